@@ -1,56 +1,46 @@
 """The period by plain simulation: fixed Heun steps with no walls, counting turns round a point.
 
-It shares only the evaluation of expressions with femphase, so it can judge the automatic domain.
+It shares only the compiler of expressions with femphase, so it can judge the automatic domain.
 """
 
 import math
 
-import numba
 import numpy as np
 
 import femphase as fp
+from femphase.jit.kernel import Kernel, Stage
+from femphase.jit.lanes import RUNNING
+from femphase.model.expression import substituted, symbol
 from femphase.model.model import sde_of
-from femphase.simulation.compiled import Tape, new_registers, run_tape, tape_of
+from femphase.model.sde import Sde
+from femphase.simulation.formulas import Draws, all_finite, columns, named, plus, scaled, times, where
 
 _SETTLING_TURNS = 2
 
 
-@numba.njit
 def _turn_times(
-    tape: Tape, state: np.ndarray, center: np.ndarray, dt: float, turns: int, steps: int
+    sde: Sde, starts: np.ndarray, center: np.ndarray, dt: float, turns: int, steps: int
 ) -> np.ndarray:
-    """For each column of `state`, the time of `turns` turns after the first few; NaN if unfinished."""
-    paths, sources = state.shape[1], len(tape.outputs) // 2 - 1
-    registers = new_registers(tape, 2, paths)
-    before, after = np.empty((len(tape.outputs), paths)), np.empty((len(tape.outputs), paths))
-    ahead, wound, times = state.copy(), np.zeros(paths), np.full((2, paths), np.nan)
-    np.random.seed(0)  # noqa: NPY002
-    for step in range(steps):
-        run_tape(tape, registers, state, before, paths)
-        for i in range(paths):
-            for a in range(2):
-                ahead[a, i] = state[a, i] + before[a, i] * dt
-            for s in range(sources):
-                kick = np.random.standard_normal() * math.sqrt(dt)  # noqa: NPY002
-                for a in range(2):
-                    ahead[a, i] += before[2 + a * sources + s, i] * kick
-        run_tape(tape, registers, ahead, after, paths)
-        unfinished = 0
-        for i in range(paths):
-            x = ahead[0, i] + (after[0, i] - before[0, i]) * dt / 2
-            y = ahead[1, i] + (after[1, i] - before[1, i]) * dt / 2
-            if math.isfinite(x + y):
-                was_above, is_above = state[1, i] > center[1], y > center[1]
-                if was_above != is_above and x > center[0]:
-                    wound[i] += 1 if is_above else -1
-                    for mark, count in enumerate((_SETTLING_TURNS, _SETTLING_TURNS + turns)):
-                        if abs(wound[i]) == count and math.isnan(times[mark, i]):
-                            times[mark, i] = step * dt
-                state[0, i], state[1, i] = x, y
-            unfinished += math.isnan(times[1, i])
-        if unfinished == 0:
-            break
-    return times[1] - times[0]
+    """For each column of `starts`, the time of `turns` turns after the first few; NaN if unfinished."""
+    assert sde.drift_graphs is not None and sde.noise_graphs is not None
+    x, draws, names = named("x", 2), Draws(), list(map(symbol, sde.names))
+    drift = substituted(sde.drift_graphs, dict(zip(names, x)))
+    noise = [substituted(row, dict(zip(names, x))) for row in sde.noise_graphs]
+    ahead = plus(x, scaled(dt, drift), scaled(math.sqrt(dt), times(noise, draws.normals(len(noise[0])))))
+    after = substituted(sde.drift_graphs, dict(zip(names, ahead)))
+    moved = plus(ahead, scaled(dt / 2, after), scaled(-dt / 2, drift))
+    moved = [where(all_finite(moved), new, old) for new, old in zip(moved, x)]
+    wound = symbol("wound") + (moved[0] > center[0]) * ((moved[1] > center[1]) - (x[1] > center[1]))
+    time, begun, ended = symbol("time") + dt, symbol("begun"), symbol("ended")
+    step = columns("x", moved) | draws.assignment | {"wound": wound, "time": time, RUNNING: ended <= 0}
+    step["begun"] = where((begun <= 0) * (abs(wound) >= _SETTLING_TURNS), time, begun)
+    step["ended"] = where((ended <= 0) * (abs(wound) >= _SETTLING_TURNS + turns), time, ended)
+    kernel = Kernel([Stage(step, repeats=100)])
+    lanes = kernel.lanes(starts.shape[1])
+    lanes.update(columns("x", starts))
+    lanes["stream"] = np.random.default_rng(0).integers(2**62, size=lanes.count).view(float)
+    kernel.run(lanes, steps // 100 + 1)
+    return np.where(lanes["ended"] > 0, lanes["ended"] - lanes["begun"], np.nan)
 
 
 def simulated_period(
@@ -60,10 +50,9 @@ def simulated_period(
     from femphase.exploration.equilibria import jacobians
 
     sde, scale = sde_of(model), np.ptp(on_paths, axis=0)
-    assert sde.program is not None
     fastest = np.quantile(np.abs(np.linalg.eigvals(jacobians(sde, on_paths.T, scale))).max(axis=1), 0.99)
     dt = min(0.1 / fastest, guess / 1500)
     starts = np.array(on_paths[np.linspace(0, len(on_paths) - 1, paths).astype(int)].T, order="C")
     steps = int(6 * (turns + _SETTLING_TURNS) * guess / dt)
-    times = _turn_times(tape_of(sde.program), starts, np.array(center, float), dt, turns, steps) / turns
+    times = _turn_times(sde, starts, np.array(center, float), dt, turns, steps) / turns
     return float(times.mean()), float(times.std(ddof=1) / math.sqrt(len(times)))

@@ -30,6 +30,13 @@ def natural_bounds(sde: Sde, points: np.ndarray, scale: np.ndarray) -> np.ndarra
     return box
 
 
+def confirmed_bounds(sde: Sde, box: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Without the sides that held paths in where they started, but do not at the points that they reached."""
+    extent = np.ptp(points, axis=0)
+    found = natural_bounds(sde, points, extent + 1e-9 * np.abs(points[0]) + 1e-300)
+    return np.where(np.isclose(box, found, 1e-3, 1e-6 * extent), box, [[-np.inf], [np.inf]])
+
+
 def _with_value(points: np.ndarray, axis: int, value: float) -> np.ndarray:
     return np.where(np.arange(points.shape[1]) == axis, value, points)
 

@@ -8,7 +8,7 @@ import numpy as np
 from femphase.exploration.attractors import Attractor
 from femphase.exploration.equilibria import Equilibrium
 from femphase.exploration.footprint import LEAST_TURNS, Footprint
-from femphase.exploration.natural_bounds import natural_bounds
+from femphase.exploration.natural_bounds import confirmed_bounds, natural_bounds
 from femphase.exploration.visits import Visits, visit
 from femphase.model.sde import Sde
 
@@ -66,12 +66,10 @@ def follow(
         visits = visit(sde, attractor, box, periods, noise_factor)
         if visits is None:
             return None
-        # A level that holds paths near the attractor may not hold them where the noise takes them.
-        confirmed = natural_bounds(sde, visits.points, visits.extent)
-        refuted = np.isfinite(natural) & ~np.isclose(natural, confirmed, 1e-3, 1e-6 * visits.extent)
-        if not refuted.any():
+        confirmed = confirmed_bounds(sde, natural, visits.points)
+        if (confirmed == natural).all():
             return Rhythm(attractor, visits, box, periods)
-        natural = np.where(refuted, [[-np.inf], [np.inf]], natural)
+        natural = confirmed
 
 
 def rare_spikes(sde: Sde, quiet: Rhythm, limits: np.ndarray, at_focus: bool) -> Rhythm | None:

@@ -13,10 +13,11 @@ from femphase.geometry.box import Box
 from femphase.model.model import Model, sde_of
 from femphase.model.reset import Reset
 from femphase.model.sde import Sde
-from femphase.simulation.free import FreePaths
-from femphase.simulation.spiking import SpikingPaths
+from femphase.simulation.box_walls import no_box
+from femphase.simulation.sampling import PathSamples, joined, sample_paths
 
-_PATHS, _ROUND, _MOST_ROUNDS = 384, 150, 80
+_PATHS, _STEPS_PER_ROUND, _STEPS_PER_SAMPLE, _MOST_ROUNDS = 384, 300, 6, 80
+_COARSENESS = 4.0
 # The sample reaches some four standard deviations; this share of its range makes it six and a half.
 _MARGIN = 0.3
 
@@ -83,22 +84,20 @@ def explore_spiking(model: Model, hints: Hints) -> Spiking:
     landed = reset.landings(start)
     scale = np.maximum(np.abs(landed - reset.on_threshold(start))[0], 0.1 * np.abs(start[0]) + 1e-2)
     # The threshold is no wall, and the other variables' bounds may yet have to give way.
-    box = np.outer([-1, 1], np.full(sde.dim, np.inf))
+    box = no_box(sde.dim)
     box[(1 - reset.sense) // 2, reset.axis] = limits[(1 - reset.sense) // 2, reset.axis]
     if not box[0, reset.axis] <= landed[0, reset.axis] <= box[1, reset.axis]:
-        box = np.outer([-1, 1], np.full(sde.dim, np.inf))
+        box = no_box(sde.dim)
     states, history, landings, spikes = start.repeat(_PATHS, axis=0), [], [], 0
     for done in range(1, _MOST_ROUNDS + 1):
-        paths, visited, landed_now = SpikingPaths(FreePaths(sde, scale, box), reset), [], []
-        for count in range(_ROUND):
-            if count % 3 == 0:
-                dt = paths.free.step_sizes(states)
-                visited.append(states)
-            step = paths.step(states, dt, rng)
-            states, dt = step.states, np.where(step.fired, dt.min(), dt)
-            landed_now.append(states[step.fired])
-        history.append(np.vstack(visited + landed_now))
-        landings.append(np.vstack(landed_now))
+        batches: list[PathSamples] = []
+        options = {"most_steps": _STEPS_PER_ROUND, "coarseness": _COARSENESS}
+        ends = sample_paths(sde, box, states, scale, rng, _STEPS_PER_SAMPLE, batches.append, **options)
+        if ends.lost.any():
+            raise _runs_away()
+        states, samples = ends.states, joined(batches)
+        history.append(samples.states)
+        landings.append(samples.states[samples.follows_reset])
         spikes += len(landings[-1])
         recent = np.vstack(history[done // 2 :])
         if not np.abs(recent).max() < 1e6 * (np.abs(history[0]).max() + 1):

@@ -90,6 +90,21 @@ class Node:
     def __neg__(self) -> Node:
         return apply("-", 0.0, self)
 
+    def __abs__(self) -> Node:
+        return apply("abs", self)
+
+    def __lt__(self, other: Node | float) -> Node:
+        return apply("<", self, other)
+
+    def __le__(self, other: Node | float) -> Node:
+        return apply("<=", self, other)
+
+    def __gt__(self, other: Node | float) -> Node:
+        return apply("<", other, self)
+
+    def __ge__(self, other: Node | float) -> Node:
+        return apply("<=", other, self)
+
 
 _nodes: WeakValueDictionary[tuple[Any, ...], Node] = WeakValueDictionary()
 _lock = threading.Lock()
@@ -118,12 +133,21 @@ def call(name: str, args: Sequence[Node]) -> Node:
     return _node("call", tuple(args), name)
 
 
+def opaque(op: str, args: tuple[Node, ...], value: Any) -> Node:
+    """An operation that only compiled code knows, such as a random draw."""
+    return _node(op, args, value)
+
+
+def as_node(value: Node | float) -> Node:
+    return value if isinstance(value, Node) else number(value)
+
+
 ZERO, ONE = number(0), number(1)
 
 
 def apply(op: str, *operands: Node | float) -> Node:
     """The node for an operation, with constants folded in floating point and identities removed."""
-    args = tuple(arg if isinstance(arg, Node) else number(arg) for arg in operands)
+    args = tuple(map(as_node, operands))
     if all(arg.op == "number" for arg in args):
         with np.errstate(all="ignore"):
             return number(OPERATIONS[op](*(np.float64(arg.value) for arg in args)))
@@ -159,14 +183,23 @@ def symbols(roots: Iterable[Node]) -> set[str]:
 
 
 def substitute(root: Node, replacements: Mapping[Node, Node]) -> Node:
+    return substituted([root], replacements)[0]
+
+
+def substituted(
+    roots: Sequence[Node],
+    replacements: Mapping[Node, Node],
+    rewrite: Callable[[Node, list[Node]], Node | None] = lambda node, args: None,
+) -> list[Node]:
+    """`rewrite` may give another node in place of one with these new arguments."""
     new = dict(replacements)
-    for node in ordered([root]):
+    for node in ordered(roots):
         if node not in new:
             args = [new[arg] for arg in node.args]
-            new[node] = (
-                call(node.value, args) if node.op == "call" else apply(node.op, *args) if args else node
+            new[node] = rewrite(node, args) or (
+                apply(node.op, *args) if node.op in OPERATIONS else _node(node.op, tuple(args), node.value)
             )
-    return new[root]
+    return [new[root] for root in roots]
 
 
 # The derivative of f(u), given u and f(u).
@@ -220,12 +253,21 @@ def _chain_rule(node: Node, slopes: list[Node]) -> Node:
 
 
 def derivative(root: Node, name: str) -> Node:
-    slope = {symbol(name): ONE}
-    for node in ordered([root]):
-        if node not in slope:
-            slopes = [slope[arg] for arg in node.args]
-            slope[node] = ZERO if all(s is ZERO for s in slopes) else _chain_rule(node, slopes)
-    return slope[root]
+    return gradients([root], [name])[0].get(0, ZERO)
+
+
+def gradients(roots: Sequence[Node], names: Sequence[str]) -> list[dict[int, Node]]:
+    """For each root, its derivatives that are not zero, by the position of their name."""
+    slopes: dict[Node, dict[int, Node]] = {symbol(name): {k: ONE} for k, name in enumerate(names)}
+    for node in ordered(roots):
+        if node not in slopes:
+            inner = [slopes[arg] for arg in node.args]
+            found = {
+                k: _chain_rule(node, [slope.get(k, ZERO) for slope in inner])
+                for k in sorted(set().union(*inner))
+            }
+            slopes[node] = {k: slope for k, slope in found.items() if slope is not ZERO}
+    return [slopes[root] for root in roots]
 
 
 def step_arguments(roots: Iterable[Node]) -> set[str]:

@@ -242,7 +242,9 @@ class Model:
 
         drift_field = field(self.drift, drift, False)
         noise_field = field(self.noise, [g for row in noise for g in row], True)
-        return FunctionSde(drift_field, noise_field, len(names), polar, stratonovich)
+        mixed = FunctionSde(drift_field, noise_field, names, polar, stratonovich)
+        mixed.noise_graphs = noise if noise and not polar else None
+        return mixed
 
 
 def _rebuilt(arguments: dict[str, Any], ignores_case: bool) -> Model:

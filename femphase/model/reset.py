@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -24,11 +25,16 @@ class Reset:
     level: float
     sense: int  # 1 if the variable rises to the level, and -1 if it falls
     refractory: float
-    program: Program
+    new_state: Sequence[Node]  # R, in the symbols `names`
+    names: Sequence[str]
+
+    @cached_property
+    def _program(self) -> Program:
+        return Program(self.new_state, self.names)
 
     def __call__(self, states: np.ndarray) -> np.ndarray:
         """R at states (n, dim), which are first put on the threshold."""
-        return self.program(*self.on_threshold(states).T).T
+        return self._program(*self.on_threshold(states).T).T
 
     def on_threshold(self, states: np.ndarray) -> np.ndarray:
         return np.where(np.arange(states.shape[1]) == self.axis, self.level, states)
@@ -71,7 +77,7 @@ class ResetGraphs:
         if checks.finite("The refractory time", refractory.value) < 0:
             raise InputError(f"The refractory time must not be negative, but is {refractory.value:g}.")
         level_value = checks.finite("The threshold", level.value)
-        return Reset(self.axis, level_value, self.sense, refractory.value, Program(new_state, names))
+        return Reset(self.axis, level_value, self.sense, refractory.value, new_state, names)
 
 
 def assignments(reset: object, names: Sequence[str]) -> dict[str, object]:

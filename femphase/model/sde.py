@@ -1,11 +1,12 @@
 """Every model reduced to one form: an Ito equation dX = f dt + g dW in Cartesian coordinates."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from femphase.model.expression import ZERO, Node, apply, derivative, step_arguments, substitute, symbol
+from femphase.model.expression import ZERO, Node, apply, gradients, step_arguments, substitute, symbol
 from femphase.model.program import Program
 from femphase.model.reset import Reset
 
@@ -21,9 +22,15 @@ class Coefficients(NamedTuple):
 
 
 class Sde(Protocol):
-    """Points have shape (dim, ...). `scale` is the domain's size per axis, for numerical derivatives."""
+    """Points have shape (dim, ...). `scale` is the domain's size per axis, for numerical derivatives.
+
+    The graphs are in the symbols `names`. They are None for what is given as a NumPy function.
+    """
 
     dim: int
+    names: Sequence[str]
+    drift_graphs: list[Node] | None
+    noise_graphs: list[list[Node]] | None
     program: Program | None
     reset: Reset | None
 
@@ -47,6 +54,21 @@ def _polar_to_cartesian(drift: Any, noise: Any, r: Any, cos: Any, sin: Any) -> t
     return [cos * radial - sin * angular, sin * radial + cos * angular], rows
 
 
+def _noise_induced_drift(noise: list[list[Node]], names: Sequence[str]) -> list[Node]:
+    """Σ_bs g_bs ∂g_as/∂x_b, for each variable a."""
+    return [
+        sum(
+            (
+                noise[b][s] * slope
+                for s, slopes in enumerate(gradients(row, names))
+                for b, slope in slopes.items()
+            ),
+            ZERO,
+        )
+        for row in noise
+    ]
+
+
 class SymbolicSde:
     """A model of expressions, with exact derivatives. Polar variables come in the order r, theta."""
 
@@ -63,23 +85,26 @@ class SymbolicSde:
         self.dim = len(names)
         self.noise_may_jump = bool(step_arguments(g for row in noise for g in row))
         if stratonovich:
-            drift = [
-                f
-                + 0.5
-                * sum((a * derivative(g, x) for x, by in zip(names, noise) for a, g in zip(by, row)), ZERO)
-                for f, row in zip(drift, noise)
-            ]
+            drift = [f + 0.5 * term for f, term in zip(drift, _noise_induced_drift(noise, names))]
         if polar:
             drift, noise = self._from_polar(drift, noise)
             names = ("x", "y")
+        self.names = names
+        self.drift_graphs: list[Node] | None = drift
+        self.noise_graphs: list[list[Node]] | None = noise
+        self._entries = drift + [g for row in noise for g in row]
+        self.program: Program | None = Program(self._entries, names)
+
+    @cached_property
+    def _with_velocity(self) -> Program:
+        noise = self.noise_graphs or []
+        products = [sum((a * b for a, b in zip(row, other)), ZERO) for row in noise for other in noise]
+        slopes = gradients(products, self.names)
         velocity = [
-            f
-            - 0.5 * sum((derivative(a * g, x) for x, by in zip(names, noise) for a, g in zip(by, row)), ZERO)
-            for f, row in zip(drift, noise)
+            f - 0.5 * sum((slopes[a * self.dim + b].get(b, ZERO) for b in range(self.dim)), ZERO)
+            for a, f in enumerate(self._entries[: self.dim])
         ]
-        entries = [g for row in noise for g in row]
-        self.program: Program | None = Program(drift + entries, names)
-        self._with_velocity = Program(velocity + drift + entries, names)
+        return Program(velocity + self._entries, self.names)
 
     @staticmethod
     def _from_polar(drift: list[Node], noise: list[list[Node]]) -> tuple[list[Node], list[list[Node]]]:
@@ -132,11 +157,15 @@ def partial_derivatives(
 class FunctionSde:
     """A model with NumPy functions, differentiated numerically."""
 
+    drift_graphs: list[Node] | None = None
+    noise_graphs: list[list[Node]] | None = None
     program: Program | None = None
     reset: Reset | None = None
 
-    def __init__(self, drift: Field, noise: Field, dim: int, polar: bool, stratonovich: bool) -> None:
-        self.dim, self._drift, self._noise = dim, drift, noise
+    def __init__(
+        self, drift: Field, noise: Field, names: Sequence[str], polar: bool, stratonovich: bool
+    ) -> None:
+        self.dim, self.names, self._drift, self._noise = len(names), names, drift, noise
         self._polar, self._stratonovich = polar, stratonovich
 
     def drift_and_noise(self, points: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

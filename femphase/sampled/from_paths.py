@@ -21,10 +21,11 @@ from femphase.sampled.cloud import KEPT_STATES, CloudPhase
 from femphase.sampled.least_squares import NormalEquations
 from femphase.sampled.means import PhaseBins
 from femphase.sampled.monomials import Monomials
-from femphase.sampled.pilot import Pilot, gathered
+from femphase.sampled.pilot import Pilot
 from femphase.sampled.tube import TubeEquation
 from femphase.sampled.tube_phase import BATCH, Basis, TubePhase
 from femphase.sampled.validation import Integrals, Verdict, judged, residual_integrals
+from femphase.simulation.sampling import PathSamples, joined
 
 T = TypeVar("T")
 Key = tuple[int, ...]
@@ -168,8 +169,9 @@ def _training_states(pilot: Pilot, key: Key) -> tuple[np.ndarray, np.ndarray]:
     """States and weights from many paths, a few from each. Every other job is louder, to reach the tails."""
     rng, records = np.random.default_rng(key), 100
     starts = pilot.pool[::2][rng.integers(len(pilot.pool) // 2, size=_STATES_PER_JOB // records)]
-    batches = pilot.follow(starts, pilot.period, records, rng, loudness=1 + 0.3 * (key[-1] % 2))
-    _, states, _, weights = next(gathered(batches, 2 * _STATES_PER_JOB))
+    batches: list[PathSamples] = []
+    pilot.follow(starts, pilot.period, records, rng, batches.append, loudness=1 + 0.3 * (key[-1] % 2))
+    _, _, weights, _, states = joined(batches)
     kicked = rng.integers(len(states), size=len(states) // _KICKED_SHARE)
     states = np.vstack([states, pilot.kicked(states[kicked], rng)])
     return states, np.append(weights, _KICKED_WEIGHT * weights[kicked])
@@ -222,20 +224,23 @@ class _Sampled(NamedTuple):
 
 
 def _sample_means(pilot: Pilot, phase: TubePhase, key: Key) -> _Sampled:
-    rng, paths, length, count = np.random.default_rng(key), pilot.paths, 2 * pilot.period, 256
+    rng, length, count = np.random.default_rng(key), 2 * pilot.period, 256
     starts = pilot.pool[rng.integers(len(pilot.pool), size=count)]
     bins, (spread_sums, times), kept = PhaseBins.empty(starts.shape[1]), np.zeros((2, count)), []
-    for batch in gathered(pilot.follow(starts, length, 150, rng, 0.5 * (1 + key[-1] % 2))):
+
+    def add(batch: PathSamples) -> None:
         weights = batch.weights * np.sin(np.pi * batch.times / length) ** 2
         phases, gradients = phase.with_gradient(batch.states)
-        spreads = (np.einsum("nsa,na->ns", paths.coefficients(batch.states)[1], gradients) ** 2).sum(
+        spreads = (np.einsum("nsa,na->ns", pilot.coefficients(batch.states)[1], gradients) ** 2).sum(
             axis=1
         ) / 2
         bins.add(phases, gradients, spreads, weights)
-        spread_sums += np.bincount(batch.lanes, weights * spreads, count)
-        times += np.bincount(batch.lanes, weights, count)
+        spread_sums[:] += np.bincount(batch.paths, weights * spreads, count)
+        times[:] += np.bincount(batch.paths, weights, count)
         chosen = rng.random(len(weights)) < KEPT_STATES / (4 * count * 300)
         kept.append((batch.states[chosen], batch.weights[chosen]))
+
+    pilot.follow(starts, length, 150, rng, add, 0.5 * (1 + key[-1] % 2))
     return _Sampled(bins, spread_sums / times, *map(np.concatenate, zip(*kept)))
 
 

@@ -9,8 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
+from femphase.jit.numba_loops import compiled
 from femphase.sampled.tube import TubeEquation
-from femphase.simulation.compiled import compiled
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,8 +1,7 @@
 """A first look at a model's paths: the tube that they keep to, and how to sample it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,20 +19,14 @@ from femphase.sampled.monomials import Monomials
 from femphase.sampled.rough_angle import RoughAngle
 from femphase.sampled.tube import Tube, TubeEquation
 from femphase.sampled.tube_phase import BATCH, Basis
-from femphase.simulation.free import FreePaths
+from femphase.simulation.sampling import PathSamples, sample_paths
+from femphase.simulation.stepper import Ends
 
 _POOL, _FIRST_SPANS = 4096, 24
 # Against its usual size, |q| this small means that a path is at the angle's singularity.
 _SINGULAR = 0.1
-# Against the longest safe step. The rates are measured only every few steps, and may grow meanwhile.
-_STEP = 0.7
-
-
-class Batch(NamedTuple):
-    lanes: np.ndarray  # which path each state is from
-    states: np.ndarray
-    times: np.ndarray
-    weights: np.ndarray  # the time that each state stands for, by the trapezoidal rule
+# Of the steps. Their bias is measured, by paths with half of it.
+_COARSENESS, _LEAST_STEPS = 3.0, 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,43 +44,47 @@ class Pilot:
     kick: float  # a fair distance off the paths, in the features
     singular_share: float  # of the time that the paths spend where the angle is singular
 
-    @property
-    def paths(self) -> FreePaths:
-        return FreePaths(sde_of(self.model), self.scale, self.box)
-
-    def equation(self, paths: FreePaths, states: np.ndarray) -> TubeEquation:
-        return self.tube.equation(states, *paths.coefficients(states))
+    def coefficients(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return _coefficients(sde_of(self.model), states, self.scale)
 
     def equations(self, states: np.ndarray) -> TubeEquation:
-        """The same for many states."""
-        paths = self.paths
-        parts = [self.equation(paths, states[part]) for part in chunks(len(states), 1, BATCH)]
+        parts = [
+            self.tube.equation(states[part], *self.coefficients(states[part]))
+            for part in chunks(len(states), 1, BATCH)
+        ]
         return TubeEquation(*map(np.concatenate, zip(*parts)))
 
     def follow(
         self,
         states: np.ndarray,
-        duration: float,
+        duration: float | np.ndarray,
         records: int,
         rng: np.random.Generator,
+        consume: Callable[[PathSamples], None],
         factor: float = 1.0,
         loudness: float = 1.0,
-    ) -> Iterator[Batch]:
-        """About `records` states of each path in a turn, closer together where it moves fast."""
-        paths, lanes = self.paths, np.arange(len(states))
-        count = max(1, round(self.steps_per_turn / (_STEP * factor) / records))
-        step = min(_STEP * factor, self.steps_per_turn / records)
-        times, behind = np.zeros(len(states)), np.zeros(len(states))
-        while len(lanes):
-            following, ahead = paths.advance(states, count, step, rng, loudness)
-            yield Batch(lanes, states, times, (behind + ahead) / 2)
-            going = times + ahead < duration
-            lanes, states, times, behind = (
-                lanes[going],
-                following[going],
-                (times + ahead)[going],
-                ahead[going],
-            )
+    ) -> Ends:
+        """Pass on about `records` states of each path in a turn, closer together where it moves fast."""
+
+        def in_batches(samples: PathSamples) -> None:
+            for part in chunks(len(samples.paths), 1, BATCH):
+                consume(PathSamples(*(values[part] for values in samples)))
+
+        steps = max(self.steps_per_turn, _LEAST_STEPS)
+        return sample_paths(
+            sde_of(self.model),
+            self.box,
+            states,
+            self.scale,
+            rng,
+            max(1, round(steps / factor / records)),
+            in_batches,
+            duration=duration,
+            coarseness=_COARSENESS * factor,
+            longest_step=self.period / max(records, _LEAST_STEPS / factor),
+            widest=self.scale,
+            loudness=loudness,
+        )
 
     def kicked(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """States moved off the paths, in every direction alike."""
@@ -104,16 +101,10 @@ class Pilot:
         return np.where((self.box[0] < moved) & (moved < self.box[1]), moved, states)
 
 
-def gathered(batches: Iterable[Batch], size: int = BATCH) -> Iterator[Batch]:
-    """The same records in batches of at least this size, but for the last."""
-    waiting: list[Batch] = []
-    for batch in batches:
-        waiting.append(batch)
-        if sum(len(one.lanes) for one in waiting) >= size:
-            yield Batch(*map(np.concatenate, zip(*waiting)))
-            waiting = []
-    if waiting:
-        yield Batch(*map(np.concatenate, zip(*waiting)))
+def _coefficients(sde: Sde, states: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The drift (n, variables) and the noise (n, sources, variables)."""
+    drift, noise = sde.drift_and_noise(np.ascontiguousarray(states.T), scale)
+    return drift.T, noise.T
 
 
 def run_pilot(model: Model, hints: Hints) -> Pilot:
@@ -129,7 +120,6 @@ def run_pilot(model: Model, hints: Hints) -> Pilot:
     is_idle = last.std(axis=0) <= 1e-3 * visits.extent + 1e-12 * np.abs(last.mean(axis=0))
     pool[:, is_idle] = np.where(np.abs(last[0]) > visits.extent, last[0], 0)[is_idle]
     scale = np.select([periods > 0, is_idle], [periods, np.abs(pool[0]) + (pool[0] == 0)], visits.extent)
-    paths = FreePaths(sde, scale, rhythm.box)
     tubes = []
     for thinnest in (0.3, 0.02):
         features = Features.fitted(pool, periods, log_shifts, thinnest)
@@ -141,24 +131,28 @@ def run_pilot(model: Model, hints: Hints) -> Pilot:
             "Hold the slow variable fixed with freeze=..., to get the phase of the spikes."
         )
     trial = rng.choice(np.flatnonzero(late), 10_000)
-    tube = min(tubes, key=lambda tube: _misfit(tube, paths, states[trial], late[trial]))
+    coefficients = _coefficients(sde, states[trial], scale)
+    tube = min(
+        tubes, key=lambda tube: _misfit(tube, tube.equation(states[trial], *coefficients), late[trial])
+    )
     angles = np.unwrap(tube.coordinates(states)[0].reshape(times.shape))
     turns = np.abs(angles[:, -1] - angles[:, 0]).sum() / (2 * np.pi)
     if turns < len(angles) / 4:
         raise _circles_nothing()
     period = float(visits.durations.sum() / turns)
-    steps = float(period * np.mean(1 / paths.step_sizes(pool)))
-    return _settled(Pilot(model, paths.scale, rhythm.box, tube, pool, period, steps, 0.0, 0.0, 0.0), rng)
+    pilot = Pilot(model, scale, rhythm.box, tube, pool, period, 0.0, 0.0, 0.0, 0.0)
+    steps = pilot.follow(pool[:64], 3 * period, 1, rng, lambda _: None)["steps"].mean() / 3
+    return _settled(replace(pilot, steps_per_turn=float(steps)), rng)
 
 
-def _misfit(tube: Tube, paths: FreePaths, states: np.ndarray, weights: np.ndarray) -> float:
+def _misfit(tube: Tube, equation: TubeEquation, weights: np.ndarray) -> float:
     """The relative RMS of LΘ - ω that a small basis leaves in these coordinates."""
     basis = Basis(
         tube,
         tube.splines.halved(np.arange(_FIRST_SPANS)),
         Monomials(tube.width, max(10, 1 + tube.width) if tube.width > 1 else 4),
     )
-    equation, sums = tube.equation(states, *paths.coefficients(states)), NormalEquations.empty(basis)
+    sums = NormalEquations.empty(basis)
     sums.add(basis, equation, weights)
     phase, frequency = sums.solve(basis)
     misfit = np.sqrt(np.average((phase.generator(equation) / frequency - 1) ** 2, weights=weights))
@@ -228,12 +222,10 @@ def _after(
     pilot: Pilot, states: np.ndarray, durations: float | np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """The states after exactly these times, and the least coherence of the angle on the way."""
-    paths, states, left = pilot.paths, states.copy(), np.broadcast_to(durations, len(states)).copy()
     lowest = np.ones(len(states))
-    while (going := np.flatnonzero(left > 0)).size:
-        stride = np.minimum(3 * _STEP * paths.step_sizes(states[going]), left[going])
-        states[going] = paths.step(states[going], stride / 3, 3, rng)[0]
-        left[going] -= stride
-        coherence = pilot.tube.rough.coherence(pilot.tube.features(states[going]))
-        lowest[going] = np.minimum(lowest[going], coherence)
-    return states, lowest
+
+    def note(samples: PathSamples) -> None:
+        np.minimum.at(lowest, samples.paths, pilot.tube.rough.coherence(pilot.tube.features(samples.states)))
+
+    ends = pilot.follow(states, durations, 60, rng, note)
+    return np.where(ends.lost[:, None], states, ends.states), lowest

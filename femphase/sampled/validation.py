@@ -7,12 +7,14 @@ the product of their integrals. The second takes half the step, which exposes th
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from femphase.sampled.pilot import Pilot, gathered
+from femphase.sampled.pilot import Pilot
 from femphase.sampled.tube_phase import TubePhase
+from femphase.simulation.sampling import PathSamples
 
 PAIRS = 256
 # The integrals stop after four relaxation times, which loses up to a fifth of the error.
@@ -41,21 +43,22 @@ def horizon(pilot: Pilot) -> float:
 
 
 def residual_integrals(pilot: Pilot, phase: TubePhase, frequency: float, key: tuple[int, ...]) -> Integrals:
-    rng, paths, length = np.random.default_rng(key), pilot.paths, horizon(pilot)
+    rng, length = np.random.default_rng(key), horizon(pilot)
     starts = pilot.pool[1::2][rng.integers(len(pilot.pool) // 2, size=PAIRS)]
     tapered, windowed, windows = np.zeros((3, 2, PAIRS))
     records = int(np.clip(3 * len(phase.basis.splines), 120, 400))
+
+    def add(branch: int, samples: PathSamples) -> None:
+        paths, times, weights, _, states = samples
+        residuals = weights * (phase.generator(pilot.equations(states)) - frequency)
+        window = np.sin(np.pi * times / length) ** 2
+        tapered[branch] += np.bincount(paths, residuals * np.cos(np.pi * times / (2 * length)) ** 2, PAIRS)
+        windowed[branch] += np.bincount(paths, residuals * window, PAIRS)
+        windows[branch] += np.bincount(paths, weights * window, PAIRS)
+
     for branch, factor in enumerate((1.0, 0.5)):
         # Unequal spacings, so that the two do not share their errors of quadrature.
-        batches = pilot.follow(starts, length, int(records * (1 + 0.3 * branch)), rng, factor)
-        for lanes, states, times, weights in gathered(batches):
-            residuals = weights * (phase.generator(pilot.equation(paths, states)) - frequency)
-            window = np.sin(np.pi * times / length) ** 2
-            tapered[branch] += np.bincount(
-                lanes, residuals * np.cos(np.pi * times / (2 * length)) ** 2, PAIRS
-            )
-            windowed[branch] += np.bincount(lanes, residuals * window, PAIRS)
-            windows[branch] += np.bincount(lanes, weights * window, PAIRS)
+        pilot.follow(starts, length, int(records * (1 + 0.3 * branch)), rng, partial(add, branch), factor)
     return Integrals(tapered, windowed / windows)
 
 

@@ -1,4 +1,4 @@
-"""A straight walk through the simplices, with oblique reflection at the walls.
+"""A straight walk through the simplices of a track, with oblique reflection at the walls.
 
 What is left of a move v at a wall with normal n is mirrored along the conormal c = g gᵀ n:
 
@@ -9,76 +9,101 @@ half-space approximation for the simulation of diffusion in a domain", ESAIM: Pr
 Statistics 5 (2001), 261-297.
 """
 
+from functools import cache
+from typing import Any
+
+import numba
+import numba.extending
 import numpy as np
 
-from femphase.simulation.batch import Increment, Lanes
-from femphase.simulation.compiled import inlined
-from femphase.simulation.track import SimplexMesh
+from femphase.jit.numba_loops import routine_code
+from femphase.jit.routines import Routine
 
 # Guards against a walk without end, as in a sharp corner. Their values are arbitrary.
 _MOST_FACETS, _MOST_REFLECTIONS = 100_000, 30
 # A barycentric coordinate this little below zero is taken for rounding.
 _ROUNDING = 1e-11
+# This share of the normal takes over from the conormal, where no noise crosses the wall.
+_NORMAL_SHARE = 1e-9
 _NO_FACET = -1
 
 
-@inlined
-def _first_exit(mesh: SimplexMesh, cell: int, x: np.ndarray, move: np.ndarray) -> tuple[int, float]:
-    """The facet through which the move leaves the cell, and the share of the move up to there."""
-    dim = len(mesh.scale)
+@numba.extending.intrinsic
+def _pointer_to(_context: Any, address: Any) -> Any:
+    pointer = numba.types.CPointer(numba.float64)
+    return pointer(address), lambda context, builder, _, args: builder.inttoptr(
+        args[0], context.get_value_type(pointer)
+    )
+
+
+@numba.extending.register_jitable(error_model="numpy", forceinline=True, _nrt=False)
+def _first_exit(dim: int, facets: np.ndarray, x: np.ndarray, move: np.ndarray) -> tuple[int, float]:
+    """The facet through which the move leaves the simplex, and the share of the move up to there."""
     facet, share = _NO_FACET, 1.0
     for corner in range(dim + 1):
-        start = mesh.planes[cell, corner, dim]
-        change = 0.0
+        start, change = facets[corner, dim], 0.0
         for a in range(dim):
-            start += mesh.planes[cell, corner, a] * x[a]
-            change += mesh.planes[cell, corner, a] * move[a]
+            start += facets[corner, a] * x[a]
+            change += facets[corner, a] * move[a]
         if change < 0 and start + change < -_ROUNDING and max(start, 0.0) < -change * share:
             facet, share = corner, max(start, 0.0) / -change
     return facet, share
 
 
-@inlined
-def _reflect(mesh: SimplexMesh, cell: int, facet: int, increment: Increment) -> None:
-    dim = len(mesh.scale)
-    normal = mesh.planes[cell, facet]
-    g, conormal, move = increment.g, increment.conormal, increment.move
-    # The two tiny multiples of n take over where there is no noise at all, or none across the wall.
+@numba.extending.register_jitable(error_model="numpy", forceinline=True, _nrt=False)
+def _reflect(
+    dim: int, normal: np.ndarray, diffusion: np.ndarray, move: np.ndarray, conormal: np.ndarray
+) -> None:
+    size = 1e-100
     for a in range(dim):
-        conormal[a] = normal[a] * 1e-100
-    for s in range(g.shape[1]):
-        across = size = 0.0
-        for a in range(dim):
-            across += g[a, s] * normal[a]
-            size += g[a, s] ** 2
-        for a in range(dim):
-            conormal[a] += g[a, s] * across + 1e-9 * size * normal[a]
+        size += _NORMAL_SHARE * diffusion[a * dim + a]
     move_across = conormal_across = 0.0
     for a in range(dim):
+        conormal[a] = size * normal[a]
+        for b in range(dim):
+            conormal[a] += diffusion[a * dim + b] * normal[b]
         move_across += move[a] * normal[a]
         conormal_across += conormal[a] * normal[a]
     for a in range(dim):
         move[a] -= 2 * move_across / conormal_across * conormal[a]
 
 
-@inlined
-def walk_with_reflection(mesh: SimplexMesh, lanes: Lanes, lane: int, increment: Increment) -> None:
-    """Carry a lane along `increment.move`, which is used up."""
-    cell, x, move = lanes.cell[lane], lanes.x[lane], increment.move
-    reflections = 0
-    for _ in range(_MOST_FACETS):
-        facet, share = _first_exit(mesh, cell, x, move)
-        for a in range(len(mesh.scale)):
-            x[a] += share * move[a]
-            move[a] *= 1 - share
-        if facet == _NO_FACET or reflections > _MOST_REFLECTIONS:
-            break
-        neighbour = mesh.neighbours[cell, facet]
-        if neighbour >= 0:
-            x[mesh.periodic_axis] += mesh.shifts[cell, facet] * mesh.period
-            lanes.periods[lane] -= mesh.shifts[cell, facet]
-            cell = neighbour
-        else:
-            reflections += 1
-            _reflect(mesh, cell, facet, increment)
-    lanes.cell[lane] = cell
+@cache
+def walk(dim: int) -> Routine:
+    """From a table's address, a simplex, the periodic axis, x, the move and g gᵀ; to the simplex, the shift
+    along that axis, and the new x. For each facet of each simplex, the table holds its barycentric coordinate
+    as gradient and constant, the simplex beyond it or -1, and the shift on passing it.
+    """
+    inputs, outputs = 3 + 2 * dim + dim**2, 2 + dim
+
+    def walk_each_lane(address: Any, width: int, count: int) -> int:
+        rows = numba.carray(address, (inputs + outputs, width))
+        x, move, conormal = np.empty(dim), np.empty(dim), np.empty(dim)
+        for lane in range(count):
+            table, cell, axis = int(rows[0, lane]), int(rows[1, lane]), int(rows[2, lane])
+            for a in range(dim):
+                x[a], move[a] = rows[3 + a, lane], rows[3 + dim + a, lane]
+            shift, reflections = 0.0, 0
+            for _ in range(_MOST_FACETS):
+                facets = numba.carray(
+                    _pointer_to(table + 8 * (dim + 1) * (dim + 3) * cell), (dim + 1, dim + 3)
+                )
+                facet, share = _first_exit(dim, facets, x, move)
+                for a in range(dim):
+                    x[a] += share * move[a]
+                    move[a] *= 1 - share
+                if facet == _NO_FACET or reflections > _MOST_REFLECTIONS:
+                    break
+                if facets[facet, dim + 1] >= 0:
+                    cell = int(facets[facet, dim + 1])
+                    x[axis] += facets[facet, dim + 2]
+                    shift += facets[facet, dim + 2]
+                else:
+                    reflections += 1
+                    _reflect(dim, facets[facet], rows[3 + 2 * dim : inputs, lane], move, conormal)
+            rows[inputs, lane], rows[inputs + 1, lane] = cell, shift
+            for a in range(dim):
+                rows[inputs + 2 + a, lane] = x[a]
+        return 0
+
+    return Routine(routine_code(walk_each_lane), outputs)

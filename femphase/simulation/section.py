@@ -21,7 +21,7 @@ def section_planes(track: Track, turns: np.ndarray) -> np.ndarray:
     """From values modulo 1 at the vertices: the gradient and constant in each simplex."""
     values = turns[track.vertices]
     values = values[:, :1] + wrapped(values - values[:, :1])
-    return np.einsum("nk,nkx->nx", values, track.simplices.planes)
+    return np.einsum("nk,nkx->nx", values, track.planes)
 
 
 def turns_from_section(section: np.ndarray, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -86,7 +86,7 @@ def _segments(track: Track, line: np.ndarray) -> np.ndarray:
     if len(line) < 2 or not shapely.LineString(line).is_simple:
         raise InputError(_NOT_ACROSS)
     line = np.vstack([_beyond(line[0], line[1]), line, _beyond(line[-1], line[-2])]) + [1.23e-10, 0.77e-10]
-    period, axis = track.simplices.period, track.simplices.periodic_axis
+    period, axis = track.period, track.mesh.periodic_axis
     along = line[:, axis] / (period or np.inf)
     copies = np.arange(np.floor(along.min()) - 1, along.max() + 2) if period else np.zeros(1)
     segments = np.stack([line[:-1], line[1:]], axis=1)

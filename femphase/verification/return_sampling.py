@@ -8,21 +8,29 @@ See Glasserman, Monte Carlo Methods in Financial Engineering (Springer, 2004).
 Two tallies, one at twice the other's step, show the bias and so decide the step.
 """
 
-from collections.abc import Iterator
 from concurrent.futures import Executor
 
 import numpy as np
 
-from femphase.model.model import sde_of
 from femphase.parallel import completed
 from femphase.progress import progress
-from femphase.simulation.experiment import CONTROL, ONE, TIME, UNRETURNED, AnyExperiment, Job
-from femphase.simulation.runner import batch_size
+from femphase.verification.experiment import (
+    CONTROL,
+    ONE,
+    QUANTITIES,
+    STEPS,
+    TIME,
+    UNRETURNED,
+    Experiment,
+    Job,
+)
 
 # Empirical, as are the budgets below.
 # As shares of the period: the standard error to reach, and the bias at which the step is halved.
 _STDERR, _BIAS = 4.5e-4, 4e-4
-_FIRST_PATHS, _MOST_PATHS, _MOST_HALVINGS = 256, 40_000, 4
+_FIRST_PATHS, _MOST_PATHS, _MOST_HALVINGS = 128, 40_000, 4
+# Fixed, so that a seed gives the same digits however the jobs are shared out.
+_PATHS_PER_JOB = 512
 # For one start. Beside a small hole the control variate can fail, and one start must not take all the time.
 _MOST_STEPS = 1e7
 # Sums are kept as whole multiples of 1 / _UNIT.
@@ -32,28 +40,27 @@ _UNIT = 2**100
 class Tally:
     """Return times at one step. `mean` and `stderr` are in periods, and `mean` is less 1."""
 
-    def __init__(self, pool: Executor, experiment: AnyExperiment, entropy: int, level: int) -> None:
+    def __init__(self, pool: Executor, experiment: Experiment, entropy: int, level: int) -> None:
         self._pool = pool
         self._experiment = experiment
         self._key = (entropy, level)
         self.factor = 2.0 ** (1 - level)
         self.paths = np.zeros(len(experiment.starts), int)
         # Exact integers, so that the order in which jobs finish cannot change a digit.
-        self._sums = np.zeros((len(self.paths), 4, 4), object)
+        self._sums = np.zeros((len(self.paths), len(QUANTITIES), len(QUANTITIES)), object)
 
     def extend(self, paths: np.ndarray) -> None:
         """Run until each start has this many paths."""
-        size = max(512, batch_size(sde_of(self._experiment.model)))
-
-        def jobs() -> Iterator[Job]:
-            for start, (had, wanted) in enumerate(zip(self.paths.tolist(), paths.tolist())):
-                for done in range(had, wanted, size):
-                    yield Job(start, min(size, wanted - done), self.factor, (*self._key, start, done))
-
-        with progress("return times", int((paths - self.paths).sum())) as bar:
-            for job, future in completed(self._pool, self._experiment, jobs(), window=256):
-                self._sums[job.start] += np.frompyfunc(int, 1, 1)(future.result() * float(_UNIT))
-                bar.update(job.paths)
+        starts, had = np.repeat(np.arange(len(paths)), paths - self.paths), int(self.paths.sum())
+        jobs = (
+            Job(starts[first : first + _PATHS_PER_JOB], self.factor, (*self._key, had + first))
+            for first in range(0, len(starts), _PATHS_PER_JOB)
+        )
+        with progress("return times", len(starts)) as bar:
+            for job, future in completed(self._pool, self._experiment, jobs, window=256):
+                own = np.unique(job.starts)
+                self._sums[own] += np.frompyfunc(int, 1, 1)(future.result()[own] * float(_UNIT))
+                bar.update(len(job.starts))
         self.paths = paths
         moments = (self._sums / _UNIT).astype(float) / paths[:, None, None]
         means = moments[:, ONE]
@@ -64,6 +71,7 @@ class Tally:
         variance = covariance[:, TIME, TIME] - weight * covariance[:, TIME, CONTROL]
         self.stderr = np.sqrt(np.maximum(variance, 0) / (paths - 2))
         self.unreturned = np.rint(means[:, UNRETURNED] * paths).astype(int)
+        self.steps = float(means[:, STEPS].mean())
 
 
 def _bias(fine: Tally, coarse: Tally) -> tuple[float, bool]:
@@ -80,34 +88,31 @@ def _bias(fine: Tally, coarse: Tally) -> tuple[float, bool]:
     return float(max(scatter, abs(pooled))), bool(stands_out)
 
 
-def measure(
-    pool: Executor, experiment: AnyExperiment, entropy: int, paths: int | None
-) -> tuple[Tally, float]:
+def measure(pool: Executor, experiment: Experiment, entropy: int, paths: int | None) -> tuple[Tally, float]:
     """The final tally and its bias. Only what the user left open, the step or the paths, is adapted."""
     # A step of the user's own may be long, and the errors at twice that could cancel. Half of it is safe.
     given = experiment.dt is not None
     level = 1
     main = Tally(pool, experiment, entropy, level)
     other = Tally(pool, experiment, entropy, level + 1 if given else level - 1)
-    # Short steps leave little variance after the control variate, so few paths may do.
-    steps = experiment.period / experiment.typical_step
-    first = _FIRST_PATHS // (4 if steps > 1500 else 1)
-    most = int(np.clip(_MOST_STEPS / steps, _MOST_PATHS / 10, _MOST_PATHS))
-    counts = np.full(len(experiment.starts), min(paths or first, first))
+    counts = np.full(len(experiment.starts), min(paths or _FIRST_PATHS, _FIRST_PATHS))
     while True:
         # The bias is pooled over the starts, so the other step needs fewer paths.
-        other.extend(np.maximum(np.maximum(counts // 2, counts.clip(max=first) // (1 + given)), other.paths))
+        other.extend(
+            np.maximum(np.maximum(counts // 2, counts.clip(max=_FIRST_PATHS) // (1 + given)), other.paths)
+        )
         main.extend(counts)
         bias, too_large = _bias(main, other)
         if too_large and not given and level <= _MOST_HALVINGS and not main.unreturned.any():
             level += 1
             other = main
             main = Tally(pool, experiment, entropy, level)
-            counts = counts.clip(max=first)
+            counts = counts.clip(max=_FIRST_PATHS)
             continue
         # The margin of 30% and the limit of eightfold growth are empirical.
         needed = 1.3 * counts * (main.stderr / _STDERR) ** 2
-        needed = needed.clip(max=np.minimum(8 * counts, most)).astype(int)
+        most = int(np.clip(_MOST_STEPS / main.steps, _MOST_PATHS / 10, _MOST_PATHS))
+        needed = np.maximum(counts, needed.clip(max=np.minimum(8 * counts, most)).astype(int))
         wanted = np.full_like(counts, paths) if paths else np.where(main.stderr > _STDERR, needed, counts)
         if (wanted == counts).all() or not paths and main.unreturned.any():
             return main, bias * (1 + given)

@@ -7,8 +7,9 @@ phase of planar stochastic oscillators", arXiv:1908.00487.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -25,17 +26,11 @@ from femphase.phase.result import phase_of, state_of
 from femphase.phase.sampled_solution import SampledSolution, cloud_of
 from femphase.phase.solution import Solution
 from femphase.post.isochrons import Isochron, phase_field_of
-from femphase.simulation.experiment import AnyExperiment, Experiment
-from femphase.verification.free_returns import (
-    FreeExperiment,
-    Threshold,
-    free_paths,
-    threshold_points,
-    typical_step,
-)
+from femphase.verification.experiment import Course, Experiment
+from femphase.verification.mesh_course import mesh_course
 from femphase.verification.paths import entropy_of, mesh_for_paths
 from femphase.verification.return_sampling import measure
-from femphase.verification.spiking_returns import SpikingExperiment
+from femphase.verification.sampled_course import Threshold, sampled_course, threshold_points
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -169,32 +164,15 @@ def return_times(
     )
     dt = None if dt is None else checks.positive("dt", dt)
     max_time = float(patience) if max_time is None else checks.positive("max_time", max_time)
-    experiment: AnyExperiment
-    if isinstance(solution, SampledSolution):
-        experiment = _without_walls(solution, section, starts, dt, max_time)
-    elif isinstance(section, Mapping):
-        raise InputError("On a mesh, give a threshold as a polyline from wall to wall.")
-    elif solution.model.threshold is not None:
-        assert isinstance(solution, MeshSolution)
-        points = _where_spiking_paths_go(solution, section, starts)
-        experiment = SpikingExperiment(
-            solution.model, phase_of(solution).field, solution.period, points, dt, max_time
-        )
+    if isinstance(solution, MeshSolution):
+        points, course = _within_walls(solution, section, starts)
     else:
-        assert isinstance(solution, MeshSolution)
-        line = _line_of(solution, section)
-        experiment = Experiment(
-            model=solution.model,
-            mesh=mesh_for_paths(solution.domain),
-            phase=phase_of(solution),
-            period=solution.period,
-            section=(phase_field_of(section), section.phase) if isinstance(section, Isochron) else line,
-            starts=_starts(solution, section, line, starts),
-            dt=dt,
-            max_time=max_time,
-        )
+        assert isinstance(solution, SampledSolution)
+        points, course = _without_walls(solution, section, starts)
+    experiment = Experiment(course, points, solution.period, dt, max_time)
     try:
-        step = experiment.typical_step
+        # Here, so that a section is refused before any job is sent out.
+        experiment.course()
         with single_threaded_blas(), threads(executor) as pool:
             fine, bias = measure(pool, experiment, entropy, paths)
     finally:
@@ -213,21 +191,40 @@ def return_times(
         paths=fine.paths,
         unreturned=fine.unreturned,
         bias=period * bias,
-        dt=fine.factor * step,
+        dt=dt or float(period * (1 + fine.mean.mean()) / fine.steps),
         period=period,
         # The phase's error at one point can be several times its RMS; the walls here are chords.
         _allowance=float(np.clip(5 * solution.error.phase, 5e-4, 5 * solution.tol + 5e-4)),
     )
 
 
+def _within_walls(
+    solution: MeshSolution, section: Isochron | ArrayLike | Mapping[str, float], starts: int | ArrayLike
+) -> tuple[np.ndarray, Callable[[], Course]]:
+    if isinstance(section, Mapping):
+        raise InputError("On a mesh, give a threshold as a polyline from wall to wall.")
+    if solution.model.threshold is not None:
+        points = _where_spiking_paths_go(solution, section, starts)
+    else:
+        points = _starts(solution, section, _line_of(solution, section), starts)
+    level = (
+        (phase_field_of(section), section.phase)
+        if isinstance(section, Isochron)
+        else _line_of(solution, section)
+    )
+    mesh = mesh_for_paths(solution.domain)
+    return points, partial(
+        mesh_course, solution.model, mesh, phase_of(solution), solution.period, level, points
+    )
+
+
 def _without_walls(
-    solution: SampledSolution, section: object, starts: int | ArrayLike, dt: float | None, max_time: float
-) -> FreeExperiment:
-    model, cloud = solution.model, cloud_of(solution)
-    paths, threshold = free_paths(model, cloud), None
+    solution: SampledSolution, section: object, starts: int | ArrayLike
+) -> tuple[np.ndarray, Callable[[], Course]]:
+    model, cloud, threshold = solution.model, cloud_of(solution), None
     if isinstance(section, Mapping):
         threshold = Threshold.named(section, model)
-        points = threshold_points(paths, cloud, threshold)
+        points = threshold_points(model, cloud, threshold)
     elif isinstance(section, Isochron):
         points = _line_of(solution, section)
     else:
@@ -240,8 +237,7 @@ def _without_walls(
         ]
     if isinstance(section, Isochron) and not (np.abs(centered(cloud(points) - section.phase)) < 0.06).all():
         raise InputError("A start is not on that isochron of this solution. Take points of it.")
-    step = dt or typical_step(paths, cloud, solution.period)
-    return FreeExperiment(model, cloud, solution.period, threshold, points, dt, max_time, step)
+    return points, partial(sampled_course, model, cloud, solution.period, threshold, points)
 
 
 def _where_spiking_paths_go(solution: MeshSolution, section: object, starts: int | ArrayLike) -> np.ndarray:

@@ -6,12 +6,12 @@ import pytest
 from scipy import special
 
 import femphase as fp
+from femphase.jit.evaluation import CompiledProgram
 from femphase.model.expression import OPERATIONS, derivative
 from femphase.model.parser import parse
 from femphase.model.printer import to_text
 from femphase.model.program import Program
 from femphase.model.scope import BUILT_INS, Definition, Scope
-from femphase.simulation.compiled import new_registers, run_tape, tape_of
 
 
 def graph(text):
@@ -61,11 +61,11 @@ def test_derivatives_match_differences(text):
 
 
 def test_compiled_code_matches_numpy_for_every_operation():
-    program = Program([graph(text) for text in [*CALLS, "x^y - x/y", "x == y"]], ["x", "y"])
+    graphs = [graph(text) for text in [*CALLS, "x^y - x/y", "x == y", "x^7 + x^-2", "x^2.5", "x^flr(3*y)"]]
+    program = Program(graphs, ["x", "y"])
     assert {op for op, _, _ in program.steps} == set(OPERATIONS)
-    points, tape = np.random.default_rng(0).uniform(-1.5, 1.5, (2, 50)), tape_of(program)
-    values = np.empty((len(program.outputs), 50))
-    run_tape(tape, new_registers(tape, 2, 50), points, values, 50)
+    points = np.random.default_rng(0).uniform(-1.5, 1.5, (2, 50))
+    values = CompiledProgram(graphs, ["x", "y"])(points)
     np.testing.assert_allclose(values, program(*points), rtol=1e-12, atol=1e-15)
 
 
@@ -79,13 +79,10 @@ def test_compiled_code_matches_numpy_for_every_operation():
     ],
 )
 def test_compiled_special_functions_match_scipy(name, function, orders):
-    tape = tape_of(Program([graph(f"{name}(x, y)")], ["x", "y"]))
     points = np.array(
         [(n, x) for n in orders for x in (-9.3, -0.4, 1e-4, 0.02, 1, 7.9, 8.1, 40, 300)]
     ).T.copy()
-    count = points.shape[1]
-    values = np.empty((1, count))
-    run_tape(tape, new_registers(tape, 2, count), points, values, count)
+    values = CompiledProgram([graph(f"{name}(x, y)")], ["x", "y"])(points)
     np.testing.assert_allclose(values[0], function(*points), rtol=1e-9, atol=1e-13)
 
 
