@@ -98,11 +98,6 @@ def main() -> None:
         f"grids, {peak_megabytes():.0f} MB. Command: median {statistics.median(commands):.2f} grids."
     )
     save(figure, "gallery.png", dpi=80)
-    neurons = [name for name in PERIODS if name.startswith(("fitzhugh", "morris-lecar", "reduced"))]
-    checks = ((name, *command_seconds("verify", str(path_of(name)))) for name in neurons)
-    print_table(
-        ["verify", "grids", "warnings"], ([name, seconds / grid, notes] for name, notes, seconds in checks)
-    )
     print(f"The pictures are in {OUT.name}/.")
 
 

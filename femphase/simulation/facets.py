@@ -13,11 +13,11 @@ from femphase.meshing.refine import split
 from femphase.meshing.triangulation import Triangulation, fineness
 
 # Empirical budgets: simplices at first, by dimension; then triangles and rounds of bisection.
-_SIMPLICES = {1: 4_000, 2: 40_000, 3: 300_000}
+_SIMPLICES = {1: 4_000, 2: 20_000, 3: 300_000}
 _MOST_TRIANGLES, _ROUNDS = 250_000, 14
 # Empirical, in turns: the most that the phase may change along an edge; and how far it may be from linear,
 # on an edge that the section crosses and on any other, where only the control variate suffers.
-_LARGEST_GAIN, _SECTION_BEND, _BEND = 0.02, 1e-4, 6e-4
+_LARGEST_GAIN, _SECTION_BEND, _BEND = 0.04, 1e-4, 1.5e-3
 
 
 def straight_simplices(mesh: Triangulation) -> Triangulation:

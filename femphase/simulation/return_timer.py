@@ -11,6 +11,7 @@ whose mean is zero whatever θ is. On control variates for diffusions, see "Trun
 weak approximation schemes", arXiv:1701.00273, and the work that its introduction cites.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -34,7 +35,7 @@ from femphase.simulation.step import Here, Rule, Step
 
 # In turns, at a coarseness of 1. Longer kicks defeat the control variate, and cost more paths than they save
 # steps. The drift must gain well under half a turn, for turns to be counted.
-_LARGEST_KICK, _LARGEST_GAIN = 0.015, 0.03
+_LARGEST_KICK, _LARGEST_GAIN = 0.022, 0.03
 
 
 class Reading(NamedTuple):
@@ -60,6 +61,8 @@ class ReturnTimer(Rule):
     def longest_step(self, here: Here) -> Node:
         slope, gradient = (named(name, len(here.state)) for name in ("slope", "gradient"))
         return least(
+            # A first step of no length takes the first reading.
+            where(symbol("steps") > 0, math.inf, 0),
             approach(here, symbol("gap"), slope),
             here.coarseness * _LARGEST_KICK**2 / (here.variance_along(gradient) + TINY),
             here.coarseness * _LARGEST_GAIN * self._period,

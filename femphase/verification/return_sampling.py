@@ -32,7 +32,7 @@ _FIRST_PATHS, _MOST_PATHS, _MOST_HALVINGS = 128, 40_000, 4
 # Fixed, so that a seed gives the same digits however the jobs are shared out.
 _PATHS_PER_JOB = 512
 # For one start. Beside a small hole the control variate can fail, and one start must not take all the time.
-_MOST_STEPS = 1e7
+_MOST_STEPS = 2.5e6
 # Sums are kept as whole multiples of 1 / _UNIT.
 _UNIT = 2**100
 

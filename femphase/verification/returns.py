@@ -23,14 +23,12 @@ from femphase.fem.phase_field import centered
 from femphase.parallel import AnyExecutor, threads
 from femphase.phase.mesh_solution import MeshSolution
 from femphase.phase.result import phase_of, state_of
-from femphase.phase.sampled_solution import SampledSolution, cloud_of
 from femphase.phase.solution import Solution
 from femphase.post.isochrons import Isochron, phase_field_of
 from femphase.verification.experiment import Course, Experiment
 from femphase.verification.mesh_course import mesh_course
 from femphase.verification.paths import entropy_of, mesh_for_paths
 from femphase.verification.return_sampling import measure
-from femphase.verification.sampled_course import Threshold, sampled_course, threshold_points
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -167,7 +165,6 @@ def return_times(
     if isinstance(solution, MeshSolution):
         points, course = _within_walls(solution, section, starts)
     else:
-        assert isinstance(solution, SampledSolution)
         points, course = _without_walls(solution, section, starts)
     experiment = Experiment(course, points, solution.period, dt, max_time)
     try:
@@ -219,8 +216,12 @@ def _within_walls(
 
 
 def _without_walls(
-    solution: SampledSolution, section: object, starts: int | ArrayLike
+    solution: Solution, section: object, starts: int | ArrayLike
 ) -> tuple[np.ndarray, Callable[[], Course]]:
+    from femphase.phase.sampled_solution import SampledSolution, cloud_of
+    from femphase.verification.sampled_course import Threshold, sampled_course, threshold_points
+
+    assert isinstance(solution, SampledSolution)
     model, cloud, threshold = solution.model, cloud_of(solution), None
     if isinstance(section, Mapping):
         threshold = Threshold.named(section, model)

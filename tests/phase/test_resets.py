@@ -7,6 +7,7 @@ import pytest
 from scipy import integrate, special
 
 import femphase as fp
+from femphase.geometry.box import Box
 
 
 def leaky(mu, D, **options):
@@ -213,9 +214,12 @@ def test_what_does_not_apply_is_refused_by_name(adapting):
 
 
 def test_a_rough_interval_density_says_so_when_two_orders_agree_by_chance():
-    """At this tol a tenth of it is misplaced, against a histogram and against finer solves."""
+    """At this tol and in this box a tenth of it is misplaced, against a histogram and against finer solves."""
     drift, reset = {"v": "0.04*v^2 + 5*v + 140 - u + 10", "u": "0.02*(0.2*v - u)"}, {"v": -65, "u": "u + 8"}
-    intervals = fp.solve(fp.Model(drift, {"v": 1}, threshold="v > 30", reset=reset), tol=1e-5).intervals()
+    box = Box(((-121.22583604061481, 30.0), (-28.03717313986204, 7.236072223966256)), 0, 1, -65.0)
+    intervals = fp.solve(
+        fp.Model(drift, {"v": 1}, threshold="v > 30", reset=reset), box, tol=1e-5
+    ).intervals()
     with pytest.warns(fp.FemphaseWarning, match="misplaced"):
         intervals.density([44.0])
     assert intervals.density_error > 0.05

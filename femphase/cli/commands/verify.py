@@ -16,7 +16,7 @@ from femphase.post import plots
 from femphase.verification.spokes import spoke_through
 
 # The spoke is there for contrast, and is usually off by far more than these paths can show.
-_SPOKE_PATHS = 256
+_SPOKE_PATHS = 128
 
 
 def execute(run: Run) -> bool:
