@@ -20,6 +20,23 @@ PERIODS_WITH_NO_NOISE = {
     "slow-adaptation": 42.28077935,
     "slow-speed": 4.1887902047863905,
 }
+# With their noise: the mean period and its standard error, from long simulated paths. For the two clocks and the
+# Oregonator it is another code's expansion, with a fifteenth of its shift; that of slow-speed is within 0.1%.
+PERIODS = {
+    "burster": (432.83, 0.18),
+    "cell-cycle": (35.626, 0.017),
+    "channel-noise": (14.647, 0.004),
+    "circadian-16": (23.8505, 7e-5),
+    "circadian-5": (23.6678, 3.4e-4),
+    "jansen-rit": (0.091439, 2.8e-5),
+    "mitosis": (25.63, 0.05),
+    "oregonator-3": (302.8656, 5e-4),
+    "purkinje": (834.2, 1.2),
+    "repressilator-6": (44.015, 0.039),
+    "roessler-chaos": (5.8512, 2e-4),
+    "slow-adaptation": (42.301, 0.005),
+    "slow-speed": (4.1888, 1.4e-3),
+}
 
 
 def problem(name: str) -> fp.Problem:

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from femphase.geometry.outlines import Circle, Ellipse, Polygon, Rectangle, Spline, Star
     from femphase.geometry.solids import Cylinder, Extrusion, Torus
     from femphase.model.model import Model
+    from femphase.phase.cycle import Cycle
     from femphase.phase.estimate import estimate
     from femphase.phase.intervals import Intervals
     from femphase.phase.loading import load
@@ -32,6 +33,7 @@ __version__ = "0.2.0"
 __all__ = [
     "Annulus",
     "Circle",
+    "Cycle",
     "Cylinder",
     "Ellipse",
     "Extrusion",
@@ -76,6 +78,7 @@ _MODULES = {
     "examples.loading": ("example",),
     "verification.returns": ("ReturnTimes", "return_times"),
     "phase.solution": ("Solution",),
+    "phase.cycle": ("Cycle",),
     "phase.estimate": ("estimate",),
     "phase.intervals": ("Intervals",),
     "phase.loading": ("load",),

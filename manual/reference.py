@@ -25,7 +25,7 @@ from manual.pages import DOCS
 
 SECTIONS = {
     "Models and problems": ("Model", "Problem", "example", "read_problem"),
-    "The phase": ("solve", "estimate", "load", "Solution", "Isochron", "Intervals"),
+    "The phase": ("solve", "estimate", "load", "Solution", "Cycle", "Isochron", "Intervals"),
     "Domains": ("Annulus", "Cylinder", "Extrusion", "Torus"),
     "Outlines": ("Circle", "Ellipse", "Rectangle", "Polygon", "Spline", "Star", "read_outline"),
     "Meshes": ("mesh", "read_mesh", "Mesh"),

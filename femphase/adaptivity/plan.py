@@ -40,7 +40,7 @@ class Options:
             None if self.order is None else checks.whole("order", self.order, 1, budget.MAX_ORDER),
             None if self.max_dofs is None else checks.whole("max_dofs", self.max_dofs, 1),
             None if self.origin is None else checks.point("origin", self.origin, dim),
-            None if self.method is None else checks.choice("method", self.method, ("mesh", "paths")),
+            None if self.method is None else checks.choice("method", self.method, ("mesh", "cycle", "paths")),
             None if self.seed is None else checks.whole("seed", self.seed, 0),
         )
 

@@ -80,8 +80,8 @@ def build_parser() -> argparse.ArgumentParser:
         if name in ("solve", "verify", "sweep"):
             sub.add_argument(
                 "--method",
-                choices=("mesh", "paths"),
-                help="finite elements, or a fit to simulated paths (default: paths for many variables)",
+                choices=("mesh", "cycle", "paths"),
+                help="finite elements, the limit cycle, or a fit to simulated paths (default: whichever suits)",
             )
             sub.add_argument("--seed", type=int, help="the seed of the random numbers (default: 0)")
         return sub

@@ -17,7 +17,7 @@ from femphase.formats.description import describe_domain
 from femphase.formats.tables import write_isochrons
 from femphase.geometry.outlines import curve_of
 from femphase.meshing.generate import extent
-from femphase.model.model import axes_of
+from femphase.model.model import axes_of, has_noise
 
 
 def report_period(run: Run, solution: fp.Solution) -> None:
@@ -44,8 +44,7 @@ def report_period(run: Run, solution: fp.Solution) -> None:
         "period", f"{solution.period:.{digits_for(solution.error.period)}g}   (long-run CV {solution.cv:.3g})"
     )
     if solution.mesh is None:
-        run.summary["method"] = "paths"
-        run.say("method", "a fit to simulated paths")
+        _report_method(run, solution)
         direction += f" in {' and '.join(axes_of(solution.model)[:2])}"
     run.say("direction", f"{solution.direction:+d} ({direction})")
     run.say("phase diffusion", f"{solution.phase_diffusion:.{digits_for(solution.error.phase_diffusion)}g}")
@@ -65,6 +64,30 @@ def report_period(run: Run, solution: fp.Solution) -> None:
         run.summary["hole_sensitivity"] = change = solution.hole_sensitivity
         measured = f"{change:.1e} (change of the period with a wider hole)"
         run.say("hole sensitivity", "unknown" if np.isnan(change) else measured)
+
+
+def _report_method(run: Run, solution: fp.Solution) -> None:
+    from femphase.phase.sampled_solution import SampledSolution, is_counted, method_of
+
+    assert isinstance(solution, SampledSolution)
+    run.summary |= {"method": method_of(solution), "period_by_counting": is_counted(solution)}
+    if method_of(solution) == "paths":
+        method = "a fit to simulated paths"
+    elif has_noise(solution.model):
+        method = "the expansion in weak noise about the limit cycle"
+    else:
+        method = "the limit cycle: this result is for no noise"
+    run.say("method", method + "; the period by counting turns" * is_counted(solution))
+    if solution.spikes_per_burst is not None:
+        run.summary["spikes_per_burst"] = solution.spikes_per_burst
+        run.say("spikes per burst", f"{solution.spikes_per_burst:.4g} (a turn is one burst)")
+    if (cycle := solution.cycle) is not None:
+        sizes = np.abs(cycle.multipliers)
+        run.summary["cycle"] = {"period": cycle.period, "multiplier_sizes": sizes}
+        run.say(
+            "cycle",
+            f"period {cycle.period:.9g} with no noise; a disturbance shrinks to {sizes[1]:.6g} in a turn",
+        )
 
 
 def report_chosen_domain(run: Run, result: fp.Solution | fp.Spectrum) -> None:

@@ -1,47 +1,85 @@
-"""Where orbits with no noise end up: at rest, or on a cycle."""
+"""Where orbits with no noise end up: at rest, on a cycle, or on neither."""
 
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from femphase.exploration.equilibria import Equilibrium
+from femphase.cycle.loops import Trajectory, cycle_near
+from femphase.cycle.orbit import Orbit
+from femphase.cycle.radau import node_times
+from femphase.cycle.vector_field import vector_field
+from femphase.exploration.equilibria import Equilibrium, find_equilibria
 from femphase.model.sde import Sde
 from femphase.simulation.roaming import roam
 
-# An orbit is followed in stretches of about five turns, with twice the steps each time it needs them.
-_STRETCHES, _RECORDS, _FIRST_STEPS, _MOST_STEPS = 14, 1200, 1000, 64_000
+# Orbits are followed in stretches, each with this many times the steps of the last. The first holds a few plain
+# turns, and the last a few bursts of a thousand spikes. NumPy functions, and many variables, get fewer.
+_FIRST_STEPS, _GROWTH, _MOST_STEPS, _MOST_FUNCTION_STEPS, _MOST_ENTRIES = 1500, 3, 1_100_000, 14_000, 2e7
+# From this stretch on, Newton's method may finish a slow variable's drift, and only so many orbits go on.
+_PATIENT_STRETCHES, _LAST_ORBITS = 2, 4
+# Once a cycle is known, an orbit still unsettled after this stretch is most likely on its way there.
+_STRETCHES_BESIDE_A_CYCLE = 2
+# A burst can gain or lose a spike under coarser steps than these.
+_COARSENESS = 1.2
+# Against the variables' ranges: two attractors this close are the same; and a nudge that breaks a symmetry.
+_SAME, _NUDGE = 0.03, 1e-6
+_MOST_POINTS = 4000
 
 
 @dataclass(frozen=True, eq=False)
 class Attractor:
     """`points` (n, dim) lie on it, and `scale` is its extent or, at rest, the noise's reach.
 
-    An orbit that stays bounded but settles on neither, as on a heteroclinic loop, is "unsettled".
+    An orbit that stays bounded but settles on neither, as in chaos or on a heteroclinic loop, is "unsettled".
     """
 
     kind: Literal["cycle", "rest", "unsettled"]
     points: np.ndarray
     scale: np.ndarray
+    orbit: Orbit | None = None
+    drifting: tuple[int, ...] = ()  # the variables of an unsettled orbit that still creep one way
 
     @property
     def box(self) -> np.ndarray:
         return np.array([self.points.min(axis=0), self.points.max(axis=0)])
 
     def is_same(self, other: "Attractor", periods: np.ndarray) -> bool:
+        if self.orbit is not None and other.orbit is not None:
+            return abs(self.orbit.period / other.orbit.period - 1) < _SAME and self.passes(
+                other.points[0], periods
+            )
         gaps = np.where(periods > 0, 0, np.abs(self.box - other.box))
         return self.kind == other.kind and bool((gaps <= 0.05 * np.maximum(self.scale, other.scale)).all())
+
+    def passes(self, point: np.ndarray, periods: np.ndarray) -> bool:
+        """Whether a cycle goes through the point."""
+        assert self.orbit is not None
+        return bool(
+            (np.abs(_wrapped(self.points - point, periods)) < _SAME * self.orbit.units).all(axis=1).any()
+        )
+
+
+def _wrapped(gaps: np.ndarray, periods: np.ndarray) -> np.ndarray:
+    return gaps - periods * np.round(gaps / np.where(periods > 0, periods, np.inf))
 
 
 def at_rest(equilibrium: Equilibrium) -> Attractor:
     return Attractor("rest", equilibrium.point[None], equilibrium.size)
 
 
+def on_cycle(orbit: Orbit) -> Attractor:
+    points = orbit.states(node_times(orbit.states.durations, np.arange(24) / 24).ravel())
+    return Attractor("cycle", points, np.maximum(np.ptp(points, axis=0), 1e-3 * orbit.sizes), orbit)
+
+
 def starts_round(equilibria: list[Equilibrium]) -> tuple[np.ndarray, np.ndarray]:
     """Starts (n, dim) with their scales: beside each equilibrium, and far enough off to find any cycle."""
     starts, scales = [], []
     for equilibrium in equilibria[:8]:
-        point, size = equilibrium.point, equilibrium.size
+        point = equilibrium.point
+        # With no noise, nothing gives the size of a variable that rests at 0.
+        size = equilibrium.size if equilibrium.is_noisy else np.where(point == 0, 0.02, equilibrium.size)
         slant = 1 + 0.37 * np.arange(len(point))
         near = np.minimum(size, np.where(point == 0, np.inf, 0.01 * np.abs(point))) * slant
         offsets = [
@@ -62,62 +100,73 @@ def find_attractors(
     equilibria: list[Equilibrium],
     box: np.ndarray,
     periods: np.ndarray,
+    most_steps: float = _MOST_STEPS,
 ) -> list[Attractor]:
     """The distinct attractors of the orbits from the starts, cycles first. Those that run away are left out.
 
     `periods` holds the period of each periodic variable, and 0 for the others.
     """
-    rng, steps = np.random.default_rng(0), _FIRST_STEPS
-    stable = [equilibrium for equilibrium in equilibria if equilibrium.stable]
-    fastest = max((np.abs(equilibrium.rates).max() for equilibrium in equilibria), default=np.inf)
+    rng, stable = np.random.default_rng(0), [equilibrium for equilibrium in equilibria if equilibrium.stable]
+    most_steps = min(
+        most_steps, _MOST_STEPS if sde.program else _MOST_FUNCTION_STEPS, _MOST_ENTRIES / sde.dim
+    )
+    sizes = 1e-3 * scales.min(axis=0)
     found: list[Attractor] = []
-    unsettled: list[Attractor] = []
-    for stretch in range(_STRETCHES):
+    stretch, steps = 0, _FIRST_STEPS
+    while True:
         scales = np.where(periods > 0, periods, scales)
-        trails = roam(sde, starts, scales, box, rng, noise_factor=0, records=_RECORDS, steps=steps)
-        unsettled, full = [], (trails.durations[:, -1] > 0) & (trails.durations.shape[1] == _RECORDS)
+        options = {"records": steps, "steps": steps, "spacing": -1.0, "coarseness": _COARSENESS}
+        trails = roam(sde, starts, scales, box, rng, noise_factor=0, **options)  # type: ignore[arg-type]
+        unsettled = []
         for points, durations, scale in zip(
             *(a[~trails.lost] for a in (trails.points, trails.durations, scales))
         ):
-            orbit = points[: np.flatnonzero(durations).max(initial=0) + 1]
-            attractor = _classified(orbit, scale, stable, periods)
-            if attractor is None:
+            late = np.flatnonzero(durations)[steps // 3 :]
+            if not len(late) or np.abs(points[-1]).max() > 1e15:
                 continue
+            if any(known.kind == "cycle" and known.passes(points[-1], periods) for known in found):
+                continue
+            magnitudes = np.where(periods > 0, periods, np.maximum(np.abs(points[late]).max(axis=0), sizes))
+            trajectory = Trajectory(np.cumsum(durations[late]), points[late], magnitudes, periods)
+            attractor = _destination(sde, trajectory, scale, stable, may_leap=stretch >= _PATIENT_STRETCHES)
             if attractor.kind == "unsettled":
-                # A start far out can be so stiff that it would never arrive.
-                if not found or len(orbit) > _RECORDS / 2 or durations.sum() * fastest > 1e-2 * steps:
-                    unsettled.append(attractor)
+                unsettled.append(attractor)
             elif not any(attractor.is_same(known, periods) for known in found):
                 found.append(attractor)
-        # By now, a slow orbit is most likely on its way to what the others have found.
-        if not unsettled or stretch >= (4 if any(known.kind == "cycle" for known in found) else 6) and found:
-            break
-        starts = np.array([orbit.points[-1] for orbit in unsettled])
+        stretch, steps = stretch + 1, _GROWTH * steps
+        has_cycle = any(known.kind == "cycle" for known in found)
+        if not unsettled or steps > most_steps or has_cycle and stretch > _STRETCHES_BESIDE_A_CYCLE:
+            return sorted(found, key=lambda known: known.kind) or unsettled[:1]
+        if stretch > _PATIENT_STRETCHES:
+            unsettled = unsettled[:: -(-len(unsettled) // _LAST_ORBITS)]
         scales = np.array([orbit.scale for orbit in unsettled])
-        steps = steps if full.all() else min(2 * steps, _MOST_STEPS if sde.program else _MOST_STEPS // 8)
-    return sorted(found, key=lambda known: known.kind) or unsettled[:1]
+        nudges = _NUDGE * rng.uniform(-1, 1, scales.shape)
+        ends = np.array([orbit.points[-1] for orbit in unsettled])
+        starts = (ends + nudges * np.minimum(scales, np.abs(ends))).clip(*box)
 
 
-def _classified(
-    orbit: np.ndarray, scale: np.ndarray, stable: list[Equilibrium], periods: np.ndarray
-) -> Attractor | None:
-    """What one stretch (n, dim) of an orbit has reached; None if it is running away."""
-    end, periodic = orbit[-1], periods > 0
-    for equilibrium in stable:
-        gap = end - equilibrium.point
-        gap -= periods * np.round(gap / np.where(periodic, periods, np.inf))
-        if (np.abs(gap) < 1e-2 * equilibrium.size).all():
-            return at_rest(equilibrium)
-    if np.abs(end).max() > 1e15:
+def _destination(
+    sde: Sde, trajectory: Trajectory, scale: np.ndarray, stable: list[Equilibrium], may_leap: bool
+) -> Attractor:
+    """What one stretch of an orbit has reached. A rest state that it finds joins those known to be `stable`."""
+    points, periods = trajectory.points, trajectory.periods
+    extent = np.ptp(points, axis=0)
+
+    def rest_reached() -> Attractor | None:
+        for equilibrium in stable:
+            gap = np.abs(_wrapped(points[-len(points) // 4 :] - equilibrium.point, periods))
+            if (gap < 1e-2 * equilibrium.size + 1e-5 * trajectory.sizes).all():
+                return at_rest(equilibrium)
         return None
-    early, late = orbit[: len(orbit) // 2 + 1], orbit[len(orbit) // 2 :]
-    extent = np.ptp(late, axis=0)
-    # An axis on which nothing happens must not count as unsettled.
-    slack = 0.02 * extent + 1e-9 * np.abs(end) + 1e-3 * scale * (extent < 1e-3 * scale)
-    shifts = np.abs([early.min(axis=0) - late.min(axis=0), early.max(axis=0) - late.max(axis=0)])
-    travelled = np.abs(np.diff(late, axis=0)).sum(axis=0)
-    goes_round = np.where(periodic, extent > periods, False) | (travelled > 2.5 * extent)
-    next_scale = np.maximum(np.maximum(extent, 0.1 * scale), 1e-9 * np.abs(end))
-    if len(orbit) > 200 and goes_round.any() and (shifts <= slack)[:, ~periodic].all():
-        return Attractor("cycle", late, np.maximum(extent, 1e-3 * scale))
-    return Attractor("unsettled", late, next_scale)
+
+    if rest := rest_reached():
+        return rest
+    if (np.ptp(points[-len(points) // 4 :], axis=0) < 1e-4 * trajectory.sizes).all():
+        stable += [new for new in find_equilibria(sde, points[-1:]) if new.stable]
+        if rest := rest_reached():
+            return rest
+    elif orbit := cycle_near(vector_field(sde), trajectory, may_leap):
+        return on_cycle(orbit)
+    next_scale = np.maximum(np.maximum(extent, 0.1 * scale), 1e-3 * np.abs(points[-1]))
+    drifting = np.flatnonzero(trajectory.drift * (extent > 1e-9 * trajectory.sizes))
+    return Attractor("unsettled", points[-_MOST_POINTS:], next_scale, drifting=tuple(drifting.tolist()))

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from femphase.model.sde import Sde, partial_derivatives
+from femphase.cycle.vector_field import vector_field
+from femphase.model.sde import Sde
 
 # Starts for a model of unknown units: fractions, as of gates, and both signs over many decades.
 _GUESSES = (0.0, 0.1, 0.3, 0.6, 0.9, *np.outer([-1, 1], [1e-4, 0.01, 0.06, 1.1, 3, 10, 30, 60, 1e3]).ravel())
@@ -16,6 +17,7 @@ class Equilibrium:
     point: np.ndarray
     rates: np.ndarray  # the eigenvalues of the Jacobian
     size: np.ndarray  # for each axis, about how far the noise spreads paths in one time constant
+    is_noisy: bool = True
 
     @property
     def stable(self) -> bool:
@@ -32,7 +34,7 @@ def guesses(dim: int) -> np.ndarray:
     if dim <= 3:
         return np.array(list(itertools.product(_GUESSES, repeat=dim)))
     rng = np.random.default_rng(0)
-    small = rng.choice(_GUESSES[:5], (200, dim))
+    small = rng.choice(_GUESSES[:5], (int(np.clip(50_000 / dim**2, 6, 200)), dim))
     return np.vstack(
         [
             np.where(rng.random(small.shape) < 1.5 / dim, rng.choice(_GUESSES, small.shape), small),
@@ -48,9 +50,7 @@ def grid_in(box: np.ndarray, count: int) -> np.ndarray:
 
 def jacobians(sde: Sde, points: np.ndarray, scale: np.ndarray) -> np.ndarray:
     """(points, component, axis) at points (dim, n); `scale` may differ from point to point."""
-    typical = np.median(scale.reshape(len(points), -1), axis=1)
-    slopes = partial_derivatives(lambda x: sde.drift_and_noise(x, typical)[0], points, scale)
-    return np.nan_to_num(slopes.T, posinf=0, neginf=0)
+    return np.nan_to_num(vector_field(sde).jacobian(points.T, scale), posinf=0, neginf=0)
 
 
 def find_equilibria(sde: Sde, starts: np.ndarray, width: np.ndarray | None = None) -> list[Equilibrium]:
@@ -64,8 +64,8 @@ def find_equilibria(sde: Sde, starts: np.ndarray, width: np.ndarray | None = Non
     with np.errstate(all="ignore"):
         for _ in range(60):
             scale = least_scale[:, None] + (0 if bounded else 1) * np.abs(points)
-            matrices, drift = jacobians(sde, points, scale), sde.drift_and_noise(points, least_scale)[0]
-            usable = np.isfinite(drift).all(axis=0) & (np.abs(np.linalg.det(matrices)) > 1e-250)
+            matrices, drift = jacobians(sde, points, scale), vector_field(sde).drift(points.T, least_scale).T
+            usable = np.isfinite(drift).all(axis=0) & (np.linalg.slogdet(matrices)[0] != 0)
             points, scale = points[:, usable], scale[:, usable]
             steps = np.linalg.solve(matrices[usable], drift[:, usable].T[..., None])[..., 0].T
             lengths = np.abs(steps / scale).max(axis=0, initial=0)
@@ -92,4 +92,4 @@ def _described(sde: Sde, point: np.ndarray, scale: np.ndarray) -> Equilibrium:
     direct = np.linalg.norm(noise, axis=1) / np.sqrt(fastest)
     # A variable with no noise of its own is moved by the others.
     size = np.maximum(direct, np.abs(matrix) @ direct / fastest)
-    return Equilibrium(point, rates, np.maximum(size, 1e-6 * scale))
+    return Equilibrium(point, rates, np.maximum(size, 1e-6 * scale), bool(noise.any()))

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from femphase.checks import format_point
+from femphase.cycle.vector_field import vector_field
 from femphase.errors import InputError, warn
 from femphase.exploration.attractors import Attractor, at_rest, find_attractors, starts_round
 from femphase.exploration.equilibria import Equilibrium, find_equilibria, grid_in, guesses
@@ -15,6 +16,7 @@ from femphase.exploration.periodicity import periods_of
 from femphase.exploration.rhythm import Rhythm, follow, rare_spikes
 from femphase.model.model import Model, sde_of
 from femphase.model.sde import Sde
+from femphase.simulation.box_walls import no_box
 
 ASK_FOR_DOMAIN = (
     "Give a domain with its hole, as in Annulus(outer, inner), or a Cylinder if a variable is an angle."
@@ -23,6 +25,12 @@ ASK_FOR_DOMAIN = (
 
 # In the paths' chart, where they span -1 to 1.
 _NEAR = 0.25
+# Noisy paths follow an orbit that has not settled by then, so it need not wait for a long burst.
+_STEPS_TO_SETTLE = 50_000
+# A given state may be an unstable equilibrium, so its orbit starts this share of its size away.
+_NUDGE = 1e-4
+# Orbits of many variables are dear, so no more than this many entries of states start a search.
+_START_ENTRIES = 700
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,10 +87,34 @@ def isolated_attractors(model: Model, starts: np.ndarray, limits: np.ndarray) ->
         ]
 
 
+def attractors_from_state(model: Model, state: np.ndarray) -> list[Attractor]:
+    """That which a state, on the model's axes, leads to with no noise; or none, if it runs away."""
+    sde, sizes = vector_field(sde_of(model)).without_noise, np.abs(state[None])
+    scale = np.where(sizes > 0, sizes, 0.01 * sizes[sizes > 0].min(initial=1.0))
+    with np.errstate(all="ignore"):
+        return find_attractors(sde, state + _NUDGE * scale, scale, [], no_box(sde.dim), periods_of(model))
+
+
+def attractors_with_no_noise(model: Model, hints: Hints) -> list[Attractor]:
+    """That which the initial state leads to; or, with none, all that a search finds. Cycles come first."""
+    if isinstance(hints.initial, tuple) and model.coordinates == "cartesian":
+        return attractors_from_state(model, np.array(hints.initial))
+    with np.errstate(all="ignore"):
+        explorer = _Explorer(model, hints, no_box(len(model.variables)), needs_turns=False, is_thorough=True)
+        return explorer.all_attractors if hints.initial is None else explorer.attractors_of_initial()
+
+
+def as_initial(points: np.ndarray) -> str:
+    """A state of an attractor, as a user could type it."""
+    return format_point(points[points[:, 0].argmax()], 4 if points.shape[1] <= 2 else 6)
+
+
 class _Explorer:
-    def __init__(self, model: Model, hints: Hints, limits: np.ndarray, needs_turns: bool) -> None:
+    def __init__(
+        self, model: Model, hints: Hints, limits: np.ndarray, needs_turns: bool, is_thorough: bool = False
+    ) -> None:
         self.model, self.sde, self.hints, self.limits = model, sde_of(model), hints, limits
-        self.needs_turns = needs_turns
+        self.needs_turns, self._most_steps = needs_turns, np.inf if is_thorough else _STEPS_TO_SETTLE
         self.periods = np.where(np.isinf(limits).all(axis=0), periods_of(model), 0.0)
         self.equilibria: list[Equilibrium] = []
         if model.coordinates == "polar":
@@ -104,7 +136,9 @@ class _Explorer:
 
     def attractors_from(self, starts: np.ndarray, scales: np.ndarray) -> list[Attractor]:
         starts = starts.clip(*self.limits)
-        found = find_attractors(self.sde, starts, scales, self.equilibria, self.limits, self.periods)
+        found = find_attractors(
+            self.sde, starts, scales, self.equilibria, self.limits, self.periods, self._most_steps
+        )
         known = len(self.equilibria)
         for attractor in found:
             # From afar, Newton's method can miss the equilibrium that a cycle surrounds.
@@ -118,13 +152,14 @@ class _Explorer:
         return found
 
     @cached_property
-    def _all_attractors(self) -> list[Attractor]:
+    def all_attractors(self) -> list[Attractor]:
         if self.equilibria:
             starts, scales = starts_round(self.equilibria)
         else:
             starts = np.outer([0.1, 1.1, -0.7, 30], 1 + 0.37 * np.arange(self.sde.dim))
             scales = np.abs(starts)
-        return self.with_rest_states(self.attractors_from(starts, scales))
+        chosen = slice(max(3, _START_ENTRIES // self.sde.dim))
+        return self.with_rest_states(self.attractors_from(starts[chosen], scales[chosen]))
 
     def with_rest_states(self, found: list[Attractor]) -> list[Attractor]:
         for rest in (at_rest(equilibrium) for equilibrium in self.equilibria if equilibrium.stable):
@@ -150,7 +185,7 @@ class _Explorer:
     def survey(self) -> Survey:
         chosen = self._from_initial() if self.hints.initial is not None else None
         quiet, rhythm = chosen or self._the_only_rhythm()
-        rivals = [other for other in self._all_attractors if self._is_separate(other, rhythm)]
+        rivals = [other for other in self.all_attractors if self._is_separate(other, rhythm)]
         if rivals and not chosen:
             unused = " The initial state leads to no rhythm." if self.hints.initial is not None else ""
             warn(
@@ -160,14 +195,16 @@ class _Explorer:
             )
         return Survey(self.sde, rhythm, self.equilibria, rivals, quiet)
 
-    def _from_initial(self) -> tuple[Rhythm, Rhythm] | None:
+    def attractors_of_initial(self) -> list[Attractor]:
         start = self._initial_state()
         if self.model.coordinates == "cartesian":
             self._add_equilibria(start[None])
         sizes = [e.size for e in self.equilibria] or [np.full(len(start), 0.1)]
         scale = np.abs(start) + np.min(sizes, axis=0)
-        # Slightly off, since the given state may be an unstable equilibrium.
-        for attractor in self.attractors_from((start + 1e-4 * scale)[None], scale[None]):
+        return self.attractors_from((start + _NUDGE * scale)[None], scale[None])
+
+    def _from_initial(self) -> tuple[Rhythm, Rhythm] | None:
+        for attractor in self.attractors_of_initial():
             if rhythms := self._rhythm_of(attractor):
                 return rhythms
         return None
@@ -184,7 +221,7 @@ class _Explorer:
         has_centre = bool(quiet.centres(self.equilibria)) or self.hints.hole is not None
         spiking = rare_spikes(self.sde, quiet, self.limits, has_centre) if attractor.kind == "rest" else None
         if spiking is not None:
-            cycles = (other for other in self._all_attractors if other.kind == "cycle")
+            cycles = (other for other in self.all_attractors if other.kind == "cycle")
             # Paths that were merely thrown onto a cycle are not spikes from this rest state.
             if not any(spiking.visits.reach(cycle.points, self.periods) for cycle in cycles):
                 return quiet, spiking
@@ -193,7 +230,7 @@ class _Explorer:
     def _the_only_rhythm(self) -> tuple[Rhythm, Rhythm]:
         """A cycle's before a rest state's, and one that paths leave for another before that other's."""
         found: list[tuple[Rhythm, Rhythm]] = []
-        for attractor in self._all_attractors:
+        for attractor in self.all_attractors:
             has_cycle = any(known.attractor.kind == "cycle" for _, known in found)
             reached = any(known.visits.reach(attractor.points, self.periods) for _, known in found)
             if reached or has_cycle and attractor.kind != "cycle":
@@ -221,7 +258,7 @@ class _Explorer:
         listed = "; ".join(_named(rhythm.attractor) for rhythm in rhythms[:4])
         raise InputError(
             f"There are several centres of rotation, on separate attractors: {listed}. "
-            "Choose one with initial=..., a state that leads to it."
+            "Choose one with initial=..., a state that leads to it, such as one of these."
         )
 
     def _is_separate(self, other: Attractor, rhythm: Rhythm) -> bool:
@@ -231,7 +268,7 @@ class _Explorer:
         return paths is not None and not paths.visits.reach(rhythm.attractor.points, self.periods)
 
     def _no_rhythm(self) -> InputError:
-        rests = [attractor for attractor in self._all_attractors if attractor.kind == "rest"]
+        rests = [attractor for attractor in self.all_attractors if attractor.kind == "rest"]
         if rests and follow(self.sde, rests[0], self.limits, self.periods):
             return InputError(
                 f"No centre of rotation was found: paths stay near {_named(rests[0])}, and circle "
@@ -247,7 +284,7 @@ class _Explorer:
 
 def _named(attractor: Attractor) -> str:
     kind = "the rest state at" if attractor.kind == "rest" else "the cycle through"
-    return f"{kind} {format_point(attractor.points[attractor.points[:, 0].argmax()], 4)}"
+    return f"{kind} {as_initial(attractor.points)}"
 
 
 def _within(box: np.ndarray, point: np.ndarray) -> bool:

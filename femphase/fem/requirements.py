@@ -29,7 +29,7 @@ def require_meshable(model: Model) -> None:
     if len(model.variables) > 3:
         raise InputError(
             f"The model has {len(model.variables)} variables, and a mesh in four or more dimensions would "
-            'not fit in memory. Use solve() with no domain and method="paths", or hold some fixed with '
+            "not fit in memory. Use solve() with no domain and no method, or hold some fixed with "
             "freeze=...."
         )
 

@@ -22,7 +22,7 @@ from femphase.geometry.frame import Frame
 from femphase.meshing import simplex
 from femphase.meshing.triangulation import WALLS, Triangulation
 
-FORMAT, VERSION = "femphase-solution", 2
+FORMAT, VERSION = "femphase-solution", 3
 _MANIFEST = "manifest.json"
 _MESH_ARRAYS = ("cells", "turns", "walls", "nodes")
 

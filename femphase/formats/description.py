@@ -55,10 +55,10 @@ def describe_model(model: Model, function: DescribeFunction) -> dict[str, Any]:
 def build_model(given: object) -> Model:
     """A drift or noise of None stands for a function that could not be stored."""
     table = checks.table("[model]", given, MODEL_KEYS)
+    if "drift" not in table:
+        raise InputError("[model] has no drift. Add one.")
     for key in ("drift", "noise"):
-        if key not in table:
-            raise InputError(f"[model] has no {key}. Add one.")
-        if table[key] is None:
+        if table.get(key, 0) is None:
             table[key] = MissingFunction(key)
     return Model(**table)
 

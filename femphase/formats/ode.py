@@ -50,7 +50,8 @@ def read_ode(path: Path, changes: Changes) -> tuple[Model, tuple[float, ...] | N
         firing = ode_resets.firing(file, event, resolved, values) if event else None
         _drop_unused_wieners(file, used)
         drift, columns = _drift_and_noise(file, resolved, added)
-        _require_noise(file, columns, values)
+        if firing:
+            _require_noise(file, columns, values)
         model = _model(file, drift, columns, firing, values, held.keys(), changes)
         if changes.calculus is None:
             ode_options.warn_of_calculus(file, columns[: len(file.wieners)], values)
@@ -145,6 +146,7 @@ def _drift_and_noise(
 
 
 def _require_noise(file: OdeFile, columns: list[list[Node]], values: dict[str, float]) -> None:
+    """A model with a reset is solved on a mesh, which needs noise."""
     entries = [g for column in columns for g in column if g is not ZERO]
     if any(_with_values(g, values) is not ZERO for g in entries):
         return
@@ -222,7 +224,7 @@ def _model(
     constants = {spelling[key]: repr(values[key]) for key in sorted(held)}
     return Model(
         dict(zip(names, texts)),
-        {name: texts[len(names) + k :: len(names)] for k, name in enumerate(names)},
+        {name: texts[len(names) + k :: len(names)] for k, name in enumerate(names)} if noise else 0,
         parameters={spelling[key]: value for key, value in values.items() if spelling[key] not in constants},
         definitions=definitions | constants,
         calculus="ito" if changes.calculus is None else changes.calculus,

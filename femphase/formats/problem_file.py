@@ -13,7 +13,7 @@ from femphase.formats.mesh import AnyDomain
 from femphase.formats.ode import Changes, read_ode
 from femphase.model.model import Model, axes_of, unused_parameters
 
-VERSION = 2
+VERSION = 3
 SOLVE_KEYS = ("tol", "order", "max_dofs", "origin", "method", "seed")
 
 
@@ -44,7 +44,7 @@ def read_parts(path: Path, changes: Changes) -> ProblemParts:
         require_version("problem file", document.get("version", 1), VERSION)
         checks.table("the file", document, ("version", "title", "model", "domain", "solve"))
         if "model" not in document:
-            raise InputError("It has no [model]. Add one, with drift and noise.")
+            raise InputError("It has no [model]. Add one, with the drift and any noise.")
         model, initial = _model(
             checks.table("[model]", document["model"], (*MODEL_KEYS, "ode", "freeze")), path.parent, changes
         )

@@ -6,6 +6,7 @@ SymPy is not used: its parser runs `eval`, and its exact arithmetic cannot be bo
 from __future__ import annotations
 
 import math
+import operator
 import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
@@ -52,6 +53,8 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
         + ("exp", "log", "sqrt", "abs", "floor")
     },
 }
+# These raise nothing on Python's own floats, and are far quicker there.
+_PLAIN_ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul}
 STEPS = ("<", "<=", "==", "floor")
 
 
@@ -149,6 +152,8 @@ def apply(op: str, *operands: Node | float) -> Node:
     """The node for an operation, with constants folded in floating point and identities removed."""
     args = tuple(map(as_node, operands))
     if all(arg.op == "number" for arg in args):
+        if op in _PLAIN_ARITHMETIC:
+            return number(_PLAIN_ARITHMETIC[op](args[0].value, args[1].value))
         with np.errstate(all="ignore"):
             return number(OPERATIONS[op](*(np.float64(arg.value) for arg in args)))
     first, last = args[0], args[-1]
@@ -262,10 +267,10 @@ def gradients(roots: Sequence[Node], names: Sequence[str]) -> list[dict[int, Nod
     for node in ordered(roots):
         if node not in slopes:
             inner = [slopes[arg] for arg in node.args]
-            found = {
-                k: _chain_rule(node, [slope.get(k, ZERO) for slope in inner])
-                for k in sorted(set().union(*inner))
-            }
+            # A long sum passes its slopes on, and only those of its last term are new.
+            found = dict(inner[0]) if node.op in ("+", "-") else {}
+            for k in sorted(inner[1] if node.op in ("+", "-") else set().union(*inner)):
+                found[k] = _chain_rule(node, [slope.get(k, ZERO) for slope in inner])
             slopes[node] = {k: slope for k, slope in found.items() if slope is not ZERO}
     return [slopes[root] for root in roots]
 

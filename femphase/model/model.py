@@ -20,7 +20,7 @@ from femphase.model.arguments import (
     require_distinct,
     variable_names,
 )
-from femphase.model.expression import ZERO, Node, number, substitute, symbol, symbols
+from femphase.model.expression import ZERO, Node, number, substituted, symbol, symbols
 from femphase.model.functions import ArrayFunction, keywords, require_elementwise, require_order
 from femphase.model.parser import parse
 from femphase.model.program import Program
@@ -46,7 +46,8 @@ class Model:
         noise: The noise strength g, in the variable's unit per square root of time. A number or an
             expression gives every variable its own noise of that strength. A list, or a dict from
             variable to expression, gives each its own strength. For noise that variables share, give
-            the rows of g, of shape (variables, sources), as a matrix, a dict of lists or a function.
+            the rows of g, of shape (variables, sources), as a matrix, a dict of lists or a function. By
+            default there is no noise.
         parameters: The values of the names in the expressions. A function gets those that it names.
         variables: The variables' names, if the drift is a function. They are x and y by default.
         coordinates: "cartesian", or "polar" for the variables r and theta.
@@ -86,7 +87,7 @@ class Model:
     def __init__(
         self,
         drift: Drift,
-        noise: Noise,
+        noise: Noise = 0,
         *,
         parameters: Mapping[str, float] | None = None,
         variables: Sequence[str] | None = None,
@@ -205,7 +206,7 @@ class Model:
         """The drift and noise that are expressions, with the parameters' values put in."""
         values = {symbol(name): number(value) for name, value in self.parameters.items()}
         roots = [*self._drift_graphs, *(g for row in self._noise_graphs for g in row)]
-        return [substitute(root, values) for root in roots]
+        return substituted(roots, values)
 
     @cached_property
     def _sde(self) -> Sde:
@@ -221,8 +222,8 @@ class Model:
         names = ("r", "theta") if self.coordinates == "polar" else self.variables
         order = [self.variables.index(name) for name in names]
         values = {symbol(name): number(value) for name, value in self.parameters.items()}
-        drift = [substitute(self._drift_graphs[k], values) for k in order if self._drift_graphs]
-        noise = [[substitute(g, values) for g in self._noise_graphs[k]] for k in order if self._noise_graphs]
+        drift = substituted([self._drift_graphs[k] for k in order if self._drift_graphs], values)
+        noise = [substituted(self._noise_graphs[k], values) for k in order if self._noise_graphs]
         if drift and noise:
             sde = SymbolicSde(drift, noise, names, polar, stratonovich)
             if sde.noise_may_jump:
@@ -282,6 +283,8 @@ def _definition(name: str, expression: object, declared: list[str]) -> Definitio
 
 
 def _graph(scope: Scope, declared: list[str], role: str, expression: object) -> Node:
+    if not isinstance(expression, bool) and expression in (0, "0"):
+        return ZERO
     with located(f"In the {role}"):
         return scope.resolve(_parsed(expression, declared))
 
@@ -322,6 +325,18 @@ def sde_of(model: Model) -> Sde:
 def native_sde_of(model: Model) -> Sde:
     """The same, but a polar model stays in r and theta."""
     return model._equation(polar=False)
+
+
+def has_noise(model: Model) -> bool:
+    """A function is taken at its word, unless it gives zeros at some states of no meaning."""
+    if not callable(model.noise):
+        values = {symbol(name): number(value) for name, value in model.parameters.items()}
+        return any(g is not ZERO for row in model._noise_graphs for g in substituted(row, values))
+    points = np.random.default_rng(0).normal(size=(len(model.variables), 70)) * np.geomspace(1e-2, 1e3, 70)
+    try:
+        return bool(sde_of(model).drift_and_noise(points, np.ones(len(points)))[1].any())
+    except InputError:
+        return True
 
 
 def axes_of(model: Model) -> tuple[str, ...]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from femphase.model.expression import OPERATIONS, Node, ordered
+from femphase.model.expression import OPERATIONS, ZERO, Node, ordered
 
 
 class Program:
@@ -32,7 +32,9 @@ class Program:
             self.steps.append((node.op, register[node], tuple(register[arg] for arg in node.args)))
             spent = {register[a] for a in node.args if a.args and last_reader[a] is node and a not in kept}
             free += sorted(spent)
-        self.outputs = [register[node] for node in outputs]
+        # Most entries of a large model's noise are zero, and cost nothing.
+        self._size = len(outputs)
+        self._outputs = [(row, register[node]) for row, node in enumerate(outputs) if node is not ZERO]
 
     def __call__(self, *coordinates: np.ndarray) -> np.ndarray:
         """The outputs, stacked along a new first axis."""
@@ -41,7 +43,7 @@ class Program:
         with np.errstate(all="ignore"):
             for op, target, sources in self.steps:
                 values[target] = OPERATIONS[op](*[values[source] for source in sources])
-        result = np.empty((len(self.outputs), *np.shape(coordinates[0])))
-        for row, source in enumerate(self.outputs):
+        result = np.zeros((self._size, *np.shape(coordinates[0])))
+        for row, source in self._outputs:
             result[row] = values[source]
         return result

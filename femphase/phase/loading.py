@@ -48,11 +48,12 @@ def _from_mesh(archive: ArchiveReader) -> Solution:
 
 
 def _from_samples(archive: ArchiveReader) -> Solution:
-    from femphase.formats.sampled_archive import read_samples
-    from femphase.phase.estimate import RecordedModel, RecordedSolution
+    from femphase.formats.sampled_archive import read_samples, sums_of
+    from femphase.phase.cycle import Cycle
     from femphase.phase.sampled_solution import SampledSolution
 
     stored = read_samples(archive)
+    details = stored.details
     shared: dict[str, Any] = {
         "domain": None,
         "mesh": None,
@@ -61,10 +62,17 @@ def _from_samples(archive: ArchiveReader) -> Solution:
         "_options": stored.options,
         "_cloud": stored.cloud,
         "_means": stored.means,
+        "_method": details.method,
+        "_is_counted": details.is_counted,
+        "_cycle": details.cycle and Cycle(details.cycle, sums_of(stored.cloud)),
+        "_spikes": details.spikes,
+        "_window": details.window,
         **stored.numbers,
     }
     if stored.recording is None:
         return SampledSolution(model=stored.model, **shared)
+    from femphase.phase.estimate import RecordedModel, RecordedSolution
+
     return RecordedSolution(
         model=RecordedModel(stored.model.variables), _recording=stored.recording, **shared
     )

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,12 +18,16 @@ from femphase.formats.files import PathLike, as_path
 from femphase.formats.mesh import Mesh
 from femphase.formats.solution_archive import NUMBERS, StoredSolution, write_solution
 from femphase.geometry.solids import Domain
+from femphase.meshing import simplex
 from femphase.meshing.tagged import origin_of
 from femphase.model.model import sde_of
 from femphase.phase.intervals import Intervals, find_intervals
 from femphase.phase.result import PhaseResult
 from femphase.phase.solution import Solution
 from femphase.phase.stationary import StationaryState
+
+if TYPE_CHECKING:
+    from femphase.phase.cycle import Cycle
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,6 +44,25 @@ class MeshSolution(PhaseResult, Solution):
 
     def phase_gradient(self, *coordinates: ArrayLike) -> np.ndarray:
         return evaluate(self._phase.field.mesh, self._phase.field.gradient_at, coordinates)
+
+    @property
+    def cycle(self) -> Cycle | None:
+        return self._cycle
+
+    @cached_property
+    def _cycle(self) -> Cycle | None:
+        from femphase.phase.cycle import cycle_from
+
+        if self.model.threshold is not None:
+            return None
+        density = self._state.first.field
+        middles = density.mesh.world(density.mesh.positions(simplex.centroid(density.mesh.dim)))[..., 0].T
+        # Of the likeliest states, that from which the model moves fastest; paths may also linger at a rest state.
+        likely = middles[np.argsort(-density.values.mean(axis=1))[: max(4, len(middles) // 20)]]
+        speeds = np.abs(sde_of(self.model).drift_and_noise(likely.T, self._scale)[0].T / self._scale).sum(
+            axis=1
+        )
+        return cycle_from(self.model, likely[np.nanargmax(speeds)])
 
     def intervals(self) -> Intervals:
         return super().intervals() if self.model.threshold is None else self._intervals

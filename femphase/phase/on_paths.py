@@ -1,19 +1,19 @@
 """`solve` by the method of paths."""
 
+from concurrent.futures import Executor
 from dataclasses import replace
 
 import numpy as np
 
 from femphase.adaptivity.plan import Options
 from femphase.checks import format_point
-from femphase.cores import single_threaded_blas
-from femphase.errors import InputError, warn
-from femphase.exploration.hints import Hints
-from femphase.model.model import Model
-from femphase.parallel import AnyExecutor, threads
+from femphase.errors import InputError
+from femphase.exploration.backbone import Backbone
+from femphase.model.model import Model, axes_of
 from femphase.phase.sampled_solution import SampledSolution
 from femphase.phase.solution import SolutionError
 from femphase.sampled.from_paths import DEFAULT_DOFS, fit_paths
+from femphase.sampled.on_sums import means_on_sums, on_sums
 from femphase.sampled.pilot import run_pilot
 
 _CAUSES = {
@@ -24,49 +24,55 @@ _CAUSES = {
 
 
 def solve_on_paths(
-    model: Model, options: Options, hints: Hints, executor: AnyExecutor | None
-) -> SampledSolution:
-    if hints.bounds is not None or hints.hole is not None:
-        raise InputError(
-            'The method of paths has no walls and no hole. Leave out bounds and hole, or use method="mesh".'
-        )
-    options = replace(options, method="paths")
-    tol = options.tolerance(len(model.variables))
-    with single_threaded_blas(), threads(executor) as pool:
-        pilot = run_pilot(model, hints)
-        fit = fit_paths(pool, pilot, tol, options.order, options.max_dofs or DEFAULT_DOFS, options.seed or 0)
-        origin = None if options.origin is None else np.array(options.origin)
-        offset = fit.cloud.phase_at_origin(origin)
+    pool: Executor, model: Model, backbone: Backbone, options: Options
+) -> tuple[SampledSolution, str]:
+    """Also what to tell the user if it has not converged."""
+    options, sums = replace(options, method="paths"), backbone.sums
+    tol, pilot = options.tolerance(len(model.variables)), run_pilot(backbone)
+    fit = fit_paths(pool, pilot, tol, options.order, options.max_dofs or DEFAULT_DOFS, options.seed or 0)
+    origin = None if options.origin is None else np.array(options.origin)
+    offset = fit.cloud.phase_at_origin(None if origin is None else sums.reduced(origin))
     if origin is not None and np.isnan(offset):
         raise InputError(
             f"The origin {format_point(origin)} lies far from all paths. Choose a point near them."
         )
     verdict, basis = fit.verdict, fit.cloud.phase.basis
-    if fit.stop == "singular":
-        warn(
+    error = SolutionError(verdict.period_error, verdict.phase_error, fit.diffusion_error)
+    if pilot.settling is not None:
+        error = SolutionError(1.0, max(verdict.phase_error, 1.0), 1.0)
+        advice = (
+            f"{axes_of(backbone.model)[pilot.settling]} is still settling after hundreds of turns, so this is not "
+            "the long-run period. Start it nearer to its final value with initial=..., or hold it fixed with "
+            "freeze=...."
+        )
+    elif fit.stop == "singular":
+        # Each pass through the centre may gain or lose a turn.
+        error = replace(error, phase=max(error.phase, pilot.singular_share, 2 * tol))
+        advice = (
             "The paths pass through the centre that they circle, where the phase is singular, so its "
             f"errors cannot be vouched for. That happens on about {pilot.singular_share:.1%} of the turns. "
             "Lower the noise; or, for two or three variables, use a mesh with a hole."
         )
-    elif fit.stop != "done":
-        warn(
+    else:
+        advice = (
             f"tol={tol:g} was not met with {basis.size} unknowns: the estimated errors are "
             f"{verdict.period_error:.1e} in the period and {verdict.phase_error:.1e} in the phase. "
-            f"{_CAUSES[fit.stop]}"
+            f"{_CAUSES.get(fit.stop)}"
         )
-    return SampledSolution(
+    solution = SampledSolution(
         model=model,
         domain=None,
         mesh=None,
         period=2 * np.pi / verdict.frequency,
         direction=fit.cloud.direction,
         phase_diffusion=fit.diffusion,
-        error=SolutionError(verdict.period_error, verdict.phase_error, fit.diffusion_error),
-        converged=fit.stop == "done",
+        error=error,
+        converged=fit.stop == "done" and pilot.settling is None,
         dofs=basis.size,
         order=basis.monomials.degree,
         hole_sensitivity=None,
         _options=options,
-        _cloud=replace(fit.cloud, phase=fit.cloud.phase.shifted(-offset)),
-        _means=fit.means.shifted(-offset),
+        _cloud=on_sums(replace(fit.cloud, phase=fit.cloud.phase.shifted(-offset)), sums),
+        _means=means_on_sums(fit.means.shifted(-offset), sums),
     )
+    return solution, advice

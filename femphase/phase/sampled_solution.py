@@ -1,9 +1,10 @@
-"""A solution that rests on sampled states, and has no mesh."""
+"""A solution with no mesh: from a limit cycle, or from sampled states."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import KW_ONLY, asdict, dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,16 +13,18 @@ from numpy.typing import ArrayLike
 
 from femphase import checks
 from femphase.errors import InputError
-from femphase.fem.conditional import PhaseMeans
-from femphase.fem.phase_field import wrapped
+from femphase.fem.phase_field import centered, wrapped
 from femphase.formats.files import PathLike, as_path
-from femphase.formats.sampled_archive import StoredSamples, write_samples
+from femphase.formats.sampled_archive import Details, StoredSamples, write_samples
 from femphase.formats.solution_archive import NUMBERS
-from femphase.model.model import axes_of
+from femphase.model.model import axes_of, has_noise
+from femphase.phase.cycle import Cycle, limit_cycle_of
 from femphase.phase.result import HasPoints, as_lines
 from femphase.phase.solution import Solution
 from femphase.post.isochrons import Isochron, requested_phases
-from femphase.sampled.cloud import CloudPhase
+from femphase.post.planar_phase import PlanarPhase
+from femphase.sampled.cloud import StatePhase
+from femphase.sampled.near_cycle import CyclePhase
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,10 +33,36 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SampledSolution(Solution):
-    """Its fields are NaN far from all samples."""
+    """A fitted phase is NaN far from all samples, and a cycle's at states that do not lead to it."""
 
-    _cloud: CloudPhase
-    _means: PhaseMeans
+    _cloud: StatePhase
+    _means: Callable[[np.ndarray], np.ndarray]
+    _: KW_ONLY
+    _method: str = "paths"  # or "cycle": where the phase comes from
+    _is_counted: bool = False  # whether the period comes from counting turns
+    _cycle: Cycle | None = None
+    _spikes: float | None = None
+    _window: np.ndarray | None = None  # the box (2, variables) that a planar cycle's picture shows
+
+    @property
+    def cycle(self) -> Cycle | None:
+        return self._cycle
+
+    @property
+    def spikes_per_burst(self) -> float | None:
+        return self._spikes
+
+    @property
+    def _caveat(self) -> str:
+        return ", for no noise" if self._method == "cycle" and not has_noise(self.model) else ""
+
+    @cached_property
+    def _plane(self) -> PlanarPhase | None:
+        """A planar cycle's phase fills the plane round it."""
+        phase = self._cloud
+        if not isinstance(phase, CyclePhase) or len(self.model.variables) != 2:
+            return None
+        return PlanarPhase(phase.roughly, phase, phase.surroundings(self._window), phase.tol)
 
     @property
     def samples(self) -> np.ndarray:
@@ -56,7 +85,14 @@ class SampledSolution(Solution):
 
     def isochrons(self, n_or_phases: int | ArrayLike = 16) -> list[Isochron]:
         levels = requested_phases(n_or_phases).tolist()
-        return [Isochron(level, [self._cloud.level_points(level)], [], self._cloud) for level in levels]
+        return [Isochron(level, self._pieces(level), [], self._cloud) for level in levels]
+
+    def _pieces(self, level: float) -> list[np.ndarray]:
+        if self._plane is None:
+            return [self._cloud.level_points(level)]
+        return self._plane.isochron(
+            level, self._cloud.states[np.abs(centered(self._cloud.phases - level)).argmin()]
+        )
 
     def plot(
         self,
@@ -69,7 +105,9 @@ class SampledSolution(Solution):
         variables: Sequence[str] | None = None,
         **others: Any,
     ) -> Axes:
-        """For paths and recordings: draw the samples in the plane of two variables, coloured by their phase.
+        """With no mesh: draw the samples in the plane of two variables, coloured by their phase.
+
+        For a cycle of two variables, the colour fills the plane instead, and the cycle is white.
 
         `isochrons`, `path`, `colorbar` and `cmap` are as for a mesh, and the other options are refused.
 
@@ -88,7 +126,12 @@ class SampledSolution(Solution):
             cloud.states, cloud.phases, names, pair or projections.best_planes(cloud)[0]
         )
         lines = [] if path is None else list(as_lines(path, len(names)))
-        return picture.draw(ax, self.isochrons(isochrons), lines, cmap, colorbar)
+        label = "phase, with no noise" if self._caveat else "MRT phase"
+        if self._plane is None:
+            ax = picture.draw(ax, self.isochrons(isochrons), cmap)
+        else:
+            ax = picture.fill(ax, self._plane, requested_phases(isochrons), cloud.mean_cycle(), cmap)
+        return picture.finish(ax, lines, cmap, label if colorbar else None)
 
     def export(self, path: PathLike, *, isochrons: int | ArrayLike = 16) -> list[Path]:
         from femphase.formats.paraview import write_samples_for_paraview
@@ -106,8 +149,20 @@ class SampledSolution(Solution):
 
     def _stored(self) -> StoredSamples:
         numbers = {name: getattr(self, name) for name in NUMBERS}
-        return StoredSamples(self.model, self._options, numbers, asdict(self.error), self._cloud, self._means)
+        cycle = self._cycle and limit_cycle_of(self._cycle)
+        details = Details(self._method, self._is_counted, cycle, self._spikes, self._window)
+        return StoredSamples(
+            self.model, self._options, numbers, asdict(self.error), self._cloud, self._means, details
+        )
 
 
-def cloud_of(solution: SampledSolution) -> CloudPhase:
+def cloud_of(solution: SampledSolution) -> StatePhase:
     return solution._cloud
+
+
+def method_of(solution: SampledSolution) -> str:
+    return solution._method
+
+
+def is_counted(solution: SampledSolution) -> bool:
+    return solution._is_counted

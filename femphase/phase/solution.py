@@ -15,7 +15,6 @@ from femphase import checks
 from femphase.adaptivity.plan import Options
 from femphase.display import digits_for, html_table, verdict
 from femphase.errors import InputError
-from femphase.fem.conditional import PhaseMeans
 from femphase.fem.phase_field import TURN
 from femphase.formats.files import PathLike
 from femphase.formats.mesh import Mesh
@@ -27,6 +26,7 @@ from femphase.post.isochrons import Isochron
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from femphase.phase.cycle import Cycle
     from femphase.phase.intervals import Intervals
 
 
@@ -59,8 +59,8 @@ class Solution(HasPhase):
         hole_sensitivity: The period's relative change with a wider hole. That hole is four times as wide,
             or reaches halfway to the paths. It is None unless femphase chose the hole.
         model: The `Model` that was solved.
-        domain: The domain that you gave or that femphase chose. It is None for paths and recordings.
-        mesh: The final `Mesh`. It is None for paths and recordings.
+        domain: The domain that you gave or that femphase chose. It is None with no mesh.
+        mesh: The final `Mesh`. It is None for cycles, paths and recordings.
 
     Examples:
         >>> solution = fp.example("stuart-landau").solve()
@@ -90,7 +90,7 @@ class Solution(HasPhase):
     if TYPE_CHECKING:
 
         @property
-        def _means(self) -> PhaseMeans: ...
+        def _means(self) -> Callable[[np.ndarray], np.ndarray]: ...
 
     @property
     def tol(self) -> float:
@@ -106,6 +106,16 @@ class Solution(HasPhase):
     def cv(self) -> float:
         """The long-run coefficient of variation: the square root of `period_variance`, over `period`."""
         return float(np.sqrt(max(self.period_variance, 0)) / self.period)
+
+    @property
+    def cycle(self) -> Cycle | None:
+        """The `Cycle` that the model has with no noise. It is None if there is no stable one, or a reset."""
+        return None
+
+    @property
+    def spikes_per_burst(self) -> float | None:
+        """If a turn is a burst, its mean number of spikes. Otherwise, and for a mesh, it is None."""
+        return None
 
     def mean_time(self, *coordinates: ArrayLike) -> np.ndarray:
         """The mean time to reach the isochron of phase zero. It is the paper's T, period × (1 − phase/2π)."""
@@ -216,11 +226,15 @@ class Solution(HasPhase):
     def _time(self, phases: np.ndarray) -> np.ndarray:
         return self.period * (1 - phases / TURN)
 
+    @property
+    def _caveat(self) -> str:
+        return ""
+
     def __repr__(self) -> str:
         return (
             f"<Solution: period {self.period:.10g}, direction {self.direction:+d}, errors "
             f"{self.error.period:.1e} (period) and {self.error.phase:.1e} (phase), {self.dofs} "
-            f"unknowns{'' if self.converged else ', not converged'}>"
+            f"unknowns{self._caveat}{'' if self.converged else ', not converged'}>"
         )
 
     def _repr_html_(self) -> str:
@@ -233,7 +247,7 @@ class Solution(HasPhase):
             ("error of the phase", f"{error.phase:.1e} (RMS, in cycles)"),
             ("converged", f"{verdict(self.converged)}: tol {self.tol:g}, {self.dofs} unknowns"),
         ]
-        return html_table(f"MRT phase in {', '.join(axes_of(self.model))}", rows)
+        return html_table(f"MRT phase in {', '.join(axes_of(self.model))}{self._caveat}", rows)
 
 
 def options_of(solution: Solution) -> Options:

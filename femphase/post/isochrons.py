@@ -18,7 +18,7 @@ from femphase.meshing.triangulation import WALLS, Triangulation
 from femphase.post.contours import LevelSet, Tracer, chains, patches
 
 if TYPE_CHECKING:
-    from femphase.sampled.cloud import CloudPhase
+    from femphase.sampled.cloud import StatePhase
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,7 +43,7 @@ class Isochron:
     phase: float
     pieces: list[np.ndarray]
     _links: list[np.ndarray]
-    _source: PhaseField | CloudPhase
+    _source: PhaseField | StatePhase
 
     @property
     def points(self) -> np.ndarray:

@@ -1,21 +1,67 @@
 """A fitted phase with the samples that it rests on, which say where it may be believed."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from femphase.fem.phase_field import centered
-from femphase.sampled.tube_phase import TubePhase
+
+if TYPE_CHECKING:
+    from femphase.sampled.tube_phase import TubePhase
 
 KEPT_STATES = 20_000
 # The phase is given out to this many times the furthest sample's distance from the tube's middle.
 _REACH = 1.5
 
 
+class StatePhase(ABC):
+    """A phase with no mesh: a function of states (n, variables), with some that paths visit."""
+
+    states: np.ndarray
+    weights: np.ndarray  # the share of the time that each state stands for
+
+    @property
+    @abstractmethod
+    def phases(self) -> np.ndarray:
+        """Those of its own states, from 0 up to 2π."""
+
+    @property
+    @abstractmethod
+    def direction(self) -> int:
+        """+1 if the first angle grows or, with no angle, if the first two variables turn counterclockwise."""
+
+    @abstractmethod
+    def __call__(self, states: np.ndarray) -> np.ndarray:
+        """Up to whole turns; NaN where it is not known."""
+
+    @abstractmethod
+    def gradient(self, states: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def with_gradient(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Both, quickly, for states near the paths. It gives numbers for any other state too."""
+
+    @abstractmethod
+    def mean_cycle(self) -> np.ndarray:
+        """States along the middle of the paths, in order."""
+
+    @abstractmethod
+    def level_points(self, level: float) -> np.ndarray:
+        """States near the paths that have this phase."""
+
+
+def direction_of(plane: np.ndarray, phases: np.ndarray, weights: np.ndarray) -> int:
+    """+1 if points (n, 2) with these phases turn counterclockwise."""
+    first, second = (weights * np.exp(-1j * phases)) @ (plane - weights @ plane)
+    return 1 if (first * second.conjugate()).imag > 0 else -1
+
+
 @dataclass(frozen=True, eq=False)
-class CloudPhase:
-    phase: TubePhase
+class CloudPhase(StatePhase):
+    phase: "TubePhase"
     states: np.ndarray  # (n, variables)
     weights: np.ndarray  # the share of the time that each state stands for
     kick: float  # how far off the samples the fit also looked, in the features
@@ -74,6 +120,9 @@ class CloudPhase:
             values[covered] = self.phase.with_gradient(states[covered])[1]
         return values
 
+    def with_gradient(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.phase.with_gradient(states)
+
     def mean_cycle(self) -> np.ndarray:
         """The samples' mean (n, variables) along the rough angle."""
         tube = self.phase.basis.tube
@@ -82,12 +131,10 @@ class CloudPhase:
 
     @property
     def direction(self) -> int:
-        """+1 if the first angle grows or, with no angle, if the first two variables turn counterclockwise."""
         features = self.phase.basis.tube.features
         raw, angles = features.raw(self.states)[0], np.flatnonzero(features.periods)
         plane = raw[:, [angles[0], len(features.periods)] if len(angles) else [0, 1]]
-        first, second = (self.weights * np.exp(-1j * self.phases)) @ (plane - self.weights @ plane)
-        return 1 if (first * second.conjugate()).imag > 0 else -1
+        return direction_of(plane, self.phases, self.weights)
 
     def phase_at_origin(self, origin: np.ndarray | None) -> float:
         """By default, where the first variable peaks on the mean cycle."""

@@ -11,18 +11,6 @@ from femphase.exploration.visits import Visits
 _BINS = 96
 
 
-def one_turn(orbit: np.ndarray) -> np.ndarray:
-    """The first turn of an orbit (n, features) that lies on a limit cycle."""
-    distances = np.linalg.norm(orbit - orbit[0], axis=1)
-    strides = np.linalg.norm(np.diff(orbit, axis=0), axis=1)
-    has_left = np.maximum.accumulate(distances) > 0.7 * distances.max()
-    heading = (orbit - orbit[0]) @ (orbit[1] - orbit[0])
-    # Back through the plane across the start, and no further from it than one stride.
-    passes = (heading[:-1] < 0) & (heading[1:] >= 0) & has_left[1:]
-    closing = np.flatnonzero(passes & (distances[1:] < 1.5 * strides + 0.02 * distances.max()))
-    return orbit[: closing[0] + 1] if len(closing) else orbit
-
-
 def mean_loop(paths: np.ndarray, features: np.ndarray) -> np.ndarray | None:
     """The mean of the `features` (paths, times, k) round a place that the `paths` circle without visiting.
 

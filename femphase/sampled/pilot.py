@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from femphase.errors import NoRotationError
-from femphase.exploration.hints import Hints
-from femphase.exploration.rhythm import Rhythm
+from femphase.exploration.backbone import Backbone
+from femphase.exploration.rhythm import Rhythm, follow
 from femphase.exploration.survey import survey
 from femphase.meshing.triangulation import chunks
 from femphase.model.model import Model, sde_of
 from femphase.model.sde import Sde
 from femphase.sampled.features import Features
 from femphase.sampled.least_squares import NormalEquations
-from femphase.sampled.loops import mean_loop, one_turn
+from femphase.sampled.loops import mean_loop
 from femphase.sampled.monomials import Monomials
 from femphase.sampled.rough_angle import RoughAngle
 from femphase.sampled.tube import Tube, TubeEquation
@@ -25,6 +25,8 @@ from femphase.simulation.stepper import Ends
 _POOL, _FIRST_SPANS = 4096, 24
 # Against its usual size, |q| this small means that a path is at the angle's singularity.
 _SINGULAR = 0.1
+# A mean that has moved by this many standard errors is followed further, each time for several times as long.
+_SIGNIFICANT, _SETTLING_ROUNDS, _SETTLING_GROWTH = 5.0, 4, 3
 # Of the steps. Their bias is measured, by paths with half of it.
 _COARSENESS, _LEAST_STEPS = 3.0, 50
 
@@ -43,6 +45,7 @@ class Pilot:
     relaxation: float  # the time in which paths forget their place across the tube
     kick: float  # a fair distance off the paths, in the features
     singular_share: float  # of the time that the paths spend where the angle is singular
+    settling: int | None = None  # a variable whose mean was still moving when the pool was taken
 
     def coefficients(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return _coefficients(sde_of(self.model), states, self.scale)
@@ -107,8 +110,14 @@ def _coefficients(sde: Sde, states: np.ndarray, scale: np.ndarray) -> tuple[np.n
     return drift.T, noise.T
 
 
-def run_pilot(model: Model, hints: Hints) -> Pilot:
-    rhythm = survey(model, hints, hints.box(model), needs_turns=False).quiet
+def run_pilot(backbone: Backbone) -> Pilot:
+    model, limits = backbone.model, backbone.hints.box(backbone.model)
+    rhythm = (
+        backbone.attractor
+        and backbone.orbit
+        and follow(sde_of(model), backbone.attractor, limits, backbone.periods)
+    )
+    rhythm = rhythm or survey(model, backbone.hints, limits, needs_turns=False).quiet
     visits, sde, rng = rhythm.visits, sde_of(model), np.random.default_rng(0)
     states, times = visits.paths.reshape(-1, sde.dim), visits.durations.cumsum(axis=1)
     # The first third of each path still remembers its start.
@@ -127,8 +136,9 @@ def run_pilot(model: Model, hints: Hints) -> Pilot:
         tubes += [Tube.around(features, angle, pool, _FIRST_SPANS) for angle in RoughAngle.candidates(loop)]
     if not tubes:
         raise NoRotationError(
-            "The cycle passes so close to itself that its turns cannot be told apart, as in a burst. "
-            "Hold the slow variable fixed with freeze=..., to get the phase of the spikes."
+            "The paths' loop passes so close to itself that its turns cannot be told apart, and the model has "
+            "no stable cycle to count them by. If it bursts, hold the slow variable fixed with freeze=..., to "
+            "get the phase of the spikes."
         )
     trial = rng.choice(np.flatnonzero(late), 10_000)
     coefficients = _coefficients(sde, states[trial], scale)
@@ -142,7 +152,10 @@ def run_pilot(model: Model, hints: Hints) -> Pilot:
     period = float(visits.durations.sum() / turns)
     pilot = Pilot(model, scale, rhythm.box, tube, pool, period, 0.0, 0.0, 0.0, 0.0)
     steps = pilot.follow(pool[:64], 3 * period, 1, rng, lambda _: None)["steps"].mean() / 3
-    return _settled(replace(pilot, steps_per_turn=float(steps)), rng)
+    orbit = rhythm.attractor.orbit
+    return _settled(
+        replace(pilot, steps_per_turn=float(steps), relaxation=orbit.relaxation if orbit else 0.0), rng
+    )
 
 
 def _misfit(tube: Tube, equation: TubeEquation, weights: np.ndarray) -> float:
@@ -172,7 +185,7 @@ def _kinds(sde: Sde, rhythm: Rhythm) -> tuple[np.ndarray, np.ndarray]:
 def _loop(rhythm: Rhythm, features: Features) -> np.ndarray:
     paths = rhythm.visits.paths
     if rhythm.attractor.kind == "cycle":
-        return one_turn(features(rhythm.attractor.points))
+        return features(rhythm.attractor.points)
     along = features(paths.reshape(-1, paths.shape[2]))
     raw = features.raw(paths.reshape(-1, paths.shape[2]))[0]
     loop = mean_loop(raw.reshape(*paths.shape[:2], -1), along.reshape(*paths.shape[:2], -1))
@@ -191,7 +204,7 @@ def _circles_nothing() -> NoRotationError:
 
 def _settled(pilot: Pilot, rng: np.random.Generator) -> Pilot:
     """Run the pool on, which measures how fast it forgets, and fit the tube to it again."""
-    sample = pilot.pool[:1024]
+    sample, settling = _stationary(pilot, pilot.pool[:1024], rng)
     for _ in range(3):
         ends, lowest = _after(pilot, sample, pilot.period, rng)
         before, after = (pilot.tube.coordinates(states)[1] for states in (sample, ends))
@@ -200,7 +213,7 @@ def _settled(pilot: Pilot, rng: np.random.Generator) -> Pilot:
         bases = [np.linalg.qr(across - across.mean(axis=0))[0] for across in blurred]
         memory = np.linalg.svd(bases[0].T @ bases[1], compute_uv=False)[0]
         sample = ends
-    relaxation = -pilot.period / np.log(np.clip(memory, 1e-3, 0.9))
+    relaxation = max(pilot.relaxation, -pilot.period / np.log(np.clip(memory, 1e-3, 0.9)))
     pool = np.vstack(
         [
             _after(pilot, sample, relaxation * k / 2 + pilot.period * rng.random(len(sample)), rng)[0]
@@ -214,8 +227,31 @@ def _settled(pilot: Pilot, rng: np.random.Generator) -> Pilot:
     singular = float(np.mean(lowest < _SINGULAR * usual))
     kick = float(np.clip(spread / 4, 0.005, 0.03))
     return replace(
-        pilot, tube=tube, pool=pool, relaxation=float(relaxation), kick=kick, singular_share=singular
+        pilot,
+        tube=tube,
+        pool=pool,
+        relaxation=float(relaxation),
+        kick=kick,
+        singular_share=singular,
+        settling=settling,
     )
+
+
+def _stationary(pilot: Pilot, states: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, int | None]:
+    """The states once no variable's mean moves any more; or else a variable whose mean still does.
+
+    A slow variable moves little, but it moves the same way on every path.
+    """
+    is_angle, duration = pilot.tube.features.periods > 0, max(pilot.period, pilot.relaxation)
+    for _ in range(_SETTLING_ROUNDS):
+        duration *= _SETTLING_GROWTH
+        ends = pilot.follow(states, duration * rng.uniform(1, 2, len(states)), 1, rng, lambda _: None)
+        moves, states = (ends.states - states)[~ends.lost], np.where(ends.lost[:, None], states, ends.states)
+        margins = _SIGNIFICANT * moves.std(axis=0) / np.sqrt(len(moves)) + 1e-9 * pilot.scale
+        excess = np.where(is_angle, 0, np.abs(moves.mean(axis=0)) / margins)
+        if excess.max() < 1:
+            return states, None
+    return states, int(excess.argmax())
 
 
 def _after(

@@ -48,11 +48,12 @@ def roam(
     records: int,
     steps: int,
     spacing: float = 0.015,
+    coarseness: float = _COARSENESS,
 ) -> Trails:
     """Follow paths from the starts (paths, dim), mirrored at the sides of a box (2, dim).
 
     A path leaves a record whenever it has moved by `spacing` times the `scale` of some axis, which
-    may differ between paths. It ends after that many `records` or `steps`.
+    may differ between paths; with a negative spacing, after every step. It ends after that many `records` or `steps`.
     The noise is multiplied by `noise_factor`.
     """
     buffer = np.zeros((len(starts), records, 1 + sde.dim))
@@ -63,7 +64,7 @@ def roam(
         rng,
         AtDistances(box[0]).given(buffer, filled=1) | columns("recorded", starts.T) | {"spacing": spacing},
         most_steps=steps,
-        coarseness=_COARSENESS,
+        coarseness=coarseness,
         longest_move=_LONGEST_MOVE,
         widest=scale,
         loudness=noise_factor,

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from femphase.jit.kernel import Kernel, Stage
 from femphase.jit.lanes import RUNNING, Lanes
+from femphase.meshing.triangulation import chunks
 from femphase.model.expression import symbol
 from femphase.model.sde import Sde
 from femphase.simulation import schemes, step_control
@@ -44,6 +45,7 @@ _RUNAWAY, _STALLED = 1e30, 1e-15
 _STEPS_PER_BURST = 250_000
 # The first step, against the time in which drift or noise would cross the variables' scales.
 _FIRST_STEP = 1e-3
+_WORK_PER_VARIABLE, _NUMPY_WORK = 9, 20
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,7 @@ class Ends:
 
     table: Mapping[str, np.ndarray]
     dim: int
+    work: float  # of all paths: their steps, weighted so that one unit takes about a nanosecond
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self.table[name]
@@ -104,8 +107,8 @@ class Stepper:
         period. `given` holds the values that the rules need. `watch` sees the running paths every so often, and at
         least once in `watch_every` steps.
         """
-        drift, noise = self.sde.drift_and_noise(states.T, np.broadcast_to(scale, states.shape).T)
-        sources, choice = noise.shape[1], SchemeChoice(self.sde.dim)
+        first_steps, sources = _first_steps(self.sde, states, np.broadcast_to(scale, states.shape), loudness)
+        choice = SchemeChoice(self.sde.dim)
         kernel = self._kernel(True, sources)
         lanes = kernel.lanes(len(states))
         lanes.update(
@@ -116,7 +119,7 @@ class Stepper:
             | {
                 RUNNING: 1,
                 "stream": rng.integers(2**64, size=len(states), dtype=np.uint64).view(float),
-                "wanted": _first_step(drift, loudness * noise, np.broadcast_to(scale, states.shape).T),
+                "wanted": first_steps,
                 "runaway": _RUNAWAY * (1 + np.abs(states).max(axis=1)),
                 "duration": duration,
                 "coarseness": coarseness,
@@ -140,7 +143,13 @@ class Stepper:
             if running.mean() < 0.8 or done >= most_steps:
                 table[:, paths], paths = lanes.table(), paths[running]
                 lanes.keep(running)
-        return Ends(dict(zip(kernel.names, table)), self.sde.dim)
+        work = (
+            choice.work
+            * _WORK_PER_VARIABLE
+            * (self.sde.dim + sources / 2)
+            * (_NUMPY_WORK if kernel.calls_numpy else 1)
+        )
+        return Ends(dict(zip(kernel.names, table)), self.sde.dim, work)
 
     def _kernel(self, is_explicit: bool, sources: int) -> Kernel:
         with self._lock:
@@ -219,7 +228,12 @@ class Stepper:
         return [Stage(rates), Stage(assignments, step.effects, STEPS_PER_ROUND)]
 
 
-def _first_step(drift: np.ndarray, noise: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    with np.errstate(all="ignore"):
-        rates = np.abs(drift) / scale + (noise**2).sum(axis=1) / scale**2
-    return _FIRST_STEP / np.nan_to_num(rates.max(axis=0), nan=1.0).clip(1e-30)
+def _first_steps(sde: Sde, states: np.ndarray, scale: np.ndarray, loudness: float) -> tuple[np.ndarray, int]:
+    """Also the number of sources of noise."""
+    rates = []
+    for part in chunks(len(states), sde.dim**2, 1_000_000):
+        with np.errstate(all="ignore"):
+            drift, noise = sde.drift_and_noise(states[part].T, scale[part].T)
+            variances = loudness**2 * np.einsum("asn,asn->an", noise, noise)
+            rates.append((np.abs(drift) / scale[part].T + variances / scale[part].T ** 2).max(axis=0))
+    return _FIRST_STEP / np.nan_to_num(np.concatenate(rates), nan=1.0).clip(1e-30), noise.shape[1]

@@ -10,7 +10,7 @@ _TRIAL_STEPS = 24
 # After a trial that failed, the next one waits this many times as long.
 _BACK_OFF = 4
 # What the exponential scheme has saved pays for up to this many dearer steps, as during a spike.
-_MOST_CREDIT = 500
+_MOST_CREDIT = 5000
 
 
 class SchemeChoice:
@@ -20,6 +20,7 @@ class SchemeChoice:
         self._cost = 2 + dim**3 / 12
         self._patience = self._waiting = _TRIAL_STEPS * self._cost
         self._credit = self._steps_so_far = 0.0
+        self.work = 0.0  # of all paths, in explicit steps
 
     @property
     def steps_to_review(self) -> float:
@@ -30,12 +31,15 @@ class SchemeChoice:
         steps, demanded = lanes["recent_steps"].mean(), lanes["explicit_steps"].mean()
         lanes.update({"recent_steps": 0, "explicit_steps": 0})
         self._steps_so_far += steps
+        self.work += steps * lanes.count * (1 if self.is_explicit else self._cost)
         if self.is_explicit:
             self._waiting -= demanded
             if self._waiting <= 0:
                 self.is_explicit, self._credit, self._steps_so_far = False, self._cost * _TRIAL_STEPS, 0
         else:
             self._credit = min(self._credit + demanded - self._cost * steps, self._cost * _MOST_CREDIT)
-            if self._credit < 0:
+            if self._credit > 2 * self._cost * _TRIAL_STEPS:
+                self._patience = self._cost * _TRIAL_STEPS
+            elif self._credit < 0:
                 self._patience *= _BACK_OFF
                 self.is_explicit, self._waiting = True, self._patience

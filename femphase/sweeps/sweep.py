@@ -29,7 +29,7 @@ from femphase.progress import progress, quietly
 from femphase.sweeps.table import FAILED_ROW, SPIKE_COLUMNS, SweepTable
 
 Point = dict[str, float]
-_PRIMES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47, 53)
+_PRIMES = [n for n in range(2, 1700) if all(n % k for k in range(2, math.isqrt(n) + 1))]
 
 
 def sweep(

@@ -9,11 +9,11 @@ import numpy as np
 from femphase import checks
 from femphase.errors import InputError
 from femphase.exploration.natural_bounds import natural_bounds
-from femphase.fem.phase_field import TURN
+from femphase.fem.phase_field import TURN, centered
 from femphase.jit.routines import Routine
 from femphase.model.expression import Node, apply, number, symbol
 from femphase.model.model import Model, axes_of, sde_of
-from femphase.sampled.cloud import CloudPhase
+from femphase.sampled.cloud import StatePhase
 from femphase.simulation.box_walls import BoxWalls
 from femphase.simulation.formulas import greatest, named, where
 from femphase.simulation.return_timer import Reading, ReturnTimer
@@ -41,11 +41,11 @@ class Threshold:
         return cls(names.index(name), checks.finite("The threshold", level))
 
 
-def _scale(cloud: CloudPhase) -> np.ndarray:
+def _scale(cloud: StatePhase) -> np.ndarray:
     return np.ptp(cloud.states, axis=0) + 1e-12
 
 
-def threshold_points(model: Model, cloud: CloudPhase, threshold: Threshold) -> np.ndarray:
+def threshold_points(model: Model, cloud: StatePhase, threshold: Threshold) -> np.ndarray:
     """The samples that rise fastest through the level, carried onto it along their drift."""
     scale, gaps = _scale(cloud), threshold.level - cloud.states[:, threshold.axis]
     drift = sde_of(model).drift_and_noise(cloud.states.T, scale)[0].T
@@ -59,11 +59,12 @@ def threshold_points(model: Model, cloud: CloudPhase, threshold: Threshold) -> n
     points = cloud.states[near] + (gaps[near] / drift[near, threshold.axis])[:, None] * drift[near]
     # A hair beyond it, since a round number is where a rate such as x/(1 - exp(-x)) is 0/0.
     points[:, threshold.axis] += 1e-9 * scale[threshold.axis]
-    return points[np.argsort(cloud.phase.basis.tube.coordinates(points)[1][:, 0])]
+    phases = cloud.with_gradient(points)[0]
+    return points[np.argsort(centered(phases - phases[0]))]
 
 
 def sampled_course(
-    model: Model, cloud: CloudPhase, period: float, threshold: Threshold | None, starts: np.ndarray
+    model: Model, cloud: StatePhase, period: float, threshold: Threshold | None, starts: np.ndarray
 ) -> Course:
     """With no `threshold`, the section is the isochron through each start."""
     sde, scale = sde_of(model), _scale(cloud)
@@ -71,13 +72,13 @@ def sampled_course(
     def phase_where_due(rows: np.ndarray) -> np.ndarray:
         is_due, found = rows[0] > 0, np.zeros_like(rows)
         if is_due.any():
-            phases, gradients = cloud.phase.with_gradient(rows[1:, is_due].T)
+            phases, gradients = cloud.with_gradient(rows[1:, is_due].T)
             found[:, is_due] = np.vstack([phases, gradients.T]) / TURN
         return found
 
     timer = ReturnTimer(partial(_reading, Routine(phase_where_due, 1 + sde.dim), threshold, scale), period)
     stepper = Stepper(sde, [BoxWalls(natural_bounds(sde, cloud.states, scale)), timer])
-    return Course(stepper, scale, {"first_turns": cloud.phase(starts) / TURN})
+    return Course(stepper, scale, {"first_turns": cloud.with_gradient(starts)[0] / TURN})
 
 
 def _reading(phase: Routine, threshold: Threshold | None, scale: np.ndarray, step: Step) -> Reading:

@@ -1,0 +1,142 @@
+"""The noise-free phase of any state that leads to a cycle.
+
+Near the cycle it is the Taylor polynomial ωt + Z·δ + δ·Hδ/2 about the nearest point γ(t). Any other state is
+carried along the flow until it is that near, and the time taken is subtracted.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from femphase.cores import in_parallel
+from femphase.cycle.limit_cycle import TURN, LimitCycle
+from femphase.cycle.lyapunov import phase_hessian
+from femphase.cycle.radau import PeriodicCurve, node_times
+from femphase.cycle.vector_field import VectorField
+from femphase.meshing.triangulation import chunks
+from femphase.simulation.stepper import Stepper
+
+# A state is given up after this many periods or relaxation times, or if one leg of its way takes more steps.
+_PATIENCE, _MOST_STEPS = 60, 3e6
+# The stepper's error in cycles over some turns, at a coarseness of 1. It falls with the square.
+_STEP_ERROR, _MOST_HALVINGS = 1e-3, 4
+# The polynomial's remainder is taken as this many times the next term's likely size.
+_SAFETY = 10.0
+_STATES_PER_JOB = 1024
+
+
+class AsymptoticPhase:
+    """States are (n, variables). Phases are in radians from the cycle's own origin, up to whole turns."""
+
+    def __init__(self, field: VectorField, cycle: LimitCycle, periods: np.ndarray) -> None:
+        self._field, self.cycle, self.periods = field, cycle, periods
+        units, ranges = cycle.orbit.units, np.ptp(cycle.states.at_nodes, axis=0)
+        # The distance over which each variable changes the dynamics. For one that hardly moves, it is its size.
+        self._reaches = np.where(ranges < units, cycle.orbit.sizes, units)
+
+    @cached_property
+    def hessian(self) -> PeriodicCurve:
+        return self.cycle.states.like(phase_hessian(self._field, self.cycle))
+
+    def __call__(self, states: np.ndarray, tol: float) -> np.ndarray:
+        """Right to `tol` in cycles, by Richardson's extrapolation in the steps; NaN where that fails."""
+        coarseness, found = min(np.sqrt(tol / _STEP_ERROR), 2.0), np.full(len(states), np.nan)
+        coarse = self.roughly(states, tol / 2, coarseness)
+        open_ = np.flatnonzero(np.isfinite(coarse))
+        for _ in range(_MOST_HALVINGS):
+            coarseness /= 2
+            fine = self.roughly(states[open_], tol / 8, coarseness)
+            change = (fine - coarse[open_] + np.pi) % TURN - np.pi
+            agrees = np.abs(change) <= TURN * tol
+            found[open_[agrees]], coarse[open_] = (fine + change / 3)[agrees], fine
+            open_ = open_[~agrees & np.isfinite(fine)]
+        return found
+
+    def roughly(self, states: np.ndarray, tol: float, coarseness: float) -> np.ndarray:
+        """With no check on the steps' error."""
+        self.hessian, self._stepper, self._landmarks  # noqa: B018  Made once, before the threads need them.
+        parts = chunks(len(states), 1, _STATES_PER_JOB)
+        return np.concatenate(
+            [[], *in_parallel(lambda part: self._carried(states[part], tol, coarseness), parts)]
+        )
+
+    def _carried(self, states: np.ndarray, tol: float, coarseness: float) -> np.ndarray:
+        orbit, found = self.cycle.orbit, np.full(len(states), np.nan)
+        open_ = np.flatnonzero(np.isfinite(states).all(axis=1))
+        states, elapsed = states[open_], 0.0
+        while len(open_) and elapsed < _PATIENCE * max(orbit.period, orbit.relaxation):
+            with np.errstate(all="ignore"):
+                phases, _, remainders = self.near_cycle(states)
+            is_near = remainders < TURN * tol
+            found[open_[is_near]] = phases[is_near] - self.cycle.frequency * elapsed
+            if is_near.all():
+                break
+            leg = 0.4 * (orbit.period + elapsed)
+            ends = self._stepper.run(
+                states[~is_near],
+                orbit.units,
+                np.random.default_rng(0),
+                duration=leg,
+                most_steps=_MOST_STEPS,
+                coarseness=coarseness,
+                widest=np.where(self.periods > 0, self.periods, np.inf),
+            )
+            arrived = ~ends.lost & (ends["time"] >= leg)
+            states, open_, elapsed = ends.states[arrived], open_[~is_near][arrived], elapsed + leg
+        return found
+
+    def near_cycle(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The Taylor polynomial, its gradient, and an estimate of its remainder."""
+        parts = [self._taylor(states[part]) for part in chunks(len(states), self._field.dim**2, 2_000_000)]
+        phases, gradients, remainders = map(np.concatenate, zip(*parts))
+        return phases, gradients, remainders
+
+    def _taylor(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        cycle, times = self.cycle, self._nearest_times(states)
+        offsets, z, h = self._offsets(states, times), cycle.response(times), self.hessian(times)
+        bend = np.einsum("nab,nb->na", h, offsets)
+        phases = cycle.frequency * (times - cycle.origin) + ((z + bend / 2) * offsets).sum(axis=1)
+        linear = np.abs(z * offsets).sum(axis=1)
+        quadratic = np.einsum("na,nab,nb->n", np.abs(offsets), np.abs(h), np.abs(offsets)) / 2
+        distance = np.abs(offsets / self._reaches).max(axis=1)
+        # Terms fall about geometrically; but the first two may vanish by symmetry where the third does not.
+        ratio = np.maximum(quadratic / (linear + quadratic + 1e-300), distance)
+        return phases, z + bend, _SAFETY * (quadratic * ratio + (linear + distance) * distance**2)
+
+    def _offsets(self, states: np.ndarray, times: np.ndarray) -> np.ndarray:
+        gaps = states - self.cycle.states(times)
+        return gaps - self.periods * np.round(gaps / np.where(self.periods > 0, self.periods, np.inf))
+
+    def _nearest_times(self, states: np.ndarray) -> np.ndarray:
+        times, reaches, tree = self._landmarks
+        nearest = tree.query(self._embedded(np.nan_to_num(states).clip(-1e100, 1e100)))[1]
+        times, reaches, units = times[nearest], reaches[nearest], self.cycle.orbit.units
+        for _ in range(3):
+            heading = self.cycle.states(times, 1) / units
+            step = (self._offsets(states, times) / units * heading).sum(axis=1) / (heading**2).sum(axis=1)
+            times = times + np.nan_to_num(step).clip(-reaches, reaches)
+        return times
+
+    def _embedded(self, states: np.ndarray) -> np.ndarray:
+        """Where distances are fair, and an angle is a point on a circle."""
+        is_angle = self.periods > 0
+        angles = TURN * states[:, is_angle] / self.periods[is_angle]
+        return np.hstack(
+            [(states / self.cycle.orbit.units)[:, ~is_angle], np.cos(angles) / TURN, np.sin(angles) / TURN]
+        )
+
+    @cached_property
+    def _landmarks(self) -> tuple[np.ndarray, np.ndarray, Any]:
+        from scipy.spatial import KDTree
+
+        times = node_times(self.cycle.states.durations, (np.arange(8) + 0.5) / 8).ravel()
+        return (
+            times,
+            self.cycle.states.durations.repeat(8) / 8,
+            KDTree(self._embedded(self.cycle.states(times))),
+        )
+
+    @cached_property
+    def _stepper(self) -> Stepper:
+        return Stepper(self._field.without_noise)

@@ -1,0 +1,228 @@
+"""The mean period of a noisy cycle by counting turns along simulated paths. It needs no phase.
+
+Each path starts on the cycle, makes some turns to forget that, and is then timed over a fixed number more.
+Work is counted in steps and never by the clock, so a seed always gives the same digits.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+
+from femphase.cycle.limit_cycle import LimitCycle, states_along
+from femphase.cycle.triggers import Trigger
+from femphase.model.expression import Node, symbol
+from femphase.model.model import Model, sde_of
+from femphase.model.sde import Sde
+from femphase.parallel import completed
+from femphase.simulation.box_walls import BoxWalls
+from femphase.simulation.formulas import greatest, where
+from femphase.simulation.step import Here, Rule, Step
+from femphase.simulation.stepper import Ends, Stepper
+
+# Paths forget their start over this many relaxation times, and are timed for at least so many turns.
+_FORGETTING, _FEWEST_TURNS = 5, 12
+_FIRST_PATHS, _FEWEST_PATHS, _MOST_PATHS_PER_JOB = 128, 32, 512
+_SAMPLES = (300, 4000)
+# A path has fallen silent when it has made no turn for this many periods.
+SILENCE = 200
+# The steps are halved until a path with no noise keeps time to this share of tol.
+_STEP_SHARE, _MOST_HALVINGS, _FEWEST_STEPS = 0.1, 5, 40
+
+
+class TurnCounter(Rule):
+    """It leaves the `turns` made, the `first_time` and `last_time` of those timed, and between them the
+    `spikes` and the turns as `recounted` by a second trigger.
+    """
+
+    def __init__(self, turn: tuple[Trigger, ...], spike: Trigger | None, period: float) -> None:
+        self._turn, self._period = turn[0], period
+        self._others = {"recounted": turn[-1] if len(turn) > 1 else None, "spikes": spike}
+
+    def act(self, step: Step) -> None:
+        before, first = symbol("turns"), symbol("first_turn")
+        fires, time = _fired(step, "turn", self._turn, before)
+        step.assignments |= {
+            "turns": before + fires,
+            "first_time": where(fires * (before < first), time, symbol("first_time")),
+            "last_time": where(fires, time, symbol("last_time")),
+        }
+        for name, trigger in self._others.items():
+            if trigger is not None:
+                step.assignments[name] = symbol(name) + _fired(step, name, trigger, before)[0] * (
+                    before >= first
+                )
+        step.stops.append(before + fires >= symbol("last_turn"))
+        step.stops.append(step.end_time - symbol("last_time") > SILENCE * self._period)
+
+    def longest_step(self, here: Here) -> Node:
+        # A linear stretch allows any step, but the time of a crossing is interpolated within one.
+        return here.coarseness * greatest(self._period, here.time - symbol("last_time")) / _FEWEST_STEPS
+
+
+def _fired(step: Step, name: str, trigger: Trigger, count: Node) -> tuple[Node, Node]:
+    before, after = step.here.state[trigger.axis], step.end[trigger.axis]
+    level = trigger.high + (count + 1) * trigger.shift
+    if trigger.shift:
+        fires = step.is_taken * ((after - level) / trigger.shift >= 0)
+    else:
+        is_armed = symbol(f"{name}.is_armed")
+        fires = step.is_taken * (is_armed > 0) * (after >= level)
+        step.assignments[is_armed.value] = where(fires, 0, greatest(is_armed, after < trigger.low))
+    return fires, step.here.time + step.length * (level - before) / (after - before)
+
+
+@lru_cache(maxsize=4)
+def _stepper(
+    sde: Sde, sides: tuple[float, ...], turn: tuple[Trigger, ...], spike: Trigger | None, period: float
+) -> Stepper:
+    return Stepper(
+        sde, [BoxWalls(np.reshape(sides, (2, -1))), *([TurnCounter(turn, spike, period)] if turn else [])]
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Counter:
+    """Noisy paths from a cycle. It is small enough to send with every job."""
+
+    model: Model
+    box: np.ndarray
+    periods: np.ndarray
+    cycle: LimitCycle
+    turn: tuple[Trigger, ...]
+    spike: Trigger | None
+    coarseness: float = 1.0
+
+    def run(self, forgetting: int, turns: int, job: tuple[int, ...], loudness: float = 1.0) -> Ends:
+        """The job is the key of the random numbers, and ends with the number of paths."""
+        starts = np.tile(self.cycle.states.at_nodes[0], (job[-1], 1))
+        given = {"first_turn": forgetting + 1, "last_turn": forgetting + 1 + turns}
+        return self._run(starts, job, given, coarseness=self.coarseness, loudness=loudness)
+
+    def spread(self, work: float, seed: int) -> tuple[np.ndarray, np.ndarray]:
+        """States that paths reach from all along the cycle in a few periods, with the share of the time of each."""
+        duration = self.cycle.period * min(math.ceil(2 * self.cycle.orbit.relaxation / self.cycle.period), 3)
+        count = _FEWEST_PATHS
+        for _ in range(2):
+            starts, weights = states_along(self.cycle, count)
+            ends = self._run(starts, (seed,), {"last_turn": math.inf}, coarseness=2.0, duration=duration)
+            count = int(np.clip(count * work / ends.work, *_SAMPLES))
+        return np.where(ends.lost[:, None], starts, ends.states), weights
+
+    def _run(
+        self, starts: np.ndarray, key: tuple[int, ...], given: Mapping[str, float], **options: Any
+    ) -> Ends:
+        stepper = _stepper(
+            sde_of(self.model), tuple(self.box.ravel()), self.turn, self.spike, self.cycle.period
+        )
+        widest = np.where(self.periods > 0, self.periods, np.inf)
+        return stepper.run(
+            starts, self.cycle.orbit.units, np.random.default_rng(key), given, widest=widest, **options
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Count:
+    """Errors are relative. A count that could not wait for the slowest variable is not `settled`."""
+
+    intervals: np.ndarray  # each path's mean, for those that made all their turns
+    spikes: np.ndarray
+    turns: int  # that each was timed for
+    step_error: float
+    miscount: float  # the share of the turns on which two triggers disagree
+    is_settled: bool
+    silent_after: np.ndarray  # the turns made by each path that fell silent
+    silent_states: np.ndarray
+    lost: int  # paths that ran away
+
+    @property
+    def paths(self) -> int:
+        return len(self.intervals) + len(self.silent_after) + self.lost
+
+    @property
+    def period(self) -> float:
+        return float(self.intervals.mean())
+
+    @property
+    def standard_error(self) -> float:
+        return float(self.intervals.std(ddof=1) / math.sqrt(len(self.intervals)) / self.period)
+
+    @property
+    def error(self) -> float:
+        """A bound that chance seldom breaks."""
+        return 3 * self.standard_error + self.step_error + self.miscount
+
+    @property
+    def diffusion(self) -> float:
+        return float(2 * np.pi**2 * self.turns * self.intervals.var(ddof=1) / self.period**3)
+
+    @property
+    def diffusion_error(self) -> float:
+        """By chance, and from the first and the last interval, whose correlations are cut off."""
+        return 2 * math.sqrt(2 / len(self.intervals)) + 1 / self.turns
+
+
+def count_turns(pool: Executor, counter: Counter, tol: float, work: float, key: tuple[int, ...]) -> Count:
+    """Until the error is within `tol`, or the `work` is spent. It is counted as `Ends.work` is."""
+    counter, step_error, work_per_turn = _with_short_steps(counter, tol)
+    needed = math.ceil(_FORGETTING * counter.cycle.orbit.relaxation / counter.cycle.period)
+    affordable = work / work_per_turn
+    is_settled = needed <= _FEWEST_TURNS or 2 * needed * _FEWEST_PATHS <= affordable
+    forgetting = needed if is_settled else 1
+    turns = max(_FEWEST_TURNS, 2 * forgetting)
+    paths = int(np.clip(affordable / (forgetting + turns), _FEWEST_PATHS, _FIRST_PATHS))
+    runs: list[Ends] = []
+    while True:
+        size = int(np.clip(paths // 32 * 8, _FEWEST_PATHS // 2, _MOST_PATHS_PER_JOB))
+        jobs = [(*key, len(runs) + k, size) for k in range(2 * math.ceil(paths / size / 2))]
+        finished = dict(completed(pool, partial(counter.run, forgetting, turns), jobs))
+        runs += [finished[job].result() for job in jobs]
+        count = _tallied(runs, forgetting, turns, step_error, is_settled)
+        spent = sum(ends.work for ends in runs)
+        if (
+            len(count.intervals) < count.paths
+            or count.error <= tol
+            or spent > 0.8 * work
+            or not is_settled
+            or count.miscount > tol
+        ):
+            return count
+        growth = 1.2 * (3 * count.standard_error / max(tol - step_error, tol / 4)) ** 2
+        paths = int(count.paths * (min(growth, work / spent, 30) - 1)) + 1
+
+
+def _with_short_steps(counter: Counter, tol: float) -> tuple[Counter, float, float]:
+    """Also the steps' error in the period, and the work of one path's turn."""
+    for _ in range(_MOST_HALVINGS):
+        quiet = counter.run(1, 3, (0, 1), loudness=0.0)
+        error = abs((quiet["last_time"] - quiet["first_time"])[0] / (3 * counter.cycle.period) - 1)
+        if error < _STEP_SHARE * tol:
+            break
+        counter = replace(counter, coarseness=counter.coarseness / 2)
+    # Under noise the steps are not quite the same, and their errors may cancel less.
+    return counter, 2 * error + _STEP_SHARE * tol, counter.run(1, 1, (0, 8)).work / (8 * 3)
+
+
+def _tallied(runs: list[Ends], forgetting: int, turns: int, step_error: float, is_settled: bool) -> Count:
+    def joined(name: str) -> np.ndarray:
+        return np.concatenate([ends.table.get(name, 0 * ends["time"]) for ends in runs])
+
+    is_done, is_lost = joined("turns") > forgetting + turns, joined("lost") > 0
+    recounted = joined("recounted")[is_done]
+    return Count(
+        intervals=(joined("last_time") - joined("first_time"))[is_done] / turns,
+        spikes=joined("spikes")[is_done] / turns,
+        turns=turns,
+        step_error=step_error,
+        miscount=float(abs(recounted.mean() / turns - 1)) if recounted.any() else 0.0,
+        is_settled=is_settled,
+        silent_after=joined("turns")[~is_done & ~is_lost],
+        silent_states=np.vstack([ends.states for ends in runs])[~is_done & ~is_lost],
+        lost=int((is_lost & ~is_done).sum()),
+    )

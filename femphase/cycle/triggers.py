@@ -1,0 +1,111 @@
+"""How to tell a cycle's turns, and the spikes of a burst, from one variable of a noisy path.
+
+A Schmitt trigger fires when the variable rises through its upper level, but only once after each visit
+below its lower one. So noise near a level does not count twice.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from femphase.cycle.limit_cycle import LimitCycle
+
+# The levels that are tried, as shares of the variable's range.
+_LEVELS = np.arange(1, 20) / 20
+# A spike rises and falls by this share of the range; and most variables are this alike at a burst's spikes.
+_SPIKE_HEIGHT, _ALIKE = 0.25, 0.15
+_NEARLY_AS_SAFE = 0.75
+
+
+class Trigger(NamedTuple):
+    axis: int
+    low: float
+    high: float
+    shift: float = 0.0  # for an angle, which fires each time that it has gained this much more
+
+
+def _firings(values: np.ndarray, low: float, high: float) -> np.ndarray:
+    """The positions at which a periodic signal fires."""
+    outside = np.flatnonzero((values < low) | (values > high))
+    is_high = values[outside] > high
+    return outside[is_high & ~np.roll(is_high, 1)]
+
+
+def _fitting_levels(values: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """All pairs of levels that fire this often in a turn; and how far each is from a pair that does not."""
+    from scipy.ndimage import distance_transform_cdt
+
+    levels = values.min() + np.ptp(values) * _LEVELS
+    slopes = np.sign(values - np.roll(values, 1))
+    extrema = values[slopes != np.roll(slopes, -1)]
+    fits = np.array(
+        [[low >= high or len(_firings(extrema, low, high)) == count for high in levels] for low in levels]
+    )
+    margins = np.full(fits.shape, len(levels)) if fits.all() else distance_transform_cdt(fits)
+    low, high = np.nonzero(np.triu(fits, 2))
+    return levels[low], levels[high], margins[low, high] * _LEVELS[0] * np.ptp(values)
+
+
+def _moving(cycle: LimitCycle) -> np.ndarray:
+    return np.flatnonzero(np.ptp(cycle.states.at_nodes, axis=0) > 1e-7 * cycle.orbit.sizes)
+
+
+def turn_triggers(cycle: LimitCycle, deviations: np.ndarray, own_noise: np.ndarray) -> tuple[Trigger, ...]:
+    """That which the noise is least likely to fool, then another on its variable to check it by. There are none
+    if every variable rises and falls fully more than once in a turn.
+    """
+    states, shift = cycle.states.at_nodes, np.asarray(cycle.states.shift)
+    if shift.any():
+        axis = int(np.flatnonzero(shift)[0])
+        return (Trigger(axis, 0.0, float(states[0, axis]), float(shift[axis])),)
+    blurs, best, found = deviations + 1e-3 * cycle.orbit.units, 0.0, ()
+    for axis in sorted(_moving(cycle), key=lambda axis: np.median(blurs[:, axis]) / np.ptp(states[:, axis]))[
+        :16
+    ]:
+        values, blur = states[:, axis], blurs[:, axis]
+        low, high, margins = _fitting_levels(values, 1)
+        at_peak, at_trough = blur[values.argmax()], blur[values.argmin()]
+        # In standard deviations: how far a path is from missing a level, from firing on a lesser peak, and from
+        # being driven back across both levels against its drift.
+        clearances = [
+            (values.max() - high) / at_peak,
+            (low - values.min()) / at_trough,
+            margins / max(at_peak, at_trough),
+            np.sqrt((high - low) * np.ptp(values) / (cycle.period * own_noise[axis] + 1e-300)),
+        ]
+        scores = np.min(clearances, axis=0)
+        if len(scores) and scores.max() > best:
+            first, best = scores.argmax(), scores.max()
+            distances = np.abs(low - low[first]) + np.abs(high - high[first])
+            second = np.where(scores >= _NEARLY_AS_SAFE * best, distances, -1).argmax()
+            found = tuple(Trigger(int(axis), float(low[k]), float(high[k])) for k in (first, second))  # type: ignore[assignment]
+    return found
+
+
+def burst_spikes(cycle: LimitCycle) -> tuple[int, Trigger] | None:
+    """For a burst, the spikes in a turn and their trigger.
+
+    A slaved variable may peak twice in one spike, but the other variables then differ between its peaks.
+    """
+    states, moving, found = cycle.states.at_nodes, _moving(cycle), []
+    for axis in moving[np.broadcast_to(cycle.states.shift, states.shape[1])[moving] == 0]:
+        values = states[:, axis]
+        lows = values.min() + np.ptp(values) * _LEVELS[_LEVELS < 1 - _SPIKE_HEIGHT]
+        spikes = max((_firings(values, low, low + _SPIKE_HEIGHT * np.ptp(values)) for low in lows), key=len)
+        if len(spikes) > 1:
+            peaks = [
+                start + np.roll(values, -start)[:length].argmax()
+                for start, length in zip(spikes, np.diff(spikes, append=spikes[0] + len(values)))
+            ]
+            changes = (
+                np.abs(np.diff(states[np.mod(peaks, len(values))][:, moving], axis=0))
+                / cycle.orbit.units[moving]
+            )
+            if np.quantile(np.median(changes, axis=0), 0.6) < _ALIKE:
+                low, high, margins = _fitting_levels(values, len(spikes))
+                safety = np.minimum(margins, (high - low) / 2) / np.ptp(values)
+                found += [
+                    (safety[k], len(spikes), Trigger(int(axis), float(low[k]), float(high[k])))
+                    for k in range(len(low))
+                ]
+    return max(found)[1:] if found else None

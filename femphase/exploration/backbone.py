@@ -1,0 +1,139 @@
+"""The limit cycle that a model means, with its conserved sums removed; or why it has none."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from femphase.cycle.conserved import ConservedSums, conserved_sums
+from femphase.cycle.orbit import Orbit
+from femphase.errors import InputError, NoRotationError, warn
+from femphase.exploration.attractors import Attractor
+from femphase.exploration.hints import Hints
+from femphase.exploration.natural_bounds import natural_bounds
+from femphase.exploration.periodicity import periods_of
+from femphase.exploration.survey import as_initial, attractors_with_no_noise, survey
+from femphase.model.model import Model, axes_of, has_noise, sde_of
+
+
+@dataclass(frozen=True, eq=False)
+class Backbone:
+    """All but `sums` is in the variables that the sums leave. With no cycle, `orbit` is None."""
+
+    model: Model
+    sums: ConservedSums
+    hints: Hints
+    attractor: Attractor | None  # None if every orbit runs away
+
+    @property
+    def orbit(self) -> Orbit | None:
+        return self.attractor.orbit if self.attractor else None
+
+    @property
+    def periods(self) -> np.ndarray:
+        return periods_of(self.model)
+
+    @property
+    def box(self) -> np.ndarray:
+        """The model's own limits, such as a floor at 0."""
+        assert self.attractor is not None
+        return natural_bounds(sde_of(self.model), self.attractor.points, self.attractor.scale)
+
+    def why_no_cycle(self) -> NoRotationError:
+        attractor, start = self.attractor, "Give another start with initial=..., if you know of a cycle."
+        if attractor is None:
+            return NoRotationError(
+                f"There is no stable cycle: with no noise, the state runs away. Check the signs. {start}"
+            )
+        if attractor.kind == "rest":
+            return NoRotationError(
+                "There is no stable cycle: with no noise, the model comes to a stable rest at "
+                f"{self.described(attractor)}. An excitable model has a rhythm only under noise, or with more "
+                f"input. {start}"
+            )
+        if attractor.drifting:
+            name = axes_of(self.model)[attractor.drifting[0]]
+            return NoRotationError(
+                f"There is no stable cycle within reach: {name} is still drifting after thousands of time "
+                f"constants, and no cycle lies where it is heading. Hold it fixed with freeze=.... {start}"
+            )
+        return NoRotationError(
+            "There is no stable cycle: with no noise, the state keeps moving but is drawn to no one loop. The "
+            "motion may be chaotic or quasiperiodic, may slow down without end, or may lie on a family of "
+            'closed orbits. With noise, method="paths" or a mesh can still give it a mean period.'
+        )
+
+    def described(self, attractor: Attractor) -> str:
+        return as_initial(self.sums.expanded(attractor.points))
+
+
+def find_backbone(model: Model, hints: Hints) -> Backbone:
+    sums = _sums(model, hints)
+    reduced = sums.reduced_model(model)
+    if reduced is not model:
+        given = (
+            hints.initial
+            if isinstance(hints.initial, Mapping)
+            else dict(zip(model.variables, hints.initial or ()))
+        )
+        hints = Hints({name: given[name] for name in reduced.variables if name in given}).checked(reduced)
+    backbone = Backbone(reduced, sums, Hints(hints.initial), None)
+    if hints.initial is not None:
+        reached = attractors_with_no_noise(reduced, backbone.hints)
+        backbone = replace(backbone, attractor=reached[0] if reached else None)
+        # Under noise, a start at rest or in chaos has a rhythm of its own.
+        if backbone.orbit or reached and has_noise(model):
+            return backbone
+    found = attractors_with_no_noise(reduced, Hints())
+    cycles = [attractor for attractor in found if attractor.orbit]
+    if not cycles:
+        return backbone if backbone.attractor or not found else replace(backbone, attractor=found[0])
+    if len(cycles) > 1 and not has_noise(model):
+        listed = "; ".join(
+            f"the period {cycle.orbit.period:.5g} with initial={backbone.described(cycle)}"
+            for cycle in cycles[:6]
+            if cycle.orbit
+        )
+        raise InputError(f"There are several rhythms: {listed}. Choose one with initial=....")
+    if len(found) > 1 and has_noise(model):
+        # Only noisy paths can tell whether the attractors are separate.
+        return replace(
+            backbone,
+            attractor=survey(
+                reduced, backbone.hints, Hints().box(reduced), needs_turns=False
+            ).quiet.attractor,
+        )
+    if hints.initial is not None:
+        warn(
+            "The initial state leads to no cycle. This result is for the cycle that "
+            f"initial={backbone.described(cycles[0])} leads to."
+        )
+    return replace(backbone, attractor=cycles[0])
+
+
+def _sums(model: Model, hints: Hints) -> ConservedSums:
+    names, sde = model.variables, sde_of(model)
+    if model.coordinates == "polar":
+        return ConservedSums.none(2)
+    given = hints.initial if isinstance(hints.initial, Mapping) else dict(zip(names, hints.initial or ()))
+    state = np.array([given.get(name, 0.3) for name in names])
+    sums = conserved_sums(sde, state)
+    if not len(sums.removed):
+        return sums
+    described = sums.described(names)[0]
+    if len(sums.kept) < 2:
+        raise NoRotationError(
+            f"There is no cycle: {described} never changes, which leaves fewer than two variables free."
+        )
+    if sums.are_moved_by_noise(sde, state):
+        raise InputError(
+            f"The drift conserves {' and '.join(sums.described(names))}, but the noise does not. So the model "
+            "wanders without end, and has no long-run period. Give the terms of a sum shared noise that cancels."
+        )
+    involved = [*sums.removed, *sums.kept[sums.basis[:, sums.removed].any(axis=1)]]
+    if missing := [names[axis] for axis in sorted(involved) if names[axis] not in given]:
+        raise InputError(
+            f"{described} never changes, so the rhythm depends on its first value. Give {', '.join(missing[:8])} "
+            "with initial=...."
+        )
+    return sums

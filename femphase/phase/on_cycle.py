@@ -1,0 +1,176 @@
+"""`solve` from the limit cycle: exactly with no noise, and to first order in weak noise."""
+
+from concurrent.futures import Executor
+from dataclasses import replace
+
+import numpy as np
+
+from femphase.adaptivity.plan import Options
+from femphase.checks import format_point
+from femphase.cycle.asymptotic_phase import AsymptoticPhase
+from femphase.cycle.counting import SILENCE, Count, Counter, count_turns
+from femphase.cycle.expansion import Expansion, expansion
+from femphase.cycle.limit_cycle import limit_cycle, states_along
+from femphase.cycle.triggers import burst_spikes, turn_triggers
+from femphase.cycle.vector_field import vector_field
+from femphase.errors import InputError, NoRotationError, SolverError
+from femphase.exploration.backbone import Backbone
+from femphase.exploration.survey import as_initial, attractors_from_state
+from femphase.model.model import Model, has_noise, sde_of
+from femphase.phase.cycle import Cycle
+from femphase.phase.sampled_solution import SampledSolution
+from femphase.phase.solution import SolutionError
+from femphase.sampled.near_cycle import CycleMeans, CyclePhase
+from femphase.sampled.on_sums import on_sums
+
+# Off the cycle, the phase is evaluated to this share of tol, but to no more digits than the steps can give.
+_EVALUATION_SHARE, _FINEST_EVALUATION = 0.3, 3e-9
+# The work of the paths that give samples, of those that check an expansion, and the most for a period by counting.
+# A core does about 1e9 in a second.
+_SAMPLE_WORK, _CHECK_WORK, _COUNT_WORK = 1.5e8, 5e8, 3e10
+# An expansion that the paths contradict by more than this many standard errors is not believed.
+_CONTRADICTION = 4.0
+# A response that is not known to this share of its peak counts against the phase.
+_ROUGHEST_RESPONSE = 3e-3
+_STATES_ON_CYCLE = 2000
+
+
+class OnCycle:
+    """The `solution` by the expansion, and the paths that can check it or count its turns."""
+
+    def __init__(self, pool: Executor, model: Model, backbone: Backbone, options: Options) -> None:
+        assert backbone.orbit is not None
+        self._pool, self._backbone, self._seed = pool, backbone, options.seed or 0
+        sde, self._tol = sde_of(backbone.model), options.tolerance(len(model.variables))
+        cycle = limit_cycle(vector_field(sde), backbone.orbit, self._tol)
+        noise_free, burst = AsymptoticPhase(vector_field(sde), cycle, backbone.periods), burst_spikes(cycle)
+        series, self._counter = Expansion.with_no_noise(cycle), None
+        states, weights = states_along(cycle, _STATES_ON_CYCLE)
+        if has_noise(model):
+            series = expansion(sde, cycle, noise_free.hessian.at_nodes)
+            turn = turn_triggers(cycle, series.deviations, series.own_noise)
+            self._counter = Counter(
+                backbone.model, backbone.box, backbone.periods, cycle, turn, burst and burst[1]
+            )
+            states, weights = self._counter.spread(_SAMPLE_WORK, self._seed)
+        evaluation = max(_EVALUATION_SHARE * self._tol, _FINEST_EVALUATION)
+        phase = CyclePhase(
+            noise_free, series.correction, series.local_diffusion, evaluation, 0.0, states, weights
+        )
+        if options.origin is not None:
+            phase = replace(phase, offset=_phase_at(phase, backbone, np.array(options.origin)))
+        else:
+            phase = replace(phase, offset=float(series.correction(np.array(cycle.origin))))
+        rough_response = cycle.response_error * (cycle.response_error > _ROUGHEST_RESPONSE)
+        phase_error = float(np.hypot(series.phase_error, evaluation) + rough_response)
+        self.solution = SampledSolution(
+            model=model,
+            domain=None,
+            mesh=None,
+            period=series.period,
+            direction=phase.direction,
+            phase_diffusion=series.diffusion,
+            error=SolutionError(series.period_error, phase_error, series.diffusion_error),
+            converged=max(series.period_error, phase_error) <= self._tol,
+            dofs=cycle.states.values.size,
+            order=cycle.states.values.shape[1],
+            hole_sensitivity=None,
+            _options=options,
+            _cloud=on_sums(phase, backbone.sums),
+            _means=CycleMeans(phase, backbone.sums),
+            _cycle=Cycle(cycle, backbone.sums),
+            _method="cycle",
+            _spikes=float(burst[0]) if burst else None,
+        )
+        if self._counter is not None:
+            self._check()
+
+    def _check(self) -> None:
+        """The expansion sees only the cycle's neighbourhood, so a few paths test it."""
+        solution, count = self.solution, self._counted(_CHECK_WORK)
+        assert solution.cycle is not None
+        if count is None:
+            # Turns that could be counted, but were not all made, show that paths leave the cycle.
+            period_error = phase_error = 1.0 if self._counter and self._counter.turn else 0.0
+        else:
+            # Paths that have not settled have the slow variables' values from the cycle with no noise.
+            unsettled = 0 if count.is_settled else abs(solution.period / solution.cycle.period - 1)
+            miss = abs(count.period / solution.period - 1)
+            unexplained = (
+                miss - _CONTRADICTION * count.standard_error - count.step_error - count.miscount - unsettled
+            )
+            is_contradicted = unexplained > solution.error.period
+            has_kinks = vector_field(sde_of(self._backbone.model)).may_have_kinks
+            period_error = miss + count.error if is_contradicted or has_kinks else 0.0
+            phase_error = miss * is_contradicted
+            solution = _with_spikes(solution, count)
+        error = solution.error
+        self.solution = with_errors(
+            solution,
+            SolutionError(
+                max(error.period, period_error), max(error.phase, phase_error), error.phase_diffusion
+            ),
+        )
+
+    def with_counted_period(self, solution: SampledSolution) -> tuple[SampledSolution, Count | None]:
+        """With the period and the phase diffusion from counting turns, where those are the better ones."""
+        count, error = self._counted(_COUNT_WORK), solution.error
+        if count is None or not count.is_settled:
+            return solution, None
+        solution = _with_spikes(solution, count)
+        if count.diffusion_error < error.phase_diffusion:
+            solution = replace(solution, phase_diffusion=count.diffusion)
+            error = replace(error, phase_diffusion=count.diffusion_error)
+        if (
+            error.period < count.error
+            and abs(solution.period / count.period - 1) < count.error + error.period
+        ):
+            return with_errors(solution, error), None
+        counted = replace(solution, period=count.period, _is_counted=True)
+        return with_errors(counted, replace(error, period=count.error)), count
+
+    def _counted(self, work: float) -> Count | None:
+        """None if the turns cannot be counted. Paths that stop turning for good are an error."""
+        if self._counter is None or not self._counter.turn:
+            return None
+        count = count_turns(self._pool, self._counter, self._tol, work, (self._seed, int(work)))
+        if count.lost:
+            raise SolverError(
+                f"{count.lost} of {count.paths} noisy paths left the cycle and ran away, or reached a point where "
+                "the model is not finite. So there is no long-run period. Lower the noise."
+            )
+        if len(count.silent_after):
+            self._explain_silence(count)
+        return count if len(count.intervals) == count.paths else None
+
+    def _explain_silence(self, count: Count) -> None:
+        backbone = self._backbone
+        assert backbone.attractor is not None and backbone.orbit is not None
+        reached = attractors_from_state(backbone.model, count.silent_states[0])
+        if not reached or reached[0].is_same(backbone.attractor, backbone.periods):
+            return
+        kind = "a stable rest" if reached[0].kind == "rest" else "another attractor"
+        raise NoRotationError(
+            f"The paths fall silent: the noise knocks them off the cycle of period {backbone.orbit.period:.5g}, into "
+            f"{kind} at {as_initial(backbone.sums.expanded(reached[0].points))}, and they do not come back within "
+            f"{SILENCE} periods. That befell {len(count.silent_after)} of {count.paths} paths, the first after "
+            f"{count.silent_after.min():.0f} turns. So there is no long-run period. Lower the noise, or move the "
+            "parameters to where only the cycle is stable."
+        )
+
+
+def with_errors(solution: SampledSolution, error: SolutionError) -> SampledSolution:
+    return replace(solution, error=error, converged=bool(max(error.period, error.phase) <= solution.tol))
+
+
+def _with_spikes(solution: SampledSolution, count: Count) -> SampledSolution:
+    return replace(solution, _spikes=solution.spikes_per_burst and float(count.spikes.mean()))
+
+
+def _phase_at(phase: CyclePhase, backbone: Backbone, origin: np.ndarray) -> float:
+    found = float(phase(backbone.sums.reduced(origin[None]))[0])
+    if np.isnan(found):
+        raise InputError(
+            f"The origin {format_point(origin)} does not lead to the cycle. Choose a point near it."
+        )
+    return found

@@ -1,0 +1,83 @@
+"""A phase that can be evaluated anywhere in the plane, with no mesh: its isochrons and its picture."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import contourpy
+import numpy as np
+
+from femphase.fem.phase_field import TURN, centered
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+PhaseFunction = Callable[[np.ndarray], np.ndarray]
+_GRID_POINTS = 140
+# A point of an isochron is sought within this many cells of the grid's guess.
+_REACH, _SECANT_STEPS = 2.0, 5
+
+
+class PlanarPhase:
+    """`rough` is quick and fills a grid over the box (2, 2). `exact` then puts each point on its isochron."""
+
+    def __init__(self, rough: PhaseFunction, exact: PhaseFunction, box: np.ndarray, tol: float) -> None:
+        self._rough, self._exact, self._tol = rough, exact, tol
+        self._cell = np.ptp(box, axis=0) / _GRID_POINTS
+        self._axes = (box[0] + (np.arange(_GRID_POINTS)[:, None] + 0.5) * self._cell).T
+
+    @cached_property
+    def _grid(self) -> np.ndarray:
+        points = np.stack(np.meshgrid(*self._axes), axis=-1)
+        return self._rough(points.reshape(-1, 2)).reshape(points.shape[:2])
+
+    def _lines(self, level: float) -> list[np.ndarray]:
+        offsets = centered(self._grid - level)
+        # The offset also changes sign where it wraps round, half a turn away.
+        heights = np.ma.masked_where(~(np.abs(offsets) < np.pi / 2), offsets)
+        lines: Any = contourpy.contour_generator(*self._axes, heights).lines(0.0)
+        return [line for line in lines if len(line) > 2]
+
+    def isochron(self, level: float, on_cycle: np.ndarray) -> list[np.ndarray]:
+        """Its pieces: first that which crosses the cycle at this state, running outward."""
+        pieces = [points for line in self._lines(level) if len(points := self._polished(line, level))]
+        pieces.sort(key=lambda points: np.abs((points - on_cycle) / self._cell).max(axis=1).min())
+        middle = self._axes.mean(axis=1)
+        return [
+            points[
+                :: 1 if np.diff(np.linalg.norm((points[[0, -1]] - middle) / self._cell, axis=1)) > 0 else -1
+            ]
+            for points in pieces
+        ] or [on_cycle[None]]
+
+    def _polished(self, line: np.ndarray, level: float) -> np.ndarray:
+        """By the secant method, across the line."""
+        tangents = np.gradient(line / self._cell, axis=0)
+        normals = (
+            tangents[:, ::-1]
+            * [1, -1]
+            / (np.linalg.norm(tangents, axis=1, keepdims=True) + 1e-300)
+            * self._cell
+        )
+        before, now = np.full(len(line), 0.2), np.zeros(len(line))
+        missed_before, misses = (
+            centered(self._exact(line + at[:, None] * normals) - level) for at in (before, now)
+        )
+        for _ in range(_SECANT_STEPS):
+            open_ = np.flatnonzero(np.abs(misses) > self._tol)
+            with np.errstate(all="ignore"):
+                following = (now - misses * (now - before) / (misses - missed_before))[open_].clip(
+                    -_REACH, _REACH
+                )
+            before[open_], missed_before[open_], now[open_] = now[open_], misses[open_], following
+            misses[open_] = centered(self._exact(line[open_] + following[:, None] * normals[open_]) - level)
+        return (line + now[:, None] * normals)[np.abs(misses) <= self._tol]
+
+    def draw(self, ax: "Axes", levels: np.ndarray, colors: Any, order: list[int]) -> None:
+        """`order` is that in which the two variables are shown."""
+        from femphase.post.plots import INK
+
+        x, y = np.array(np.meshgrid(*self._axes))[order]
+        ax.pcolormesh(x, y, self._grid % TURN, cmap=colors, vmin=0, vmax=TURN, rasterized=True)
+        for line in (line for level in levels for line in self._lines(level)):
+            ax.plot(*line[:, order].T, color=INK, linewidth=0.8)

@@ -1,0 +1,141 @@
+"""The phase of a limit cycle, in the form that results use: a function of states, with samples to show."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from femphase.cycle.asymptotic_phase import AsymptoticPhase
+from femphase.cycle.conserved import ConservedSums
+from femphase.cycle.limit_cycle import LimitCycle
+from femphase.cycle.radau import PeriodicCurve, node_times
+from femphase.fem.phase_field import TURN, centered
+from femphase.meshing.triangulation import chunks
+from femphase.sampled.cloud import StatePhase, direction_of
+
+# Against each variable's range: the step of the gradient's differences, which need the phase this exactly,
+_DIFFERENCE, _FOR_DIFFERENCES = 1e-3, 1e-7
+# and, with no noise, how far from the cycle an isochron is shown.
+_PATCH = 0.04
+# For a picture.
+_ROUGH_TOL, _ROUGH_COARSENESS, _SURROUNDINGS = 2e-3, 1.0, 0.35
+
+
+@dataclass(frozen=True, eq=False)
+class CyclePhase(StatePhase):
+    """The noise-free phase, plus a `correction` along the cycle, less an `offset`."""
+
+    noise_free: AsymptoticPhase
+    correction: PeriodicCurve
+    local_diffusion: PeriodicCurve
+    tol: float
+    offset: float
+    states: np.ndarray
+    weights: np.ndarray
+    known_phases: np.ndarray | None = None  # those of the states, from an archive
+
+    @property
+    def cycle(self) -> LimitCycle:
+        return self.noise_free.cycle
+
+    def _corrected(self, phases: np.ndarray) -> np.ndarray:
+        return phases + self.correction(self.cycle.time_of(np.nan_to_num(phases))) - self.offset
+
+    def time_of(self, phases: np.ndarray) -> np.ndarray:
+        """When the cycle has these phases."""
+        plain = phases + self.offset
+        for _ in range(30):
+            plain = phases + self.offset - self.correction(self.cycle.time_of(plain))
+        return self.cycle.time_of(plain)
+
+    def __call__(self, states: np.ndarray) -> np.ndarray:
+        return self._corrected(self.noise_free(states, self.tol))
+
+    def roughly(self, states: np.ndarray) -> np.ndarray:
+        return self._corrected(self.noise_free.roughly(states, _ROUGH_TOL, _ROUGH_COARSENESS))
+
+    @cached_property
+    def phases(self) -> np.ndarray:
+        if self.known_phases is not None:
+            return self.known_phases
+        phases = self.roughly(self.states)
+        unknown = np.isnan(phases)
+        if unknown.any():
+            phases[unknown] = self.with_gradient(self.states[unknown])[0]
+        return phases % TURN
+
+    def with_gradient(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        phases, gradients, _ = self.noise_free.near_cycle(states)
+        return self._corrected(phases), gradients
+
+    def gradient(self, states: np.ndarray) -> np.ndarray:
+        steps, found = np.diag(_DIFFERENCE * self.cycle.orbit.units), np.empty(states.shape)
+        for part in chunks(len(states), 2 * steps.size, 1_000_000):
+            points = states[part, None] + np.vstack([steps, -steps])
+            phases = self._corrected(self.noise_free(points.reshape(-1, len(steps)), _FOR_DIFFERENCES))
+            ahead, behind = phases.reshape(len(points), 2, -1).swapaxes(0, 1)
+            found[part] = centered(ahead - behind) / (2 * np.diag(steps))
+        return found
+
+    def surroundings(self, window: np.ndarray | None) -> np.ndarray:
+        """A box (2, variables) round the cycle, but for the sides that the window gives."""
+        states, periods = self.cycle.states.at_nodes, self.noise_free.periods
+        low, high = states.min(axis=0), states.max(axis=0)
+        margins = _SURROUNDINGS * np.where(
+            high - low < self.cycle.orbit.units, self.cycle.orbit.sizes + (low == 0), high - low
+        )
+        # A variable that stays near 0 without crossing it most likely cannot.
+        box = np.array([np.where(low > 0, np.maximum(low - margins, 0), low - margins), high + margins])
+        box = np.where(np.asarray(self.cycle.states.shift) != 0, [0 * periods, periods], box)
+        return box if window is None else np.where(np.isfinite(window), window, box)
+
+    def mean_cycle(self) -> np.ndarray:
+        curve = self.cycle.states
+        return curve(np.append(node_times(curve.durations, np.arange(12) / 12), curve.period))
+
+    @property
+    def direction(self) -> int:
+        curve = self.cycle.states
+        if np.any(curve.shift):
+            return int(np.sign(np.asarray(curve.shift)[np.flatnonzero(curve.shift)[0]]))
+        return direction_of(curve.at_nodes[:, :2], self.cycle.frequency * curve.times, curve.weights)
+
+    def level_points(self, level: float, count: int = 60) -> np.ndarray:
+        """States round the cycle, carried onto an isochron along the cycle's direction."""
+        cycle, time = self.cycle, self.time_of(np.array(level))
+        heading, center = cycle.states(time, 1) / cycle.frequency, cycle.states(time)
+        if self.local_diffusion.values.any():
+            points = self.states[np.argsort(np.abs(centered(self.phases - level)))[:count]]
+        else:
+            ranges = np.ptp(cycle.states.at_nodes, axis=0)
+            offsets = _PATCH * ranges * np.random.default_rng(0).uniform(-1, 1, (count, len(center)))
+            points = (
+                center
+                + offsets / np.maximum(1, np.abs(offsets @ cycle.response(time)) / (TURN * _PATCH))[:, None]
+            )
+        for _ in range(6):
+            points = points - centered(self.with_gradient(points)[0] - level)[:, None] * heading
+        points = np.vstack([center, points])
+        misses = centered(self(points) - level)
+        for _ in range(3):
+            if (open_ := np.flatnonzero(np.abs(misses) > self.tol)).size:
+                slopes = self.with_gradient(points[open_])[1] @ heading
+                points[open_] -= (misses[open_] / slopes)[:, None] * heading
+                misses[open_] = centered(self(points[open_]) - level)
+        return points[np.abs(misses) <= self.tol]
+
+
+@dataclass(frozen=True, eq=False)
+class CycleMeans:
+    """The means on each isochron, as `PhaseMeans` gives them. To first order they are the values on the cycle."""
+
+    phase: CyclePhase
+    sums: ConservedSums
+
+    def __call__(self, phases: np.ndarray) -> np.ndarray:
+        times = self.phase.time_of(np.nan_to_num(phases))
+        response, diffusion = (
+            self.sums.covectors(self.phase.cycle.response(times)),
+            self.phase.local_diffusion(times),
+        )
+        return np.where(np.isfinite(phases), np.array([*np.moveaxis(response, -1, 0), diffusion]), np.nan)
