@@ -32,8 +32,8 @@ _FIRST_PATHS, _FEWEST_PATHS, _MOST_PATHS_PER_JOB = 128, 32, 512
 _SAMPLES = (300, 4000)
 # A path has fallen silent when it has made no turn for this many periods.
 SILENCE = 200
-# The steps are halved until a path with no noise keeps time to this share of tol.
-_STEP_SHARE, _MOST_HALVINGS, _FEWEST_STEPS = 0.1, 5, 40
+# The steps' error in a noisy period, at a coarseness of 1; it falls with the square. A path with no noise tests it.
+_STEP_BIAS, _MOST_HALVINGS, _FEWEST_STEPS = 1e-3, 4, 40
 
 
 class TurnCounter(Rule):
@@ -168,9 +168,11 @@ class Count:
         return 2 * math.sqrt(2 / len(self.intervals)) + 1 / self.turns
 
 
-def count_turns(pool: Executor, counter: Counter, tol: float, work: float, key: tuple[int, ...]) -> Count:
+def count_turns(
+    pool: Executor, counter: Counter, tol: float, step_bias: float, work: float, key: tuple[int, ...]
+) -> Count:
     """Until the error is within `tol`, or the `work` is spent. It is counted as `Ends.work` is."""
-    counter, step_error, work_per_turn = _with_short_steps(counter, tol)
+    counter, step_error, work_per_turn = _with_short_steps(counter, step_bias)
     needed = math.ceil(_FORGETTING * counter.cycle.orbit.relaxation / counter.cycle.period)
     affordable = work / work_per_turn
     is_settled = needed <= _FEWEST_TURNS or 2 * needed * _FEWEST_PATHS <= affordable
@@ -193,20 +195,21 @@ def count_turns(pool: Executor, counter: Counter, tol: float, work: float, key: 
             or count.miscount > tol
         ):
             return count
-        growth = 1.2 * (3 * count.standard_error / max(tol - step_error, tol / 4)) ** 2
-        paths = int(count.paths * (min(growth, work / spent, 30) - 1)) + 1
+        room = max(tol - step_error - count.miscount, tol / 4)
+        growth = np.clip(1.2 * (3 * count.standard_error / room) ** 2, 1.3, 30)
+        paths = math.ceil(count.paths * (min(growth, work / spent) - 1))
 
 
-def _with_short_steps(counter: Counter, tol: float) -> tuple[Counter, float, float]:
+def _with_short_steps(counter: Counter, step_bias: float) -> tuple[Counter, float, float]:
     """Also the steps' error in the period, and the work of one path's turn."""
+    counter = replace(counter, coarseness=min(math.sqrt(step_bias / _STEP_BIAS), 1.5))
     for _ in range(_MOST_HALVINGS):
         quiet = counter.run(1, 3, (0, 1), loudness=0.0)
         error = abs((quiet["last_time"] - quiet["first_time"])[0] / (3 * counter.cycle.period) - 1)
-        if error < _STEP_SHARE * tol:
+        if error < step_bias:
             break
         counter = replace(counter, coarseness=counter.coarseness / 2)
-    # Under noise the steps are not quite the same, and their errors may cancel less.
-    return counter, 2 * error + _STEP_SHARE * tol, counter.run(1, 1, (0, 8)).work / (8 * 3)
+    return counter, max(error, _STEP_BIAS * counter.coarseness**2), counter.run(1, 1, (0, 8)).work / (8 * 3)
 
 
 def _tallied(runs: list[Ends], forgetting: int, turns: int, step_error: float, is_settled: bool) -> Count:

@@ -9,6 +9,7 @@ The next order needs two more derivatives of Θ₀. Each one is taken to add the
 does: the RMS change of the gradient over the paths' spread C, against the gradient, ε² = ⟨tr DHCH⟩/⟨Z·DZ⟩.
 """
 
+import math
 from dataclasses import dataclass
 from functools import partial
 
@@ -23,7 +24,7 @@ from femphase.model.sde import Sde
 
 # Factors on the estimates. With these, they cover the distance to finite elements on the planar models of
 # benchmarks/weak_noise.py, at each strength of noise.
-_PERIOD_SAFETY, _PHASE_SAFETY, _DIFFUSION_SAFETY = 4.0, 1.3, 6.0
+_PERIOD_SAFETY, _PHASE_SAFETY, _DIFFUSION_SAFETY = 4.0, 2.0, 6.0
 # A correction of the phase that is this steep in the phase itself is no correction.
 _STEEPEST = 0.5
 
@@ -97,8 +98,13 @@ def expansion(sde: Sde, cycle: LimitCycle, h: np.ndarray) -> Expansion:
     size, ripple = max(abs(shift), np.ptp(correction) / TURN), _rms(correction, weights)
     memory, is_mild = min(cycle.orbit.relaxation / cycle.period, 1.0), np.abs(slopes).max() < _STEEPEST
     period_error = _PERIOD_SAFETY * (size * epsilon**2 + abs(weights @ further) / 2)
-    phase_error = _PHASE_SAFETY * size * (epsilon * np.sqrt(memory) + _slow_wandering(cycle, across[-1]))
-    phase_error += ripple * (on_isochron if is_mild else 1) + 2 * _rms(_phase_gained(cycle, further), weights)
+    # D:H varies across the cycle, with any slow variable, and along each isochron; and then there is the next order.
+    phase_error = _PHASE_SAFETY * math.hypot(
+        size * epsilon * np.sqrt(memory),
+        max(abs(shift), ripple) * _slow_wandering(cycle, across[-1]),
+        ripple * (on_isochron if is_mild else 1) / 2,
+        2 * _rms(_phase_gained(cycle, further), weights),
+    )
     return Expansion(
         period=cycle.period / (1 + shift) if shift > -_STEEPEST else cycle.period,
         diffusion=diffusion,

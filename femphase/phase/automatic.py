@@ -29,8 +29,9 @@ from femphase.phase.solution import options_of
 _WIDENINGS = (1.0, 2.0, 4.0)
 # Unknowns that a candidate may take while a cheaper one is waiting: a few seconds' worth.
 _TRIAL_DOFS = 30_000
-# In three dimensions, the budget takes an error of this size on the first mesh to the default tol.
-_PROMISING = 0.03
+# In three dimensions, the budget takes an error of this size on the first mesh to the default tol. No order
+# mends the second.
+_PROMISING, _HOPELESS = 0.03, 0.2
 
 
 def whole_region(model: Model, hints: Hints) -> Outline | Cylinder:
@@ -52,13 +53,19 @@ def _box_for_spikes(model: Model, hints: Hints, options: Options) -> Candidate:
 
 def suits_a_mesh(model: Model, hints: Hints, options: Options) -> bool:
     """Whether a model of three variables is likely to converge on an automatic domain, by its first mesh."""
+
+    def first_error(domain: Domain, options: Options) -> float:
+        error = solve_on(model, domain, options, budget=1).solution.error
+        return max(error.period, error.phase)
+
     try:
         with collected_warnings():
             domain = candidates(survey(model, hints, hints.box(model)), model, hints)[0].domain(1.0)
-            first = solve_on(model, domain, options, budget=1).solution
+            # Quadratic elements take a fraction of the time, and decide all but the close cases.
+            error = first_error(domain, replace(options, order=2))
+            return error < _PROMISING or error < _HOPELESS and first_error(domain, options) < _PROMISING
     except FemphaseError:
         return False
-    return max(first.error.period, first.error.phase) < _PROMISING
 
 
 def solve_automatically(model: Model, search: Search, options: Options) -> Outcome:

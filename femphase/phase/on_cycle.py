@@ -28,6 +28,8 @@ _EVALUATION_SHARE, _FINEST_EVALUATION = 0.3, 3e-9
 # The work of the paths that give samples, of those that check an expansion, and the most for a period by counting.
 # A core does about 1e9 in a second.
 _SAMPLE_WORK, _CHECK_WORK, _COUNT_WORK = 1.5e8, 5e8, 3e10
+# The error that the steps may cause in the period: for the check, and as a share of tol for a count.
+_CHECK_BIAS, _BIAS_SHARE = 1e-3, 0.25
 # An expansion that the paths contradict by more than this many standard errors is not believed.
 _CONTRADICTION = 4.0
 # A response that is not known to this share of its peak counts against the phase.
@@ -87,7 +89,7 @@ class OnCycle:
 
     def _check(self) -> None:
         """The expansion sees only the cycle's neighbourhood, so a few paths test it."""
-        solution, count = self.solution, self._counted(_CHECK_WORK)
+        solution, count = self.solution, self._counted(_CHECK_WORK, _CHECK_BIAS)
         assert solution.cycle is not None
         if count is None:
             # Turns that could be counted, but were not all made, show that paths leave the cycle.
@@ -114,7 +116,7 @@ class OnCycle:
 
     def with_counted_period(self, solution: SampledSolution) -> tuple[SampledSolution, Count | None]:
         """With the period and the phase diffusion from counting turns, where those are the better ones."""
-        count, error = self._counted(_COUNT_WORK), solution.error
+        count, error = self._counted(_COUNT_WORK, _BIAS_SHARE * self._tol), solution.error
         if count is None or not count.is_settled:
             return solution, None
         solution = _with_spikes(solution, count)
@@ -129,11 +131,11 @@ class OnCycle:
         counted = replace(solution, period=count.period, _is_counted=True)
         return with_errors(counted, replace(error, period=count.error)), count
 
-    def _counted(self, work: float) -> Count | None:
+    def _counted(self, work: float, step_bias: float) -> Count | None:
         """None if the turns cannot be counted. Paths that stop turning for good are an error."""
         if self._counter is None or not self._counter.turn:
             return None
-        count = count_turns(self._pool, self._counter, self._tol, work, (self._seed, int(work)))
+        count = count_turns(self._pool, self._counter, self._tol, step_bias, work, (self._seed, int(work)))
         if count.lost:
             raise SolverError(
                 f"{count.lost} of {count.paths} noisy paths left the cycle and ran away, or reached a point where "

@@ -1,5 +1,6 @@
 """`solve` by the method of paths."""
 
+import math
 from concurrent.futures import Executor
 from dataclasses import replace
 
@@ -16,6 +17,8 @@ from femphase.sampled.from_paths import DEFAULT_DOFS, fit_paths
 from femphase.sampled.on_sums import means_on_sums, on_sums
 from femphase.sampled.pilot import run_pilot
 
+# At the default tol. A job takes a core about a quarter of a second.
+_MOST_JOBS = 100
 _CAUSES = {
     "unknowns": "Raise max_dofs, or relax tol.",
     "stalled": "More basis functions gained nothing: the phase is too steep across the paths, as at a "
@@ -27,9 +30,14 @@ def solve_on_paths(
     pool: Executor, model: Model, backbone: Backbone, options: Options
 ) -> tuple[SampledSolution, str]:
     """Also what to tell the user if it has not converged."""
+    # A user who chose the method, or its size, is ready to wait.
+    is_patient = options.method == "paths" or options.max_dofs is not None
     options, sums = replace(options, method="paths"), backbone.sums
     tol, pilot = options.tolerance(len(model.variables)), run_pilot(backbone)
-    fit = fit_paths(pool, pilot, tol, options.order, options.max_dofs or DEFAULT_DOFS, options.seed or 0)
+    most_jobs = math.inf if is_patient else _MOST_JOBS * max(1, 1e-3 / tol)
+    fit = fit_paths(
+        pool, pilot, tol, options.order, options.max_dofs or DEFAULT_DOFS, options.seed or 0, most_jobs
+    )
     origin = None if options.origin is None else np.array(options.origin)
     offset = fit.cloud.phase_at_origin(None if origin is None else sums.reduced(origin))
     if origin is not None and np.isnan(offset):

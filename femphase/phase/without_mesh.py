@@ -58,9 +58,9 @@ def _from_cycle(
                 fit, advice = _fitted(pool, model, backbone, options)
                 if fit.converged or insists_on_fit or fit.error.phase < best.error.phase:
                     best = replace(fit, _cycle=best.cycle, _spikes=best.spikes_per_burst)
-    if best.converged:
-        return best, ""
-    best, count = on_cycle.with_counted_period(best)
+    count = None
+    if best.error.period > best.tol or best.spikes_per_burst and not best.converged:
+        best, count = on_cycle.with_counted_period(best)
     return best, f"{advice} {_counted(count)}".strip() if method_of(best) == "paths" else _shortfall(
         best, count
     )

@@ -64,8 +64,9 @@ class _Fit(NamedTuple):
 
 
 def fit_paths(
-    pool: Executor, pilot: Pilot, tol: float, order: int | None, max_dofs: int, entropy: int
+    pool: Executor, pilot: Pilot, tol: float, order: int | None, max_dofs: int, entropy: int, most_jobs: float
 ) -> PathFit:
+    """No fit is begun that would take the number of jobs past `most_jobs`."""
     width = pilot.tube.width
     monomials = _up_to(width, order or (3 if width <= 3 else 2 if width <= 11 else 1))
     basis: Basis | None = Basis(pilot.tube, pilot.tube.splines, monomials)
@@ -75,7 +76,7 @@ def fit_paths(
     best: _Fit | None = None
     with progress("solve") as bar:
         while basis is not None:
-            key = (entropy, len(misfits))
+            key, used = (entropy, len(misfits)), oversampling
             fit = _fitted(pool, pilot, basis, order is None, oversampling, key)
             misfits.append(fit.misfit)
             stalled = len(misfits) > _PATIENCE and min(misfits[-_PATIENCE:]) > 0.75 * min(
@@ -90,6 +91,9 @@ def fit_paths(
                 oversampling *= 4
             else:
                 basis = _enriched(fit, order is None, max_dofs)
+            most_jobs -= _jobs(fit.phase.basis, used)
+            if basis is not None and _jobs(basis, oversampling) > most_jobs:
+                basis, stalled = None, True
             # Validation costs more than fitting, so it waits until it has a chance, or fitting falters.
             chosen = best if basis is None or is_overfitted else fit
             has_chance = error_per_misfit * chosen.misfit < (3 if is_overfitted else 1) * tol
@@ -126,9 +130,13 @@ def _in_order(pool: Executor, task: Callable[[Key], T], keys: list[Key], window:
             yield finished.pop(waiting.pop())
 
 
+def _jobs(basis: Basis, oversampling: int) -> int:
+    return 2 * oversampling * math.ceil(_STATES_PER_UNKNOWN * basis.size / _STATES_PER_JOB / 2)
+
+
 def _fitted(pool: Executor, pilot: Pilot, basis: Basis, may_lower: bool, oversampling: int, key: Key) -> _Fit:
     """In this basis; or with one degree less, if that does better on fresh states."""
-    jobs = 2 * oversampling * math.ceil(_STATES_PER_UNKNOWN * basis.size / _STATES_PER_JOB / 2)
+    jobs = _jobs(basis, oversampling)
     total = NormalEquations.empty(basis)
     # Each result is as large as the total, so few may be in flight.
     window = int(np.clip(2e8 / total.blocks.nbytes, 2, 64))

@@ -1,6 +1,7 @@
 """The closed loop that some paths follow."""
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -11,22 +12,32 @@ from femphase.exploration.visits import Visits
 _BINS = 96
 
 
-def mean_loop(paths: np.ndarray, features: np.ndarray) -> np.ndarray | None:
-    """The mean of the `features` (paths, times, k) round a place that the `paths` circle without visiting.
+class CircledPlace(NamedTuple):
+    """In the plane of a `pair` of the paths' variables."""
 
-    That place is sought in the planes of pairs of the paths' variables. None if there is none.
-    """
-    best: tuple[float, np.ndarray] | None = None
+    pair: list[int]
+    center: np.ndarray
+    angles: np.ndarray  # of the paths round it, growing with time
+    sense: float
+
+
+def circled_place(paths: np.ndarray) -> CircledPlace | None:
+    """The widest place that the paths (paths, times, k) circle without visiting, in the plane of any two variables."""
+    best, widest = None, 0.0
     for pair in itertools.islice(itertools.combinations(range(paths.shape[2]), 2), 28):
         plane = paths[..., list(pair)]
         if not np.ptp(plane, axis=(0, 1)).all():
             continue
         footprint = Footprint(Visits(plane, np.ones(plane.shape[:2]), False), np.zeros(2, bool))
         for clearing in footprint.clearings[:1]:
-            if best is None or clearing.radius > best[0]:
-                offsets = (footprint.chart.to_chart(plane) - clearing.middle) @ [1, 1j]
-                best = clearing.radius, np.sign(clearing.turns) * np.angle(offsets)
-    return None if best is None else binned_loop(best[1].ravel(), features.reshape(-1, features.shape[2]))
+            if clearing.radius > widest:
+                offsets, sense = (
+                    (footprint.chart.to_chart(plane) - clearing.middle) @ [1, 1j],
+                    np.sign(clearing.turns),
+                )
+                center, widest = footprint.chart.to_world(clearing.middle), clearing.radius
+                best = CircledPlace(list(pair), center, sense * np.angle(offsets).ravel(), float(sense))
+    return best
 
 
 def binned_loop(angles: np.ndarray, features: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ from femphase.model.model import Model, sde_of
 from femphase.model.sde import Sde
 from femphase.sampled.features import Features
 from femphase.sampled.least_squares import NormalEquations
-from femphase.sampled.loops import mean_loop
+from femphase.sampled.loops import binned_loop, circled_place
 from femphase.sampled.monomials import Monomials
 from femphase.sampled.rough_angle import RoughAngle
 from femphase.sampled.tube import Tube, TubeEquation
@@ -28,7 +28,7 @@ _SINGULAR = 0.1
 # A mean that has moved by this many standard errors is followed further, each time for several times as long.
 _SIGNIFICANT, _SETTLING_ROUNDS, _SETTLING_GROWTH = 5.0, 4, 3
 # Of the steps. Their bias is measured, by paths with half of it.
-_COARSENESS, _LEAST_STEPS = 3.0, 50
+_COARSENESS, _LEAST_STEPS = 1.2, 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,8 +132,9 @@ def run_pilot(backbone: Backbone) -> Pilot:
     tubes = []
     for thinnest in (0.3, 0.02):
         features = Features.fitted(pool, periods, log_shifts, thinnest)
-        loop = _loop(rhythm, features)
-        tubes += [Tube.around(features, angle, pool, _FIRST_SPANS) for angle in RoughAngle.candidates(loop)]
+        tubes += [
+            Tube.around(features, angle, pool, _FIRST_SPANS) for angle in _rough_angles(rhythm, features)
+        ]
     if not tubes:
         raise NoRotationError(
             "The paths' loop passes so close to itself that its turns cannot be told apart, and the model has "
@@ -182,16 +183,20 @@ def _kinds(sde: Sde, rhythm: Rhythm) -> tuple[np.ndarray, np.ndarray]:
     return periods, np.where(spans_decades, 0.3 * low + 1e-9 * high, 0.0)
 
 
-def _loop(rhythm: Rhythm, features: Features) -> np.ndarray:
-    paths = rhythm.visits.paths
+def _rough_angles(rhythm: Rhythm, features: Features) -> list[RoughAngle]:
+    """Along the cycle. With none, along the paths' mean loop, and round the place that they circle."""
     if rhythm.attractor.kind == "cycle":
-        return features(rhythm.attractor.points)
-    along = features(paths.reshape(-1, paths.shape[2]))
-    raw = features.raw(paths.reshape(-1, paths.shape[2]))[0]
-    loop = mean_loop(raw.reshape(*paths.shape[:2], -1), along.reshape(*paths.shape[:2], -1))
-    if loop is None:
+        return RoughAngle.candidates(features(rhythm.attractor.points))
+    states = rhythm.visits.paths.reshape(-1, len(features.periods))
+    raw = features.raw(states)[0]
+    place = circled_place(raw.reshape(*rhythm.visits.paths.shape[:2], -1))
+    if place is None:
         raise _circles_nothing()
-    return loop
+    center = features.mean.copy()
+    center[place.pair] = place.center
+    axes = np.linalg.inv(features.whitening).T[place.pair] / raw[:, place.pair].std(axis=0)[:, None]
+    in_plane = RoughAngle.in_plane((center - features.mean) @ features.whitening, axes * [[1], [place.sense]])
+    return [in_plane, *RoughAngle.candidates(binned_loop(place.angles, features(states)))]
 
 
 def _circles_nothing() -> NoRotationError:

@@ -18,6 +18,7 @@ import numpy as np
 _WIDTHS = (0.16, 0.08, 0.04, 0.02, 0.01)
 # At this cosine between ∇ψ and the loop, ψ hardly advances. Empirical.
 _GRAZING = 0.15
+_TINY = 0.02
 
 
 class AngleJet(NamedTuple):
@@ -38,6 +39,14 @@ class RoughAngle:
         probes = evenly_spaced(loop, 400)
         angles = [cls(evenly_spaced(loop, max(24, int(1.5 / share))), share * length) for share in _WIDTHS]
         return [angle for angle in angles if angle.least_cosine(probes) > _GRAZING][:3]
+
+    @classmethod
+    def in_plane(cls, center: np.ndarray, axes: np.ndarray) -> RoughAngle:
+        """The plain angle of the coordinates (u - center) · axes (2, features): that of a tiny loop, seen from afar."""
+        angles = 2 * np.pi * np.arange(8) / 8
+        return cls(
+            center + _TINY**2 * np.column_stack([np.cos(angles), np.sin(angles)]) @ axes, np.sqrt(_TINY)
+        )
 
     def least_cosine(self, loop: np.ndarray) -> float:
         """Between ∇ψ and the loop's direction; 0 if ψ does not gain one turn."""
