@@ -1,8 +1,19 @@
-"""Published models that are stiff, slow, bursting or large."""
+"""Published models that are stiff, slow, bursting or large. Each solve runs in a new process, with its compilation.
 
+python -m benchmarks.large
+"""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 import femphase as fp
+from benchmarks.common import in_new_process, one_grid, peak_megabytes, print_table, timed, warm_up
+from femphase.phase.sampled_solution import SampledSolution, is_counted, method_of
 
 FOLDER = Path(__file__).parent / "large_models"
 # By shooting with SciPy's LSODA at a tolerance of 1e-10; that of slow-speed is exact.
@@ -41,3 +52,86 @@ PERIODS = {
 
 def problem(name: str) -> fp.Problem:
     return fp.read_problem(FOLDER / f"{name}.toml")
+
+
+def without_noise(problem: fp.Problem) -> fp.Problem:
+    model = problem.model
+    quiet = fp.Model(model.drift, parameters=model.parameters, definitions=model.definitions)
+    return replace(problem, model=quiet)
+
+
+def coupled_cells(count: int, diffusion: float, shear: float = 0.5) -> fp.Problem:
+    """Unit cycles pulled toward their mean. The period is 2π/(2 - shear) with no noise, and the phase diffusion
+    is diffusion (1 + shear²)/count to first order.
+    """
+    drift, definitions = (
+        {},
+        {f"mean_{x}": f"({' + '.join(f'{x}{k}' for k in range(count))})/{count}" for x in "xy"},
+    )
+    for k in range(count):
+        x, y, squared = f"x{k}", f"y{k}", f"(x{k}^2 + y{k}^2)"
+        drift[x] = f"{x}*(1 - {squared}) - (2 - {shear}*{squared})*{y} + mean_x - {x}"
+        drift[y] = f"{y}*(1 - {squared}) + (2 - {shear}*{squared})*{x} + mean_y - {y}"
+    start = np.tile([1.0, 0.0], count) + np.random.default_rng(0).uniform(-0.3, 0.3, 2 * count)
+    return fp.Problem(
+        fp.Model(drift, np.sqrt(2 * diffusion), definitions=definitions), initial=start.tolist()
+    )
+
+
+def _measured(name: str, is_noisy: bool) -> tuple[str, float, float, float]:
+    warm_up()
+    chosen = coupled_cells(int(name), 1e-3 * is_noisy) if name.isdigit() else problem(name)
+    with warnings.catch_warnings(action="ignore"):
+        solution, seconds = timed((chosen if is_noisy else without_noise(chosen)).solve)
+    assert isinstance(solution, SampledSolution)
+    method = (
+        method_of(solution)
+        + ", counted" * is_counted(solution)
+        + ", not converged" * (not solution.converged)
+    )
+    return method, solution.period, seconds, peak_megabytes()
+
+
+def main() -> None:
+    grid, times = one_grid(), np.full((len(PERIODS), 2), np.nan)
+
+    def cases() -> Iterator[list[Any]]:
+        for row, (name, (mean, stderr)) in enumerate(PERIODS.items()):
+            quiet = ["", ""]
+            if name in PERIODS_WITH_NO_NOISE:
+                _, period, times[row, 0], _ = in_new_process(_measured, name, False)
+                quiet = [
+                    f"{abs(period / PERIODS_WITH_NO_NOISE[name] - 1):.0e}",
+                    f"{times[row, 0] / grid:.2f}",
+                ]
+            method, period, times[row, 1], megabytes = in_new_process(_measured, name, True)
+            yield [
+                name,
+                *quiet,
+                f"{period:.6g}",
+                f"{mean} ± {stderr}",
+                method,
+                f"{times[row, 1] / grid:.2f}",
+                round(megabytes),
+            ]
+
+    def cells() -> Iterator[list[Any]]:
+        for count in (4, 15, 60, 128):
+            (*_, quiet, _), (method, _, noisy, megabytes) = (
+                in_new_process(_measured, str(count), n) for n in (False, True)
+            )
+            yield [2 * count, quiet / grid, noisy / grid, method, round(megabytes)]
+
+    print_table(
+        ["model", "no noise: error", "grids", "with noise: period", "reference", "method", "grids", "MB"],
+        cases(),
+    )
+    quiet, noisy = np.nanmedian(times, axis=0) / grid
+    print(
+        f"\nOne grid is {grid:.1f} s. The medians are {quiet:.2f} grids with no noise, and {noisy:.2f} with it."
+    )
+    print_table(["variables", "no noise, grids", "with noise, grids", "method", "MB"], cells())
+
+
+if __name__ == "__main__":
+    main()
