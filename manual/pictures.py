@@ -27,7 +27,11 @@ _FROM_PAGES = {
     "README": {"neuron.png": "neuron.png"},
     "tutorial": {"results/morris-lecar.png": "tutorial.png", "response.png": "response.png"},
     "domains": {"own-domain.png": "own-domain.png"},
-    "large-models": {"large-model.png": "large-model.png", "no-noise.png": "no-noise.png", "slices.png": "slices.png"},
+    "large-models": {
+        "large-model.png": "large-model.png",
+        "no-noise.png": "no-noise.png",
+        "slices.png": "slices.png",
+    },
     "recordings": {"results/cell_estimate.png": "recording.png"},
     "figures": {"figure.png": "figure.png"},
 }

@@ -4,7 +4,7 @@ Near the cycle it is the Taylor polynomial ωt + Z·δ + δ·Hδ/2 about the nea
 carried along the flow until it is that near, and the time taken is subtracted.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,10 @@ _STEP_ERROR, _MOST_HALVINGS = 1e-3, 4
 # The polynomial's remainder is taken as this many times the next term's likely size.
 _SAFETY = 10.0
 _STATES_PER_JOB = 1024
+# In radians; and the share of its nominal size below which a variable rests at 0.
+_FAIR_ANGLE, _AT_ZERO = 0.3, 1e-2
+# The exponential scheme is taken if it does a turn for this share of the work.
+_STIFF_WORK = 0.5
 
 
 class AsymptoticPhase:
@@ -32,8 +36,17 @@ class AsymptoticPhase:
     def __init__(self, field: VectorField, cycle: LimitCycle, periods: np.ndarray) -> None:
         self._field, self.cycle, self.periods = field, cycle, periods
         units, ranges = cycle.orbit.units, np.ptp(cycle.states.at_nodes, axis=0)
-        # The distance over which each variable changes the dynamics. For one that hardly moves, it is its size.
-        self._reaches = np.where(ranges < units, cycle.orbit.sizes, units)
+        # The distance over which each variable changes the dynamics. For one that hardly moves, it is its size;
+        # or, as that may be 0, the distance that shifts the phase by a fair angle.
+        telling = _FAIR_ANGLE / np.abs(cycle.response.at_nodes).max(axis=0).clip(1e-6 / cycle.orbit.sizes)
+        self.reaches = np.where(
+            ranges < units,
+            np.maximum(
+                cycle.orbit.sizes,
+                telling * (cycle.orbit.sizes * _AT_ZERO > np.abs(cycle.states.at_nodes).max(axis=0)),
+            ),
+            units,
+        )
 
     @cached_property
     def hessian(self) -> PeriodicCurve:
@@ -55,7 +68,7 @@ class AsymptoticPhase:
 
     def roughly(self, states: np.ndarray, tol: float, coarseness: float) -> np.ndarray:
         """With no check on the steps' error."""
-        self.hessian, self._stepper, self._landmarks  # noqa: B018  Made once, before the threads need them.
+        self.hessian, self._is_stiff, self._landmarks  # noqa: B018  Made once, before the threads need them.
         parts = chunks(len(states), 1, _STATES_PER_JOB)
         return np.concatenate(
             [[], *in_parallel(lambda part: self._carried(states[part], tol, coarseness), parts)]
@@ -80,6 +93,7 @@ class AsymptoticPhase:
                 duration=leg,
                 most_steps=_MOST_STEPS,
                 coarseness=coarseness,
+                is_stiff=self._is_stiff,
                 widest=np.where(self.periods > 0, self.periods, np.inf),
             )
             arrived = ~ends.lost & (ends["time"] >= leg)
@@ -99,10 +113,14 @@ class AsymptoticPhase:
         phases = cycle.frequency * (times - cycle.origin) + ((z + bend / 2) * offsets).sum(axis=1)
         linear = np.abs(z * offsets).sum(axis=1)
         quadratic = np.einsum("na,nab,nb->n", np.abs(offsets), np.abs(h), np.abs(offsets)) / 2
-        distance = np.abs(offsets / self._reaches).max(axis=1)
+        distance = np.abs(offsets / self.reaches).max(axis=1)
         # Terms fall about geometrically; but the first two may vanish by symmetry where the third does not.
         ratio = np.maximum(quadratic / (linear + quadratic + 1e-300), distance)
         return phases, z + bend, _SAFETY * (quadratic * ratio + (linear + distance) * distance**2)
+
+    def distances(self, states: np.ndarray) -> np.ndarray:
+        """From the cycle, in each variable."""
+        return np.abs(self._offsets(states, self._nearest_times(states)))
 
     def _offsets(self, states: np.ndarray, times: np.ndarray) -> np.ndarray:
         gaps = states - self.cycle.states(times)
@@ -140,3 +158,15 @@ class AsymptoticPhase:
     @cached_property
     def _stepper(self) -> Stepper:
         return Stepper(self._field.without_noise)
+
+    @cached_property
+    def _is_stiff(self) -> bool:
+        """Decided once, so that a state's phase does not depend on which others are asked for with it."""
+        orbit = self.cycle.orbit
+        start = orbit.states.at_nodes[:1]
+        turn = partial(
+            self._stepper.run, start, orbit.units, np.random.default_rng(0), duration=3 * orbit.period
+        )
+        chosen = turn()
+        explicit = turn(is_stiff=False, most_steps=_MOST_STEPS / 10)
+        return chosen.work < _STIFF_WORK * explicit.work or explicit["time"][0] < orbit.period

@@ -16,7 +16,7 @@ from femphase.cycle.vector_field import VectorField
 
 TURN = 2 * np.pi
 # The roughness of successive meshes. The period's error falls far faster, with the ninth power of their size.
-_ROUGHNESS = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
+_ROUGHNESS = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9)
 # The mesh is refined until the period and the response have changed by less than this.
 _PERIOD_CHANGE, _RESPONSE_CHANGE = 1e-8, 3e-4
 # Of all elements' matrices together.
@@ -70,7 +70,11 @@ def limit_cycle(field: VectorField, rough: Orbit, tol: float) -> LimitCycle:
         period_error = abs(finer.period / orbit.period - 1) + 1e-13
         response_error = float(max(np.abs(change / largest).max(), finer.states.weights @ np.abs(defect)))
         orbit, response = finer, finer_response
-        if period_error < min(_PERIOD_CHANGE, tol / 2) and response_error < _RESPONSE_CHANGE:
+        if (
+            period_error < min(_PERIOD_CHANGE, tol / 2)
+            and response_error < _RESPONSE_CHANGE
+            and target <= tol / 10
+        ):
             break
     return LimitCycle(orbit, response, _origin(orbit), period_error, response_error)
 

@@ -93,30 +93,40 @@ def cycle_near(field: VectorField, trajectory: Trajectory, may_leap: bool) -> Or
     if guess is None:
         return None
     orbit = _resolved(field, guess, trajectory.sizes, ignored)
-    if orbit is None or not np.abs(orbit.multipliers[0]) < 1 - _NEUTRAL:
+    if orbit is None or not _is_stable(field, orbit):
         return None
     leap = orbit.states.weights @ orbit.states.at_nodes - guess.weights @ guess.at_nodes
     if may_leap and (drift * leap < -np.ptp(trajectory.points, axis=0) - _BACK * orbit.units).any():
         return None
-    return _covered_once(field, orbit)
+    return _covered_once(field, orbit, trajectory)
 
 
 def _resolved(
     field: VectorField, guess: PeriodicCurve, sizes: np.ndarray, drifting: np.ndarray | bool
 ) -> Orbit | None:
     orbit = converged_orbit(field, guess, sizes, ROUGH**2, drifting)
-    for _ in range(4):
+    for _ in range(6):
         if orbit is None or orbit.roughness.max() < 3 * ROUGH:
-            break
+            return orbit
         orbit = converged_orbit(field, refined(orbit.states, orbit.roughness, ROUGH), orbit.sizes, ROUGH**2)
-    return orbit
+    return None
 
 
-def _covered_once(field: VectorField, orbit: Orbit) -> Orbit | None:
+def _is_stable(field: VectorField, orbit: Orbit) -> bool:
+    """Collocation damps a little by itself, so a multiplier near 1 must hold on a finer mesh."""
+    margin = 1 - np.abs(orbit.multipliers[0])
+    if not _NEUTRAL < margin < 10 * ROUGH:
+        return bool(margin > _NEUTRAL)
+    finer = converged_orbit(field, refined(orbit.states, orbit.roughness, ROUGH / 100), orbit.sizes, ROUGH**3)
+    return finer is not None and bool(abs((1 - np.abs(finer.multipliers[0])) / margin - 1) < 0.3)
+
+
+def _covered_once(field: VectorField, orbit: Orbit, trajectory: Trajectory) -> Orbit | None:
     """While a disturbance alternates, the return after several turns is closer than that after one."""
     curve = orbit.states
     for turns in range(12, 1, -1):
-        shift = curve.shift / turns
+        gain = curve.shift / turns + 0 * orbit.sizes
+        shift = gain - trajectory.offsets(gain, 0 * gain)
         if (
             np.abs(curve(curve.times + orbit.period / turns) - shift - curve.at_nodes)
             < _STEP_ERROR * orbit.units

@@ -23,6 +23,8 @@ _LONGEST_STEP, _LONGEST_STRETCH, _MOST_ITERATIONS = 0.3, 0.7, 60
 _LEAST_RANGE, _POSITIVE_RANGE = 0.02, 10.0
 # An orbit that has shrunk to this share of its first extent is falling into an equilibrium.
 _COLLAPSED = 1e-3
+# A positive variable loses at most this share of its value in a step, until that is negligible in its range.
+_LARGEST_DROP, _NEGLIGIBLE = 0.7, 1e-4
 _FEWEST_ELEMENTS = 10
 
 
@@ -98,6 +100,7 @@ def converged_orbit(
             return None
         reach = np.where(drifting, 3 * sizes, np.maximum(sizes, extent))
         length = max(np.abs(moves / reach).max() / _LONGEST_STEP, np.abs(stretches).max() / _LONGEST_STRETCH)
+        length = max(length, _drop(curve, moves, sizes) / _LARGEST_DROP)
         if not np.isfinite(length):
             return None
         share = 1 / max(length, 1)
@@ -111,6 +114,13 @@ def converged_orbit(
             return Orbit(curve, sizes, poincare)
         last = length
     return None
+
+
+def _drop(curve: PeriodicCurve, moves: np.ndarray, sizes: np.ndarray) -> float:
+    """The largest share of its value that a positive variable would lose. Beyond 0, a rate may have a pole."""
+    units = units_of(curve.at_nodes, sizes)
+    is_near_zero = local_units(curve.values, units) < units
+    return float((-moves / (curve.values + _NEGLIGIBLE * units))[is_near_zero].max(initial=0))
 
 
 def _newton_step(

@@ -5,7 +5,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import sparse
 
-from femphase.model.expression import STEPS, ZERO, Node, gradients, ordered, symbols
+from femphase.model.expression import STEPS, ZERO, Node, gradients, ordered, step_arguments, symbols
 from femphase.model.program import Program
 from femphase.model.sde import FunctionSde, Sde, SymbolicSde, partial_derivatives
 
@@ -48,6 +48,10 @@ class VectorField:
         """Derivatives miss what happens at a kink or a jump, and a function may hide one."""
         graphs = self._sde.drift_graphs
         return graphs is None or bool(symbols(node for node in ordered(graphs) if node.op in _KINKS))
+
+    @property
+    def jumps(self) -> bool:
+        return bool(step_arguments(self._sde.drift_graphs or []))
 
     @cached_property
     def without_noise(self) -> Sde:

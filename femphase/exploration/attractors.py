@@ -10,12 +10,13 @@ from femphase.cycle.orbit import Orbit
 from femphase.cycle.radau import node_times
 from femphase.cycle.vector_field import vector_field
 from femphase.exploration.equilibria import Equilibrium, find_equilibria
+from femphase.jit.lowering import has_instructions
 from femphase.model.sde import Sde
 from femphase.simulation.roaming import roam
 
 # Orbits are followed in stretches, each with this many times the steps of the last. The first holds a few plain
-# turns, and the last a few bursts of a thousand spikes. NumPy functions, and many variables, get fewer.
-_FIRST_STEPS, _GROWTH, _MOST_STEPS, _MOST_FUNCTION_STEPS, _MOST_ENTRIES = 1500, 3, 1_100_000, 14_000, 2e7
+# turns, and the last a few bursts of a thousand spikes. Large models, and those that call NumPy, get fewer.
+_FIRST_STEPS, _GROWTH, _MOST_STEPS, _MOST_FUNCTION_STEPS, _MOST_OPERATIONS = 1500, 3, 1_100_000, 14_000, 8e7
 # From this stretch on, Newton's method may finish a slow variable's drift, and only so many orbits go on.
 _PATIENT_STRETCHES, _LAST_ORBITS = 2, 4
 # Once a cycle is known, an orbit still unsettled after this stretch is most likely on its way there.
@@ -143,6 +144,12 @@ def find_attractors(
         nudges = _NUDGE * rng.uniform(-1, 1, scales.shape)
         ends = np.array([orbit.points[-1] for orbit in unsettled])
         starts = (ends + nudges * np.minimum(scales, np.abs(ends))).clip(*box)
+
+
+def _affordable_steps(sde: Sde) -> float:
+    if sde.program is None or not all(has_instructions(operation) for operation, *_ in sde.program.steps):
+        return _MOST_FUNCTION_STEPS
+    return max(min(_MOST_STEPS, _MOST_OPERATIONS / (sde.dim + len(sde.program.steps))), _MOST_FUNCTION_STEPS)
 
 
 def _destination(

@@ -7,6 +7,7 @@ import numpy as np
 
 from femphase.cycle.conserved import ConservedSums, conserved_sums
 from femphase.cycle.orbit import Orbit
+from femphase.cycle.vector_field import vector_field
 from femphase.errors import InputError, NoRotationError, warn
 from femphase.exploration.attractors import Attractor
 from femphase.exploration.hints import Hints
@@ -51,6 +52,11 @@ class Backbone:
                 f"{self.described(attractor)}. An excitable model has a rhythm only under noise, or with more "
                 f"input. {start}"
             )
+        if vector_field(sde_of(self.model)).jumps:
+            return NoRotationError(
+                "No stable cycle could be solved for. The drift jumps (it holds heav, sign, floor or a comparison), "
+                "and Newton's method needs it to be continuous. Write each jump as a steep tanh."
+            )
         if attractor.drifting:
             name = axes_of(self.model)[attractor.drifting[0]]
             return NoRotationError(
@@ -81,8 +87,9 @@ def find_backbone(model: Model, hints: Hints) -> Backbone:
     if hints.initial is not None:
         reached = attractors_with_no_noise(reduced, backbone.hints)
         backbone = replace(backbone, attractor=reached[0] if reached else None)
-        # Under noise, a start at rest or in chaos has a rhythm of its own.
-        if backbone.orbit or reached and has_noise(model):
+        # Another cycle is sought only for a start that comes to nothing. Under noise, even a rest can have a rhythm.
+        is_moving = bool(reached) and reached[0].kind == "unsettled"
+        if backbone.orbit or is_moving or reached and has_noise(model):
             return backbone
     found = attractors_with_no_noise(reduced, Hints())
     cycles = [attractor for attractor in found if attractor.orbit]

@@ -4,6 +4,9 @@ import numpy as np
 
 from femphase.model.sde import Sde
 
+# Against the variable's highest value; and the exponent of the chance to pass a barrier.
+_NEAR_ZERO, _BARRIER = 0.05, 50.0
+
 
 def is_defined(sde: Sde, points: np.ndarray, scale: np.ndarray) -> np.ndarray:
     """For points (n, dim), whether drift and noise are finite."""
@@ -20,7 +23,7 @@ def natural_bounds(sde: Sde, points: np.ndarray, scale: np.ndarray) -> np.ndarra
     for axis in range(sde.dim if len(points) else 0):
         values = points[:, axis]
         has_floor = values.min() >= 0 and _is_held_in(sde, points, scale, axis, level=0.0, inward=1)
-        if has_floor:
+        if has_floor or _is_kept_off_zero(sde, points, scale, axis):
             box[0, axis] = 0.0
         if has_floor and values.max() <= 1 and _is_held_in(sde, points, scale, axis, level=1.0, inward=-1):
             box[1, axis] = 1.0
@@ -47,6 +50,20 @@ def _is_held_in(
     """Whether, at this level of a variable, its drift does not point out and its noise vanishes."""
     drift, noise = sde.drift_and_noise(_with_value(points, axis, level).T, scale)
     return bool((inward * drift[axis] >= 0).all() and not noise[axis].any())
+
+
+def _is_kept_off_zero(sde: Sde, points: np.ndarray, scale: np.ndarray, axis: int) -> bool:
+    """Whether a noisy variable comes near 0, where its drift is a barrier that the noise never passes.
+
+    Beyond that, a saturating rate such as x/(K + x) has its pole.
+    """
+    low, high = points[:, axis].min(), points[:, axis].max()
+    if not 0 < low < _NEAR_ZERO * high:
+        return False
+    drift, noise = sde.drift_and_noise(
+        np.vstack([_with_value(points, axis, level) for level in (0, low / 2)]).T, scale
+    )
+    return bool((drift[axis] * low > _BARRIER * (noise[axis] ** 2).sum(axis=0)).all())
 
 
 def _edge_of_definition(sde: Sde, points: np.ndarray, scale: np.ndarray, axis: int, outward: int) -> float:

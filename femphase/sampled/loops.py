@@ -40,6 +40,12 @@ def circled_place(paths: np.ndarray) -> CircledPlace | None:
     return best
 
 
+def mean_loop(paths: np.ndarray, features: np.ndarray) -> np.ndarray | None:
+    """The mean of the `features` (paths, times, k) round the place that the `paths` circle, if there is one."""
+    place = circled_place(paths)
+    return None if place is None else binned_loop(place.angles, features.reshape(-1, features.shape[2]))
+
+
 def binned_loop(angles: np.ndarray, features: np.ndarray) -> np.ndarray:
     """The mean of the features (n, k) at each angle, in the order of the angles."""
     bins = (angles % (2 * np.pi) / (2 * np.pi) * _BINS).astype(int) % _BINS

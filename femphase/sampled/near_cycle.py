@@ -14,9 +14,10 @@ from femphase.meshing.triangulation import chunks
 from femphase.sampled.cloud import StatePhase, direction_of
 
 # Against each variable's range: the step of the gradient's differences, which need the phase this exactly,
-_DIFFERENCE, _FOR_DIFFERENCES = 1e-3, 1e-7
+_DIFFERENCE, _FOR_DIFFERENCES = 2e-3, 2e-6
 # and, with no noise, how far from the cycle an isochron is shown.
 _PATCH = 0.04
+_ON_LEVEL, _SECANT_STEPS = 1e-9, 5
 # For a picture.
 _ROUGH_TOL, _ROUGH_COARSENESS, _SURROUNDINGS = 2e-3, 1.0, 0.35
 
@@ -49,7 +50,19 @@ class CyclePhase(StatePhase):
         return self.cycle.time_of(plain)
 
     def __call__(self, states: np.ndarray) -> np.ndarray:
-        return self._corrected(self.noise_free(states, self.tol))
+        return self._corrected(self.noise_free(self._covered(states), self.tol))
+
+    def _covered(self, states: np.ndarray) -> np.ndarray:
+        """Under noise, nothing vouches for the phase far beyond the paths, and NaN stands for such a state."""
+        if not self.local_diffusion.values.any():
+            return states
+        return np.where(
+            (self.noise_free.distances(states) <= self._limits).all(axis=1, keepdims=True), states, np.nan
+        )
+
+    @cached_property
+    def _limits(self) -> np.ndarray:
+        return np.maximum(self.noise_free.reaches, 2 * self.noise_free.distances(self.states).max(axis=0))
 
     def roughly(self, states: np.ndarray) -> np.ndarray:
         return self._corrected(self.noise_free.roughly(states, _ROUGH_TOL, _ROUGH_COARSENESS))
@@ -58,7 +71,7 @@ class CyclePhase(StatePhase):
     def phases(self) -> np.ndarray:
         if self.known_phases is not None:
             return self.known_phases
-        phases = self.roughly(self.states)
+        phases = self(self.states)
         unknown = np.isnan(phases)
         if unknown.any():
             phases[unknown] = self.with_gradient(self.states[unknown])[0]
@@ -69,13 +82,19 @@ class CyclePhase(StatePhase):
         return self._corrected(phases), gradients
 
     def gradient(self, states: np.ndarray) -> np.ndarray:
-        steps, found = np.diag(_DIFFERENCE * self.cycle.orbit.units), np.empty(states.shape)
+        steps, found = np.diag(self._differences), np.empty(states.shape)
         for part in chunks(len(states), 2 * steps.size, 1_000_000):
-            points = states[part, None] + np.vstack([steps, -steps])
+            points = self._covered(states[part])[:, None] + np.vstack([steps, -steps])
             phases = self._corrected(self.noise_free(points.reshape(-1, len(steps)), _FOR_DIFFERENCES))
             ahead, behind = phases.reshape(len(points), 2, -1).swapaxes(0, 1)
             found[part] = centered(ahead - behind) / (2 * np.diag(steps))
         return found
+
+    @property
+    def _differences(self) -> np.ndarray:
+        """A slow variable's step must also keep the phase's change well within a turn."""
+        responses = np.abs(self.cycle.response.at_nodes).max(axis=0)
+        return np.minimum(_DIFFERENCE * self.noise_free.reaches, 0.1 / (responses + 1e-300))
 
     def surroundings(self, window: np.ndarray | None) -> np.ndarray:
         """A box (2, variables) round the cycle, but for the sides that the window gives."""
@@ -117,12 +136,18 @@ class CyclePhase(StatePhase):
             points = points - centered(self.with_gradient(points)[0] - level)[:, None] * heading
         points = np.vstack([center, points])
         misses = centered(self(points) - level)
-        for _ in range(3):
-            if (open_ := np.flatnonzero(np.abs(misses) > self.tol)).size:
-                slopes = self.with_gradient(points[open_])[1] @ heading
-                points[open_] -= (misses[open_] / slopes)[:, None] * heading
-                misses[open_] = centered(self(points[open_]) - level)
-        return points[np.abs(misses) <= self.tol]
+        slopes = self.with_gradient(points)[1] @ heading
+        for _ in range(_SECANT_STEPS):
+            if not (open_ := np.flatnonzero(np.abs(misses) > _ON_LEVEL)).size:
+                break
+            steps = -misses[open_] / slopes[open_]
+            points[open_] += steps[:, None] * heading
+            later = centered(self(points[open_]) - level)
+            with np.errstate(all="ignore"):
+                slopes[open_], misses[open_] = (later - misses[open_]) / steps, later
+        # The phase has tiny jumps where its steps change, and a point that sits on one is left out if it can be.
+        is_exact = np.abs(misses) <= _ON_LEVEL
+        return points[is_exact if is_exact.mean() > 0.5 else np.abs(misses) <= self.tol]
 
 
 @dataclass(frozen=True, eq=False)

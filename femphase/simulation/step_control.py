@@ -45,7 +45,7 @@ _MOST_GROWTH, _MOST_SHRINKING, _ERROR_MEMORY = 2.0, 0.2, 0.92
 # A range is forgotten over some turns' worth of steps, so a long transient does not loosen the control.
 _MEMORY_STEPS, _LEAST_RANGE = 1000, 1e-4
 # A variable that stays positive, such as a concentration, has no more range than this many times its size.
-_POSITIVE_RANGE = 10.0
+_POSITIVE_RANGE, _LARGEST_DROP = 10.0, 0.35
 # A step may be this much longer than allowed, to land on a deadline.
 _STRETCH = 0.1
 
@@ -78,6 +78,14 @@ class Ranges:
             for x, move, low, size, floor in zip(state, moves, self._low, self.sizes, self._least)
         ]
 
+    def longest_moves(self, state: Vector, moves: Vector) -> Vector:
+        """A variable that has stayed positive nears 0 by degrees, since a saturating rate bends sharply there."""
+        usual = [symbol("longest_move") * size for size in self.sizes]
+        return [
+            where((low > 0) * (move < 0), least(longest, _LARGEST_DROP * (x + floor)), longest)
+            for x, move, longest, low, floor in zip(state, moves, usual, self._low, self._least)
+        ]
+
     def after(self, state: Vector) -> dict[str, Node]:
         lows = [least(x, low + (x - low) / _MEMORY_STEPS) for x, low in zip(state, self._low)]
         highs = [greatest(x, high + (x - high) / _MEMORY_STEPS) for x, high in zip(state, self._high)]
@@ -105,15 +113,16 @@ def judged(here: Here, h: Node, proposal: Proposal, ranges: Ranges, is_explicit:
     """The largest error over what is allowed, which grows about as h²; and whether the step is acceptable."""
     tolerance, ratios, certain = least(_TOLERANCE * here.coarseness * here.coarseness, _LOOSEST), [], []
     units, responses = ranges.units(here.state, proposal.advance), named("response", len(here.state))
+    longest_moves = ranges.longest_moves(here.state, proposal.advance)
     for a, (correction, size) in enumerate(zip(proposal.correction, ranges.sizes)):
         # The drift's linear response to the noise is no error; the rates limit it.
         allowed = tolerance * units[a] + (responses[a] * h * sqrt(h) if is_explicit else 0)
-        move = (abs(proposal.advance[a]) + abs(correction)) / (symbol("longest_move") * size)
-        ratios += [abs(correction) / allowed, move * move]
-        certain.append(abs(proposal.certain[a]) / allowed)
+        move = (abs(proposal.advance[a]) + abs(correction)) / longest_moves[a]
+        ratios.append(abs(correction) / allowed)
+        certain += [abs(proposal.certain[a]) / allowed, move * move]
         if (change := proposal.noise.change[a]) is not ZERO:
             ratios.append(_change_ratio(here, h, change / (size * size), here.variances[a] / (size * size)))
-    error = greatest(0, *ratios)
+    error = greatest(0, *ratios, *certain)
     by_chance = greatest(_REJECTED, _REJECTED_BY_CHANCE / (here.coarseness * here.coarseness))
     return error, (greatest(*certain) < _REJECTED) * (error < by_chance)
 

@@ -98,6 +98,7 @@ class Stepper:
         longest_move: float | None = None,
         widest: ArrayLike = math.inf,
         loudness: float = 1.0,
+        is_stiff: bool | None = None,
         watch: Callable[[Lanes], None] | None = None,
         watch_every: float = math.inf,
     ) -> Ends:
@@ -105,10 +106,11 @@ class Stepper:
 
         `scale` is a first guess at each variable's range, and `widest` a bound on it, such as an angle's
         period. `given` holds the values that the rules need. `watch` sees the running paths every so often, and at
-        least once in `watch_every` steps.
+        least once in `watch_every` steps. Saying whether the model `is_stiff` fixes the scheme, so that no path's
+        steps depend on the others.
         """
         first_steps, sources = _first_steps(self.sde, states, np.broadcast_to(scale, states.shape), loudness)
-        choice = SchemeChoice(self.sde.dim)
+        choice = SchemeChoice(self.sde.dim, is_stiff)
         kernel = self._kernel(True, sources)
         lanes = kernel.lanes(len(states))
         lanes.update(

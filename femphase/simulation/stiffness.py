@@ -14,8 +14,9 @@ _MOST_CREDIT = 5000
 
 
 class SchemeChoice:
-    def __init__(self, dim: int) -> None:
-        self.is_explicit = True
+    def __init__(self, dim: int, is_stiff: bool | None = None) -> None:
+        """If it is known whether the model `is_stiff`, the choice is made once and for all."""
+        self.is_explicit, self._is_fixed = not is_stiff, is_stiff is not None
         # Of an exponential step, in explicit ones. Its matrix products grow with the cube.
         self._cost = 2 + dim**3 / 12
         self._patience = self._waiting = _TRIAL_STEPS * self._cost
@@ -32,6 +33,8 @@ class SchemeChoice:
         lanes.update({"recent_steps": 0, "explicit_steps": 0})
         self._steps_so_far += steps
         self.work += steps * lanes.count * (1 if self.is_explicit else self._cost)
+        if self._is_fixed:
+            return
         if self.is_explicit:
             self._waiting -= demanded
             if self._waiting <= 0:

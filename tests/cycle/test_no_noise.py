@@ -58,7 +58,7 @@ def test_multipliers_and_responses(name, multiplier, response):
 
 def test_the_period_converges_with_order_nine():
     errors, sde = [], fp.Model({"x": "1.2 + sin(x)", "y": "-y"})._sde
-    for count in (4, 8):
+    for count in (8, 16):
         durations = np.full(count, 9.5 / count)
         guess = PeriodicCurve(
             durations, node_times(durations)[..., None] * [TURN / 9.5, 0], np.array([TURN, 0])
@@ -185,10 +185,8 @@ def test_a_start_that_leads_to_rest_beside_a_cycle():
 
 
 def test_a_jump_in_the_drift_is_not_passed_off_as_converged():
-    with pytest.warns(fp.FemphaseWarning, match="drift jumps"):
-        assert not fp.solve(
-            fp.Model({"x": "1 + heav(sin(x)) + y", "y": "-y + heav(cos(x))"}), initial=(0.1, 0)
-        ).converged
+    with pytest.raises((fp.FemphaseError, fp.FemphaseWarning), match="drift jumps"):
+        fp.solve(fp.Model({"x": "1 + heav(sin(x)) + y", "y": "-y + heav(cos(x))"}), initial=(0.1, 0))
 
 
 @pytest.mark.parametrize("seed", [0, 1, 4, 6, 8, 10])

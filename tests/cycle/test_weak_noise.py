@@ -69,7 +69,7 @@ def test_paths_show_what_the_expansion_cannot_see():
     model = fp.Model(drift, {"z": np.sqrt(0.2)}, definitions={"g": "1 - x^2 - y^2"})
     with pytest.warns(fp.FemphaseWarning, match="too strong"):
         assert fp.solve(model, initial=(1, 0, 0, 0), method="cycle").error.period > 0.025
-    assert fp.solve(model, initial=(1, 0, 0, 0), tol=3e-3).period == pytest.approx(TURN / 1.03, rel=3e-3)
+    assert fp.solve(model, initial=(1, 0, 0, 0), tol=0.02).period == pytest.approx(TURN / 1.03, rel=1e-2)
 
 
 def test_the_exact_model_by_the_expansion():

@@ -95,7 +95,7 @@ def test_immutable():
             {"drift": {"x": "omgea*y", "y": "x"}, "parameters": {"omega": 1}},
             "drift of x.*'omgea'.*Did you mean 'omega'",
         ),
-        ({"drift": dict.fromkeys("abcdefghijklmnopq", 0)}, "17 variables; the limit is 16"),
+        ({"drift": {f"x{k}": 0 for k in range(257)}}, "257 variables; the limit is 256"),
         ({"drift": {"x": 0}}, "two or three"),
         ({"drift": "x"}, "table"),
         ({"noise": {"z": 1}}, "'z'"),

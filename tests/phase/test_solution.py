@@ -129,7 +129,7 @@ def test_unwrapped_phase_counts_turns_and_bridges_gaps():
 @pytest.mark.parametrize(
     ("model", "options", "message"),
     [
-        (rotating("1", 0), {}, "noise is zero"),
+        (rotating("1", 0), {"method": "mesh"}, "noise is zero"),
         (rotating("0", 0.1), {}, "no net rotation"),
         (fp.Model({"x": "-x + 0.3", "y": "-2*y + sin(y)"}, 0.7), {}, "no net rotation"),
         (rotating("sqrt(x)", 0.1), {}, r"drift is not finite at \(-"),

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -46,7 +47,12 @@ def test_a_grid_in_the_order_given():
 def test_a_failed_point_is_recorded_and_the_rest_go_on():
     for submitted in (3, 0):
         with pytest.warns(fp.FemphaseWarning, match="2 of 3 points failed"):
-            table = fp.sweep(PROBLEM, {"D": [0, 0.1, -1]}, executor=(pool := Counting(1)), store="store")
+            table = fp.sweep(
+                replace(PROBLEM, method="mesh"),
+                {"D": [0, 0.1, -1]},
+                executor=(pool := Counting(1)),
+                store="store",
+            )
         assert "noise is zero" in table["failure"][0] and "not finite" in table["failure"][2]
         assert np.isnan(table["period"]).tolist() == [True, False, True] and pool.submitted == submitted
 
