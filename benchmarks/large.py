@@ -1,4 +1,5 @@
-"""Published models that are stiff, slow, bursting or large. Each solve runs in a new process, with its compilation.
+"""Published models that are stiff, slow, bursting or large. Each solve runs in a new process, with its
+compilation.
 
 python -m benchmarks.large
 """
@@ -31,8 +32,9 @@ PERIODS_WITH_NO_NOISE = {
     "slow-adaptation": 42.28077935,
     "slow-speed": 4.1887902047863905,
 }
-# With their noise: the mean period and its standard error, from long simulated paths. For the two clocks and the
-# Oregonator it is another code's expansion, with a fifteenth of its shift; that of slow-speed is within 0.1%.
+# With their noise: the mean period and its standard error, from long simulated paths. For the two clocks and
+# the Oregonator it is another code's expansion, with a fifteenth of its shift; that of slow-speed is within
+# 0.1%.
 PERIODS = {
     "burster": (432.83, 0.18),
     "cell-cycle": (35.626, 0.017),
@@ -61,8 +63,8 @@ def without_noise(problem: fp.Problem) -> fp.Problem:
 
 
 def coupled_cells(count: int, diffusion: float, shear: float = 0.5) -> fp.Problem:
-    """Unit cycles pulled toward their mean. The period is 2π/(2 - shear) with no noise, and the phase diffusion
-    is diffusion (1 + shear²)/count to first order.
+    """Unit cycles pulled toward their mean. The period is 2π/(2 - shear) with no noise, and the phase
+    diffusion is diffusion (1 + shear²)/count to first order.
     """
     drift, definitions = (
         {},
@@ -128,7 +130,8 @@ def main() -> None:
     )
     quiet, noisy = np.nanmedian(times, axis=0) / grid
     print(
-        f"\nOne grid is {grid:.1f} s. The medians are {quiet:.2f} grids with no noise, and {noisy:.2f} with it."
+        f"\nOne grid is {grid:.1f} s. The medians are {quiet:.2f} grids with no noise, and {noisy:.2f} with "
+        "it."
     )
     print_table(["variables", "no noise, grids", "with noise, grids", "method", "MB"], cells())
 

@@ -9,6 +9,7 @@ With no noise, a period is checked against SciPy's LSODA. With noise it is check
 import re
 import sys
 import warnings
+from typing import Any
 
 import numpy as np
 from scipy.integrate import solve_ivp
@@ -36,10 +37,13 @@ COUNTED = {
 
 
 def variation(seed: int) -> tuple[str, fp.Problem]:
-    """Every third one has no noise. Each rate changes by some percent, but for those of a model with a conserved sum."""
+    """Every third one has no noise. Each rate changes by some percent, but for those of a model with a
+    conserved sum.
+    """
     rng, name = np.random.default_rng(seed), list(COUNTED)[seed % len(COUNTED)]
     problem = large.problem(name)
-    model, names = problem.model, list(rng.permutation(problem.model.variables))
+    model: Any = problem.model
+    names = list(rng.permutation(model.variables))
     units = {x: 10.0 ** rng.integers(-3, 4) for x in names}
     speed, loudness = 10 ** rng.uniform(-2, 2), 10 ** rng.uniform(-0.6, 0.1) * (seed // len(COUNTED) % 3 > 0)
     rates = {
@@ -56,19 +60,19 @@ def variation(seed: int) -> tuple[str, fp.Problem]:
         return f"{float(factor)!r}*({inner})"
 
     def noise_of(x: str) -> str | list[str]:
-        row, factor = model.noise[x], units[x] * loudness * np.sqrt(speed)  # type: ignore[index, call-overload]
+        row, factor = model.noise[x], units[x] * loudness * np.sqrt(speed)
         return [rescaled(g, factor) for g in row] if isinstance(row, tuple) else rescaled(row, factor)
 
     varied = fp.Model(
-        {str(x): rescaled(model.drift[x], units[x] * rates[x]) for x in names},  # type: ignore[index]
-        {str(x): noise_of(x) for x in model.noise} if loudness else 0,  # type: ignore[union-attr]
+        {str(x): rescaled(model.drift[x], units[x] * rates[x]) for x in names},
+        {str(x): noise_of(x) for x in model.noise} if loudness else 0,
         parameters={key: value * rng.uniform(0.9, 1.1) for key, value in model.parameters.items()},
         definitions={key: rescaled(text) for key, text in model.definitions.items()},
     )
-    start = dict(zip(model.variables, problem.initial or ()))
+    start: dict[str, Any] = dict(zip(model.variables, problem.initial or ()))
     return name, fp.Problem(
         varied, initial=[float(start[x] * units[x] * rng.uniform(0.95, 1.05)) for x in names], seed=seed
-    )  # type: ignore[operator]
+    )
 
 
 def _rises(times: np.ndarray, values: np.ndarray, low: float, high: float) -> np.ndarray:

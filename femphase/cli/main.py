@@ -81,7 +81,7 @@ def build_parser() -> argparse.ArgumentParser:
             sub.add_argument(
                 "--method",
                 choices=("mesh", "cycle", "paths"),
-                help="finite elements, the limit cycle, or a fit to simulated paths (default: whichever suits)",
+                help="finite elements, the limit cycle, or a fit to paths (default: whichever suits)",
             )
             sub.add_argument("--seed", type=int, help="the seed of the random numbers (default: 0)")
         return sub

@@ -36,17 +36,12 @@ class AsymptoticPhase:
     def __init__(self, field: VectorField, cycle: LimitCycle, periods: np.ndarray) -> None:
         self._field, self.cycle, self.periods = field, cycle, periods
         units, ranges = cycle.orbit.units, np.ptp(cycle.states.at_nodes, axis=0)
-        # The distance over which each variable changes the dynamics. For one that hardly moves, it is its size;
-        # or, as that may be 0, the distance that shifts the phase by a fair angle.
-        telling = _FAIR_ANGLE / np.abs(cycle.response.at_nodes).max(axis=0).clip(1e-6 / cycle.orbit.sizes)
-        self.reaches = np.where(
-            ranges < units,
-            np.maximum(
-                cycle.orbit.sizes,
-                telling * (cycle.orbit.sizes * _AT_ZERO > np.abs(cycle.states.at_nodes).max(axis=0)),
-            ),
-            units,
-        )
+        # The distance over which each variable changes the dynamics. For one that hardly moves, it is its
+        # size; or, as that may be 0, the distance that shifts the phase by a fair angle.
+        sizes, responses = cycle.orbit.sizes, np.abs(cycle.response.at_nodes).max(axis=0)
+        is_at_zero = np.abs(cycle.states.at_nodes).max(axis=0) < _AT_ZERO * sizes
+        telling = is_at_zero * _FAIR_ANGLE / responses.clip(1e-6 / sizes)
+        self.reaches = np.where(ranges < units, np.maximum(sizes, telling), units)
 
     @cached_property
     def hessian(self) -> PeriodicCurve:

@@ -90,7 +90,8 @@ class ConservedSums:
         for key in ("drift", "noise"):
             if isinstance(arguments[key], Mapping):
                 arguments[key] = {name: entry for name, entry in arguments[key].items() if name in names}
-        return Model(**arguments | {"variables": names, "periodic": periodic})
+        arguments.update(variables=names, periodic=periodic)
+        return Model(**arguments)
 
 
 def _kept_part(sums: ConservedSums, model: Model, part: int, *coordinates: Any) -> np.ndarray:

@@ -32,7 +32,8 @@ _FIRST_PATHS, _FEWEST_PATHS, _MOST_PATHS_PER_JOB = 128, 32, 512
 _SAMPLES = (300, 4000)
 # A path has fallen silent when it has made no turn for this many periods.
 SILENCE = 200
-# The steps' error in a noisy period, at a coarseness of 1; it falls with the square. A path with no noise tests it.
+# The steps' error in a noisy period, at a coarseness of 1; it falls with the square. A path with no noise
+# tests it.
 _STEP_BIAS, _MOST_HALVINGS, _FEWEST_STEPS = 1e-3, 4, 40
 
 
@@ -106,7 +107,9 @@ class Counter:
         return self._run(starts, job, given, coarseness=self.coarseness, loudness=loudness)
 
     def spread(self, work: float, seed: int) -> tuple[np.ndarray, np.ndarray]:
-        """States that paths reach from all along the cycle in a few periods, with the share of the time of each."""
+        """States that paths reach from all along the cycle in a few periods, with the share of the time of
+        each.
+        """
         duration = self.cycle.period * min(math.ceil(2 * self.cycle.orbit.relaxation / self.cycle.period), 3)
         count = _FEWEST_PATHS
         for _ in range(2):

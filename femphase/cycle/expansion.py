@@ -90,15 +90,13 @@ def expansion(sde: Sde, cycle: LimitCycle, h: np.ndarray) -> Expansion:
     )
     across = projection @ c @ projection.swapaxes(1, 2)
     scatters = np.abs([weights @ np.einsum("nab,nba->n", d @ h, each @ h) for each in (c, across)])
-    on_isochron, epsilon = np.sqrt(
-        np.array([scatters[0], scatters.min()])
-        / (diffusion + np.array([scatters[0], scatters.min()]) + 1e-300)
-    )
+    on_isochron, epsilon = (np.sqrt(s / (diffusion + s + 1e-300)) for s in (scatters[0], scatters.min()))
     # The shift may vanish by cancellation, while the next order does not.
     size, ripple = max(abs(shift), np.ptp(correction) / TURN), _rms(correction, weights)
     memory, is_mild = min(cycle.orbit.relaxation / cycle.period, 1.0), np.abs(slopes).max() < _STEEPEST
     period_error = _PERIOD_SAFETY * (size * epsilon**2 + abs(weights @ further) / 2)
-    # D:H varies across the cycle, with any slow variable, and along each isochron; and then there is the next order.
+    # D:H varies across the cycle, with any slow variable, and along each isochron; and then there is the next
+    # order.
     phase_error = _PHASE_SAFETY * math.hypot(
         size * epsilon * np.sqrt(memory),
         max(abs(shift), ripple) * _slow_wandering(cycle, across[-1]),

@@ -129,7 +129,9 @@ def _origin(orbit: Orbit) -> float:
 
 
 def states_along(cycle: LimitCycle, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """States on the cycle, closer in time where it moves fast; and the share of the time that each stands for."""
+    """States on the cycle, closer in time where it moves fast; and the share of the time that each stands
+    for.
+    """
     ends = np.append(0, np.cumsum(cycle.states.durations))
     measure = ends / cycle.period + np.linspace(0, 1, len(ends))
     edges = np.interp(np.linspace(0, 2, count + 1), measure, ends)

@@ -11,7 +11,8 @@ from femphase.cycle.orbit import Orbit, converged_orbit, local_units, refined, u
 from femphase.cycle.radau import PeriodicCurve, equidistributed, node_times
 from femphase.cycle.vector_field import VectorField
 
-# In units of the variables' ranges: a trajectory must go this far to have left, and come this near to be back.
+# In units of the variables' ranges: a trajectory must go this far to have left, and come this near to be
+# back.
 _AWAY, _BACK = 0.3, 0.05
 # The earliest return counts, unless a later one is closer by this factor and beyond the steps' own error.
 _CLOSER, _STEP_ERROR = 3.0, 2e-3

@@ -51,8 +51,8 @@ def _moving(cycle: LimitCycle) -> np.ndarray:
 
 
 def turn_triggers(cycle: LimitCycle, deviations: np.ndarray, own_noise: np.ndarray) -> tuple[Trigger, ...]:
-    """That which the noise is least likely to fool, then another on its variable to check it by. There are none
-    if every variable rises and falls fully more than once in a turn.
+    """That which the noise is least likely to fool, then another on its variable to check it by. There are
+    none if every variable rises and falls fully more than once in a turn.
     """
     states, shift = cycle.states.at_nodes, np.asarray(cycle.states.shift)
     if shift.any():
@@ -65,8 +65,8 @@ def turn_triggers(cycle: LimitCycle, deviations: np.ndarray, own_noise: np.ndarr
         values, blur = states[:, axis], blurs[:, axis]
         low, high, margins = _fitting_levels(values, 1)
         at_peak, at_trough = blur[values.argmax()], blur[values.argmin()]
-        # In standard deviations: how far a path is from missing a level, from firing on a lesser peak, and from
-        # being driven back across both levels against its drift.
+        # In standard deviations: how far a path is from missing a level, from firing on a lesser peak, and
+        # from being driven back across both levels against its drift.
         clearances = [
             (values.max() - high) / at_peak,
             (low - values.min()) / at_trough,

@@ -14,8 +14,9 @@ from femphase.jit.lowering import has_instructions
 from femphase.model.sde import Sde
 from femphase.simulation.roaming import roam
 
-# Orbits are followed in stretches, each with this many times the steps of the last. The first holds a few plain
-# turns, and the last a few bursts of a thousand spikes. Large models, and those that call NumPy, get fewer.
+# Orbits are followed in stretches, each with this many times the steps of the last. The first holds a few
+# plain turns, and the last a few bursts of a thousand spikes. Large models, and those that call NumPy, get
+# fewer.
 _FIRST_STEPS, _GROWTH, _MOST_STEPS, _MOST_FUNCTION_STEPS, _MOST_OPERATIONS = 1500, 3, 1_100_000, 14_000, 8e7
 # From this stretch on, Newton's method may finish a slow variable's drift, and only so many orbits go on.
 _PATIENT_STRETCHES, _LAST_ORBITS = 2, 4
@@ -108,9 +109,7 @@ def find_attractors(
     `periods` holds the period of each periodic variable, and 0 for the others.
     """
     rng, stable = np.random.default_rng(0), [equilibrium for equilibrium in equilibria if equilibrium.stable]
-    most_steps = min(
-        most_steps, _MOST_STEPS if sde.program else _MOST_FUNCTION_STEPS, _MOST_ENTRIES / sde.dim
-    )
+    most_steps = min(most_steps, _affordable_steps(sde))
     sizes = 1e-3 * scales.min(axis=0)
     found: list[Attractor] = []
     stretch, steps = 0, _FIRST_STEPS

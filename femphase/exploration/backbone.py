@@ -49,13 +49,13 @@ class Backbone:
         if attractor.kind == "rest":
             return NoRotationError(
                 "There is no stable cycle: with no noise, the model comes to a stable rest at "
-                f"{self.described(attractor)}. An excitable model has a rhythm only under noise, or with more "
-                f"input. {start}"
+                f"{self.described(attractor)}. An excitable model has a rhythm only under noise, or with "
+                f"more input. {start}"
             )
         if vector_field(sde_of(self.model)).jumps:
             return NoRotationError(
-                "No stable cycle could be solved for. The drift jumps (it holds heav, sign, floor or a comparison), "
-                "and Newton's method needs it to be continuous. Write each jump as a steep tanh."
+                "No stable cycle could be solved for. The drift jumps (it holds heav, sign, floor or a "
+                "comparison), and Newton's method needs it to be continuous. Write each jump as a steep tanh."
             )
         if attractor.drifting:
             name = axes_of(self.model)[attractor.drifting[0]]
@@ -64,8 +64,9 @@ class Backbone:
                 f"constants, and no cycle lies where it is heading. Hold it fixed with freeze=.... {start}"
             )
         return NoRotationError(
-            "There is no stable cycle: with no noise, the state keeps moving but is drawn to no one loop. The "
-            "motion may be chaotic or quasiperiodic, may slow down without end, or may lie on a family of "
+            "There is no stable cycle: with no noise, the state keeps moving but is drawn to no one loop. "
+            "The motion may be chaotic or quasiperiodic, may slow down without end, or may lie on a family "
+            "of "
             'closed orbits. With noise, method="paths" or a mesh can still give it a mean period.'
         )
 
@@ -87,7 +88,8 @@ def find_backbone(model: Model, hints: Hints) -> Backbone:
     if hints.initial is not None:
         reached = attractors_with_no_noise(reduced, backbone.hints)
         backbone = replace(backbone, attractor=reached[0] if reached else None)
-        # Another cycle is sought only for a start that comes to nothing. Under noise, even a rest can have a rhythm.
+        # Another cycle is sought only for a start that comes to nothing. Under noise, even a rest can have a
+        # rhythm.
         is_moving = bool(reached) and reached[0].kind == "unsettled"
         if backbone.orbit or is_moving or reached and has_noise(model):
             return backbone
@@ -134,13 +136,14 @@ def _sums(model: Model, hints: Hints) -> ConservedSums:
         )
     if sums.are_moved_by_noise(sde, state):
         raise InputError(
-            f"The drift conserves {' and '.join(sums.described(names))}, but the noise does not. So the model "
-            "wanders without end, and has no long-run period. Give the terms of a sum shared noise that cancels."
+            f"The drift conserves {' and '.join(sums.described(names))}, but the noise does not. So the "
+            "model wanders without end, and has no long-run period. Give the terms of a sum shared noise "
+            "that cancels."
         )
     involved = [*sums.removed, *sums.kept[sums.basis[:, sums.removed].any(axis=1)]]
     if missing := [names[axis] for axis in sorted(involved) if names[axis] not in given]:
         raise InputError(
-            f"{described} never changes, so the rhythm depends on its first value. Give {', '.join(missing[:8])} "
-            "with initial=...."
+            f"{described} never changes, so the rhythm depends on its first value. Give "
+            f"{', '.join(missing[:8])} with initial=...."
         )
     return sums

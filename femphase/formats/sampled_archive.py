@@ -18,6 +18,7 @@ from femphase.formats import cycle_archive
 from femphase.formats.archive import ArchiveReader, ArchiveWriter
 from femphase.formats.description import build_model, describe_model
 from femphase.formats.solution_archive import NUMBERS
+from femphase.formats.tables import plain
 from femphase.model.model import Model
 from femphase.sampled.cloud import CloudPhase, StatePhase
 from femphase.sampled.near_cycle import CycleMeans, CyclePhase
@@ -72,9 +73,7 @@ def write_samples(path: Path, stored: StoredSamples) -> None:
         "error": stored.error,
         "is_counted": details.is_counted,
         "spikes_per_burst": details.spikes,
-        "window": None
-        if details.window is None
-        else np.where(np.isfinite(details.window), details.window, None).tolist(),
+        "window": plain(details.window),
     }
     if isinstance(cloud, PhaseOnSums):
         manifest["sums"], cloud = cycle_archive.describe_sums(writer, cloud.sums), cloud.inner

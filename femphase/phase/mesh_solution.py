@@ -57,7 +57,8 @@ class MeshSolution(PhaseResult, Solution):
             return None
         density = self._state.first.field
         middles = density.mesh.world(density.mesh.positions(simplex.centroid(density.mesh.dim)))[..., 0].T
-        # Of the likeliest states, that from which the model moves fastest; paths may also linger at a rest state.
+        # Of the likeliest states, that from which the model moves fastest; paths may also linger at a rest
+        # state.
         likely = middles[np.argsort(-density.values.mean(axis=1))[: max(4, len(middles) // 20)]]
         speeds = np.abs(sde_of(self.model).drift_and_noise(likely.T, self._scale)[0].T / self._scale).sum(
             axis=1

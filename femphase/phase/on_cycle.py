@@ -25,8 +25,8 @@ from femphase.sampled.on_sums import on_sums
 
 # Off the cycle, the phase is evaluated to this share of tol, but to no more digits than the steps can give.
 _EVALUATION_SHARE, _FINEST_EVALUATION = 0.3, 3e-9
-# The work of the paths that give samples, of those that check an expansion, and the most for a period by counting.
-# A core does about 1e9 in a second.
+# The work of the paths that give samples, of those that check an expansion, and the most for a period by
+# counting. A core does about 1e9 in a second.
 _SAMPLE_WORK, _CHECK_WORK, _COUNT_WORK = 1.5e8, 5e8, 3e10
 # The error that the steps may cause in the period: for the check, and as a share of tol for a count.
 _CHECK_BIAS, _BIAS_SHARE = 1e-3, 0.25
@@ -138,8 +138,8 @@ class OnCycle:
         count = count_turns(self._pool, self._counter, self._tol, step_bias, work, (self._seed, int(work)))
         if count.lost:
             raise SolverError(
-                f"{count.lost} of {count.paths} noisy paths left the cycle and ran away, or reached a point where "
-                "the model is not finite. So there is no long-run period. Lower the noise."
+                f"{count.lost} of {count.paths} noisy paths left the cycle and ran away, or reached a point "
+                "where the model is not finite. So there is no long-run period. Lower the noise."
             )
         if len(count.silent_after):
             self._explain_silence(count)
@@ -153,11 +153,12 @@ class OnCycle:
             return
         kind = "a stable rest" if reached[0].kind == "rest" else "another attractor"
         raise NoRotationError(
-            f"The paths fall silent: the noise knocks them off the cycle of period {backbone.orbit.period:.5g}, into "
-            f"{kind} at {as_initial(backbone.sums.expanded(reached[0].points))}, and they do not come back within "
-            f"{SILENCE} periods. That befell {len(count.silent_after)} of {count.paths} paths, the first after "
-            f"{count.silent_after.min():.0f} turns. So there is no long-run period. Lower the noise, or move the "
-            "parameters to where only the cycle is stable."
+            "The paths fall silent: the noise knocks them off the cycle of period "
+            f"{backbone.orbit.period:.5g}, into {kind} at "
+            f"{as_initial(backbone.sums.expanded(reached[0].points))}, and they do not come back within "
+            f"{SILENCE} periods. That befell {len(count.silent_after)} of {count.paths} paths, the first "
+            f"after {count.silent_after.min():.0f} turns. So there is no long-run period. Lower the noise, "
+            "or move the parameters to where only the cycle is stable."
         )
 
 

@@ -49,9 +49,9 @@ def solve_on_paths(
     if pilot.settling is not None:
         error = SolutionError(1.0, max(verdict.phase_error, 1.0), 1.0)
         advice = (
-            f"{axes_of(backbone.model)[pilot.settling]} is still settling after hundreds of turns, so this is not "
-            "the long-run period. Start it nearer to its final value with initial=..., or hold it fixed with "
-            "freeze=...."
+            f"{axes_of(backbone.model)[pilot.settling]} is still settling after hundreds of turns, so this "
+            "is not the long-run period. Start it nearer to its final value with initial=..., or hold it "
+            "fixed with freeze=...."
         )
     elif fit.stop == "singular":
         # Each pass through the centre may gain or lose a turn.

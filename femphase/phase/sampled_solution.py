@@ -149,7 +149,7 @@ class SampledSolution(Solution):
 
     def _stored(self) -> StoredSamples:
         numbers = {name: getattr(self, name) for name in NUMBERS}
-        cycle = self._cycle and limit_cycle_of(self._cycle)
+        cycle = None if self._cycle is None else limit_cycle_of(self._cycle)
         details = Details(self._method, self._is_counted, cycle, self._spikes, self._window)
         return StoredSamples(
             self.model, self._options, numbers, asdict(self.error), self._cloud, self._means, details

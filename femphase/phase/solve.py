@@ -58,8 +58,8 @@ def solve(
             cycle if that meets `tol`, and else paths. The last two set a domain's walls aside.
         seed: With no mesh, the seed of the random numbers; 0 by default. It gives the same digits on any
             number of cores.
-        executor: For simulated paths, a `concurrent.futures.Executor` or a Dask client. By default the work runs on
-            this machine's cores.
+        executor: For simulated paths, a `concurrent.futures.Executor` or a Dask client. By default the work
+            runs on this machine's cores.
 
     Returns:
         A `Solution`. If `tol` was not met, you get a warning and its `converged` is False.

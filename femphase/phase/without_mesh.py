@@ -99,8 +99,8 @@ def _shortfall(solution: SampledSolution, count: Count | None) -> str:
     )
     if not has_noise(solution.model):
         return (
-            f"{missed} Either tol is beyond what rounding allows, or the drift jumps, which makes the response "
-            "curve wrong. Relax tol, or write a jump as a steep tanh."
+            f"{missed} Either tol is beyond what rounding allows, or the drift jumps, which makes the "
+            "response curve wrong. Relax tol, or write a jump as a steep tanh."
         )
     if count is not None:
         burst = f" A turn is one burst, of {spikes:.3g} spikes on average." if spikes else ""

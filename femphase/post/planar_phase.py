@@ -35,7 +35,7 @@ class PlanarPhase:
         offsets = centered(self._grid - level)
         # The offset also changes sign where it wraps round, half a turn away.
         heights = np.ma.masked_where(~(np.abs(offsets) < np.pi / 2), offsets)
-        lines: Any = contourpy.contour_generator(*self._axes, heights).lines(0.0)
+        lines: Any = contourpy.contour_generator(self._axes[0], self._axes[1], heights).lines(0.0)
         return [line for line in lines if len(line) > 2]
 
     def isochron(self, level: float, on_cycle: np.ndarray) -> list[np.ndarray]:

@@ -22,7 +22,9 @@ class CircledPlace(NamedTuple):
 
 
 def circled_place(paths: np.ndarray) -> CircledPlace | None:
-    """The widest place that the paths (paths, times, k) circle without visiting, in the plane of any two variables."""
+    """The widest place that the paths (paths, times, k) circle without visiting, in the plane of any two
+    variables.
+    """
     best, widest = None, 0.0
     for pair in itertools.islice(itertools.combinations(range(paths.shape[2]), 2), 28):
         plane = paths[..., list(pair)]

@@ -145,14 +145,17 @@ class CyclePhase(StatePhase):
             later = centered(self(points[open_]) - level)
             with np.errstate(all="ignore"):
                 slopes[open_], misses[open_] = (later - misses[open_]) / steps, later
-        # The phase has tiny jumps where its steps change, and a point that sits on one is left out if it can be.
+        # The phase has tiny jumps where its steps change, and a point that sits on one is left out if it can
+        # be.
         is_exact = np.abs(misses) <= _ON_LEVEL
         return points[is_exact if is_exact.mean() > 0.5 else np.abs(misses) <= self.tol]
 
 
 @dataclass(frozen=True, eq=False)
 class CycleMeans:
-    """The means on each isochron, as `PhaseMeans` gives them. To first order they are the values on the cycle."""
+    """The means on each isochron, as `PhaseMeans` gives them. To first order they are the values on the
+    cycle.
+    """
 
     phase: CyclePhase
     sums: ConservedSums

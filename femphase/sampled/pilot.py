@@ -137,9 +137,9 @@ def run_pilot(backbone: Backbone) -> Pilot:
         ]
     if not tubes:
         raise NoRotationError(
-            "The paths' loop passes so close to itself that its turns cannot be told apart, and the model has "
-            "no stable cycle to count them by. If it bursts, hold the slow variable fixed with freeze=..., to "
-            "get the phase of the spikes."
+            "The paths' loop passes so close to itself that its turns cannot be told apart, and the model "
+            "has no stable cycle to count them by. If it bursts, hold the slow variable fixed with "
+            "freeze=..., to get the phase of the spikes."
         )
     trial = rng.choice(np.flatnonzero(late), 10_000)
     coefficients = _coefficients(sde, states[trial], scale)

@@ -42,7 +42,9 @@ class RoughAngle:
 
     @classmethod
     def in_plane(cls, center: np.ndarray, axes: np.ndarray) -> RoughAngle:
-        """The plain angle of the coordinates (u - center) · axes (2, features): that of a tiny loop, seen from afar."""
+        """The plain angle of the coordinates (u - center) · axes (2, features): that of a tiny loop, seen
+        from afar.
+        """
         angles = 2 * np.pi * np.arange(8) / 8
         return cls(
             center + _TINY**2 * np.column_stack([np.cos(angles), np.sin(angles)]) @ axes, np.sqrt(_TINY)

@@ -12,7 +12,8 @@ from femphase.simulation.track import Track
 
 # Mirroring has weak order one only, so at a wall a step has this share of its usual length.
 _AT_WALL = 0.1
-# Cells are small where walls bend sharply or lie close. At a wall, the noise's stride is this share of theirs.
+# Cells are small where walls bend sharply or lie close. At a wall, the noise's stride is this share of
+# theirs.
 _STRIDE = 0.28
 
 

@@ -12,7 +12,9 @@ from femphase.simulation.formulas import SparseRows, Vector, rows_of
 
 
 class ModelGraphs:
-    """`scale` gives the size of each variable, for the differences that stand in for a function's derivatives."""
+    """`scale` gives the size of each variable, for the differences that stand in for a function's
+    derivatives.
+    """
 
     def __init__(self, sde: Sde, sources: int, scale: Vector) -> None:
         self._sde, self._scale = sde, scale

@@ -14,7 +14,9 @@ _LOG_ENTRIES = 1_000_000
 
 
 class Recorder(Rule):
-    """Each path fills its own row of a buffer (paths, capacity, entries), and counts its records under `name`."""
+    """Each path fills its own row of a buffer (paths, capacity, entries), and counts its records under
+    `name`.
+    """
 
     name = "records"
 

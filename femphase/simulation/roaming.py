@@ -53,8 +53,8 @@ def roam(
     """Follow paths from the starts (paths, dim), mirrored at the sides of a box (2, dim).
 
     A path leaves a record whenever it has moved by `spacing` times the `scale` of some axis, which
-    may differ between paths; with a negative spacing, after every step. It ends after that many `records` or `steps`.
-    The noise is multiplied by `noise_factor`.
+    may differ between paths; with a negative spacing, after every step. It ends after that many `records` or
+    `steps`. The noise is multiplied by `noise_factor`.
     """
     buffer = np.zeros((len(starts), records, 1 + sde.dim))
     buffer[:, 0, 1:] = starts

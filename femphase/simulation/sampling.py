@@ -1,4 +1,6 @@
-"""States along paths with no mesh, each with the time that it stands for. Memory does not grow with the paths' length."""
+"""States along paths with no mesh, each with the time that it stands for. Memory does not grow with the
+paths' length.
+"""
 
 from collections.abc import Callable
 from functools import lru_cache

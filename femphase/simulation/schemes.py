@@ -1,7 +1,7 @@
 """The two schemes: Heun's method, and an exponential Rosenbrock method for stiff models.
 
-Both have weak order two. Heun's correction c is followed by hJc/3, with a recent Jacobian J. That costs little,
-and makes the method of order three where the model is linear.
+Both have weak order two. Heun's correction c is followed by hJc/3, with a recent Jacobian J. That costs
+little, and makes the method of order three where the model is linear.
 
 The exponential method solves the model's linearisation at X exactly, noise and all, and so
 neither damps the fluctuations of a fast variable nor lets them ring. With J the Jacobian, N the noise's

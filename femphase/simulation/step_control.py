@@ -35,8 +35,8 @@ _TOLERANCE, _LOOSEST = 5e-4, 6e-3
 # An explicit step, against the time constant of a variable with noise and of one with none. The scheme misses
 # the variance by the square of the first over 12, and is stable up to 2.
 _NOISY_STEP, _QUIET_STEP, _STABLE_STEP = 0.15, 0.4, 1.2
-# The noise's strength may change in a step by this share of itself. Where it vanishes, as √x does at 0, no step
-# would do. So a step may keep a share of the path's longest, if the change is small against the range.
+# The noise's strength may change in a step by this share of itself. Where it vanishes, as √x does at 0, no
+# step would do. So a step may keep a share of the path's longest, if the change is small against the range.
 _NOISE_CHANGE, _KEPT_SHARE, _SMALL_CHANGE, _NEGLIGIBLE_CHANGE = 0.2, 0.01, 1e-2, 1e-5
 # A step with this many times the error allowed is rejected. Below that, the next one only gets shorter. An
 # error that comes by chance may be larger, up to 3% of the range, since rejecting it favours small kicks.
@@ -79,7 +79,9 @@ class Ranges:
         ]
 
     def longest_moves(self, state: Vector, moves: Vector) -> Vector:
-        """A variable that has stayed positive nears 0 by degrees, since a saturating rate bends sharply there."""
+        """A variable that has stayed positive nears 0 by degrees, since a saturating rate bends sharply
+        there.
+        """
         usual = [symbol("longest_move") * size for size in self.sizes]
         return [
             where((low > 0) * (move < 0), least(longest, _LARGEST_DROP * (x + floor)), longest)
@@ -87,8 +89,9 @@ class Ranges:
         ]
 
     def after(self, state: Vector) -> dict[str, Node]:
-        lows = [least(x, low + (x - low) / _MEMORY_STEPS) for x, low in zip(state, self._low)]
-        highs = [greatest(x, high + (x - high) / _MEMORY_STEPS) for x, high in zip(state, self._high)]
+        forgetting = least(symbol("coarseness"), 1) / _MEMORY_STEPS
+        lows = [least(x, low + (x - low) * forgetting) for x, low in zip(state, self._low)]
+        highs = [greatest(x, high + (x - high) * forgetting) for x, high in zip(state, self._high)]
         floors = [greatest(floor, _LEAST_RANGE * size) for floor, size in zip(self._least, self.sizes)]
         return columns("low", lows) | columns("high", highs) | columns("least_range", floors)
 

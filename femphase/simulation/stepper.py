@@ -105,9 +105,9 @@ class Stepper:
         """Follow a path from each state (paths, dim), until its `duration` is over or a rule ends it.
 
         `scale` is a first guess at each variable's range, and `widest` a bound on it, such as an angle's
-        period. `given` holds the values that the rules need. `watch` sees the running paths every so often, and at
-        least once in `watch_every` steps. Saying whether the model `is_stiff` fixes the scheme, so that no path's
-        steps depend on the others.
+        period. `given` holds the values that the rules need. `watch` sees the running paths every so often,
+        and at least once in `watch_every` steps. Saying whether the model `is_stiff` fixes the scheme, so
+        that no path's steps depend on the others.
         """
         first_steps, sources = _first_steps(self.sde, states, np.broadcast_to(scale, states.shape), loudness)
         choice = SchemeChoice(self.sde.dim, is_stiff)

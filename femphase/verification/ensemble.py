@@ -151,8 +151,9 @@ class Ensemble:
             )
         axis = (speeds / (np.abs(self._start[0]) + 1)).argmax()
         return SolverError(
-            f"A path ran away: {axes_of(self._model)[axis]} reached {state[axis]:.3g} at time {time:.4g}, and "
-            f"was changing at the rate {speeds[axis]:.1e}. Check the signs in the model, or give a domain."
+            f"A path ran away: {axes_of(self._model)[axis]} reached {state[axis]:.3g} at time {time:.4g}, "
+            f"and was changing at the rate {speeds[axis]:.1e}. Check the signs in the model, or give a "
+            "domain."
         )
 
 

@@ -197,3 +197,14 @@ def test_a_killed_write_leaves_the_old_file_whole():
     )
     assert subprocess.run([sys.executable, "-c", script]).returncode == -signal.SIGKILL
     assert Path("a").read_text() == "old"
+
+
+def test_a_cycle_of_version_3():
+    """A clock whose speed is the conserved sum a + b = 2, with the phase diffusion 0.03²/2."""
+    solution = fp.load(VERSION_1.with_name("cycle-v3.femphase"))
+    problem = fp.read_problem(VERSION_1.with_name("problem-v3.toml"))
+    assert solution.model == problem.model and problem.method == "cycle" and solution.converged
+    assert (solution.period, solution.cycle.period) == pytest.approx((np.pi, np.pi), rel=1e-7)
+    assert solution.phase_diffusion == pytest.approx(0.03**2 / 2, rel=1e-5)
+    assert solution.phase(0, 1.1, 1, 1) == pytest.approx(np.pi / 2, abs=1e-3)
+    assert solution.phase_response([0.0])[:2, 0] == pytest.approx([0, 1], abs=1e-5)
