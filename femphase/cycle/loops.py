@@ -45,6 +45,10 @@ class Trajectory:
         creeps = (signs == signs[0]).all(axis=0) & (
             np.abs(middles[-1] - middles[0]) > _AWAY * np.ptp(self.points, axis=0)
         )
+        # A variable whose swing slowly widens is not a slow one.
+        creeps &= np.ptp(self.points[-len(self.points) // 4 :], axis=0) < (1 - _AWAY) * np.ptp(
+            self.points, axis=0
+        )
         return signs[0] * creeps * (self.periods == 0)
 
     def offsets(self, points: np.ndarray, origin: np.ndarray) -> np.ndarray:

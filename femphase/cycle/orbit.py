@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from femphase.cycle.radau import RADAU, PeriodicCurve, equidistributed
+from femphase.cycle.radau import RADAU, PeriodicCurve, equidistributed, node_times
 from femphase.cycle.vector_field import VectorField
 
 # A step of Newton's method changes no variable by more than this share of its size, and no duration by more
@@ -26,6 +26,8 @@ _COLLAPSED = 1e-3
 # A positive variable loses at most this share of its value in a step, until that is negligible in its range.
 _LARGEST_DROP, _NEGLIGIBLE = 0.7, 1e-4
 _FEWEST_ELEMENTS = 10
+# Parts of an element that are short at its ends, where a new mesh may have to be graded.
+_PARTS = (1 - np.cos(np.linspace(0, np.pi, 13))) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +78,8 @@ def refined(curve: PeriodicCurve, roughness: np.ndarray, target: float) -> Perio
     """On a mesh whose every element has about the target's roughness."""
     counts = (roughness / target) ** (1 / RADAU.stages) + _FEWEST_ELEMENTS * curve.durations / curve.period
     # A coefficient can vanish by chance, so no element may grow much.
-    return curve.on_mesh(equidistributed(np.append(0, np.cumsum(curve.durations)), counts.clip(0.6, 8)))
+    times = np.append(node_times(curve.durations, _PARTS[:-1]), curve.period)
+    return curve.on_mesh(equidistributed(times, np.outer(counts.clip(0.6, 8), np.diff(_PARTS)).ravel()))
 
 
 def converged_orbit(
@@ -117,7 +120,9 @@ def converged_orbit(
 
 
 def _drop(curve: PeriodicCurve, moves: np.ndarray, sizes: np.ndarray) -> float:
-    """The largest share of its value that a positive variable would lose. Beyond 0, a rate may have a pole."""
+    """The largest share of its value that a positive variable would lose. Beyond 0, a rate may
+    have a pole.
+    """
     units = units_of(curve.at_nodes, sizes)
     is_near_zero = local_units(curve.values, units) < units
     return float((-moves / (curve.values + _NEGLIGIBLE * units))[is_near_zero].max(initial=0))

@@ -19,6 +19,8 @@ from femphase.meshing.triangulation import chunks
 
 # Matrix entries that are held at a time.
 _ENTRIES = 2_000_000
+# An element is longer than another by at most this share of the time between them.
+_GRADING = 0.4
 
 
 class Radau:
@@ -131,6 +133,18 @@ class PeriodicCurve:
 
 
 def equidistributed(times: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """The durations of elements, of which about these counts lie between successive times."""
-    total = np.append(0, np.cumsum(counts))
+    """The durations of elements, of which at least about these counts lie between successive times.
+
+    They lengthen only gradually, or a long one would reach into the start of a spike.
+    """
+    middles, period = (times[1:] + times[:-1]) / 2, times[-1] - times[0]
+    wanted, ramp = (
+        np.tile(np.diff(times) / counts, 3),
+        _GRADING * np.concatenate([middles + k * period for k in range(3)]),
+    )
+    graded = np.minimum(
+        np.minimum.accumulate(wanted - ramp) + ramp, np.minimum.accumulate((wanted + ramp)[::-1])[::-1] - ramp
+    )
+    lengths = graded[len(counts) : 2 * len(counts)]
+    total = np.append(0, np.cumsum(np.maximum(counts, np.diff(times) / lengths.clip(1e-13 * period))))
     return np.diff(np.interp(np.linspace(0, total[-1], int(np.ceil(total[-1])) + 1), total, times))

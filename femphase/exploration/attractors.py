@@ -154,7 +154,9 @@ def _affordable_steps(sde: Sde) -> float:
 def _destination(
     sde: Sde, trajectory: Trajectory, scale: np.ndarray, stable: list[Equilibrium], may_leap: bool
 ) -> Attractor:
-    """What one stretch of an orbit has reached. A rest state that it finds joins those known to be `stable`."""
+    """What one stretch of an orbit has reached. A rest state that it finds joins those known to be
+    `stable`.
+    """
     points, periods = trajectory.points, trajectory.periods
     extent = np.ptp(points, axis=0)
 

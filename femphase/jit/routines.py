@@ -34,7 +34,9 @@ class Routine:
 
 
 def called_back(routine: Routine, rows: np.ndarray, failures: list[BaseException]) -> MachineCode:
-    """A NumPy function that works on these rows, for machine code to call. What it raises joins `failures`."""
+    """A NumPy function that works on these rows, for machine code to call. What it raises joins
+    `failures`.
+    """
     function, inputs = routine.code, len(rows) - routine.outputs
     assert callable(function)
 

@@ -102,8 +102,8 @@ def solve_with(
 def _with_no_noise(options: Options) -> Options:
     if options.method not in (None, "cycle"):
         raise InputError(
-            f'The noise is zero, and method="{options.method}" needs some. Leave method out, to get the phase of '
-            "the limit cycle."
+            f'The noise is zero, and method="{options.method}" needs some. Leave method out, to get the '
+            "phase of the limit cycle."
         )
     return replace(options, method="cycle")
 

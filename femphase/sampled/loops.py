@@ -43,7 +43,9 @@ def circled_place(paths: np.ndarray) -> CircledPlace | None:
 
 
 def mean_loop(paths: np.ndarray, features: np.ndarray) -> np.ndarray | None:
-    """The mean of the `features` (paths, times, k) round the place that the `paths` circle, if there is one."""
+    """The mean of the `features` (paths, times, k) round the place that the `paths` circle, if
+    there is one.
+    """
     place = circled_place(paths)
     return None if place is None else binned_loop(place.angles, features.reshape(-1, features.shape[2]))
 

@@ -18,6 +18,7 @@ _DIFFERENCE, _FOR_DIFFERENCES = 2e-3, 2e-6
 # and, with no noise, how far from the cycle an isochron is shown.
 _PATCH = 0.04
 _ON_LEVEL, _SECANT_STEPS = 1e-9, 5
+_SLOW_TURNS = 4
 # For a picture.
 _ROUGH_TOL, _ROUGH_COARSENESS, _SURROUNDINGS = 2e-3, 1.0, 0.35
 
@@ -53,7 +54,9 @@ class CyclePhase(StatePhase):
         return self._corrected(self.noise_free(self._covered(states), self.tol))
 
     def _covered(self, states: np.ndarray) -> np.ndarray:
-        """Under noise, nothing vouches for the phase far beyond the paths, and NaN stands for such a state."""
+        """Under noise, nothing vouches for the phase far beyond the paths, and NaN stands for such
+        a state.
+        """
         if not self.local_diffusion.values.any():
             return states
         return np.where(
@@ -71,11 +74,16 @@ class CyclePhase(StatePhase):
     def phases(self) -> np.ndarray:
         if self.known_phases is not None:
             return self.known_phases
-        phases = self(self.states)
+        phases = self.with_gradient(self.states)[0] if self._is_slow else self(self.states)
         unknown = np.isnan(phases)
         if unknown.any():
             phases[unknown] = self.with_gradient(self.states[unknown])[0]
         return phases % TURN
+
+    @property
+    def _is_slow(self) -> bool:
+        """Whether carrying many states to the cycle takes too long for a picture."""
+        return self.cycle.orbit.relaxation > _SLOW_TURNS * self.cycle.period
 
     def with_gradient(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         phases, gradients, _ = self.noise_free.near_cycle(states)
@@ -134,6 +142,14 @@ class CyclePhase(StatePhase):
             )
         for _ in range(6):
             points = points - centered(self.with_gradient(points)[0] - level)[:, None] * heading
+        # A slow cycle's isochron is shown only as far out as its Taylor polynomial holds.
+        for _ in range(20 * self._is_slow):
+            is_far = ~(self.noise_free.near_cycle(points)[2] < TURN * self.tol / 10)
+            if not is_far.any():
+                break
+            points[is_far] = (points[is_far] + center) / 2
+            for _ in range(3):
+                points = points - centered(self.with_gradient(points)[0] - level)[:, None] * heading
         points = np.vstack([center, points])
         misses = centered(self(points) - level)
         slopes = self.with_gradient(points)[1] @ heading

@@ -14,7 +14,7 @@ from femphase.model.model import Model, sde_of
 from femphase.model.sde import Sde
 from femphase.sampled.features import Features
 from femphase.sampled.least_squares import NormalEquations
-from femphase.sampled.loops import binned_loop, circled_place
+from femphase.sampled.loops import CircledPlace, binned_loop, circled_place
 from femphase.sampled.monomials import Monomials
 from femphase.sampled.rough_angle import RoughAngle
 from femphase.sampled.tube import Tube, TubeEquation
@@ -189,7 +189,9 @@ def _rough_angles(rhythm: Rhythm, features: Features) -> list[RoughAngle]:
         return RoughAngle.candidates(features(rhythm.attractor.points))
     states = rhythm.visits.paths.reshape(-1, len(features.periods))
     raw = features.raw(states)[0]
-    place = circled_place(raw.reshape(*rhythm.visits.paths.shape[:2], -1))
+    place = _round_an_angle(rhythm, features) or circled_place(
+        raw.reshape(*rhythm.visits.paths.shape[:2], -1)
+    )
     if place is None:
         raise _circles_nothing()
     center = features.mean.copy()
@@ -197,6 +199,17 @@ def _rough_angles(rhythm: Rhythm, features: Features) -> list[RoughAngle]:
     axes = np.linalg.inv(features.whitening).T[place.pair] / raw[:, place.pair].std(axis=0)[:, None]
     in_plane = RoughAngle.in_plane((center - features.mean) @ features.whitening, axes * [[1], [place.sense]])
     return [in_plane, *RoughAngle.candidates(binned_loop(place.angles, features(states)))]
+
+
+def _round_an_angle(rhythm: Rhythm, features: Features) -> CircledPlace | None:
+    """An angle that gains whole turns circles the origin of its cosine and sine."""
+    for axis in (axis for axis in rhythm.advancing if features.periods[axis]):
+        angles = 2 * np.pi * rhythm.visits.paths[..., axis] / features.periods[axis]
+        sense = float(np.sign((angles[:, -1] - angles[:, 0]).sum()))
+        return CircledPlace(
+            np.flatnonzero(features.sources == axis).tolist(), np.zeros(2), sense * angles.ravel(), sense
+        )
+    return None
 
 
 def _circles_nothing() -> NoRotationError:

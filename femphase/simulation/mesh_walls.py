@@ -55,7 +55,7 @@ class MeshWalls(Rule):
         rows = [[total(row[s] * other[s] for s in row if s in other) for other in g] for row in g]
         diffusion = [entry / scale for row, scale in zip(rows, self._scale) for entry in self.per_unit(row)]
         move, axis = self.per_unit(minus(step.end, start)), track.mesh.periodic_axis
-        table = [track.facets.ctypes.data, symbol("simplex"), axis]
+        table: list[Node | float] = [track.facets.ctypes.data, symbol("simplex"), axis]
         simplex, shift, *place = walk(self._dim)([*table, *self.place(), *move, *diffusion])
         step.assignments |= {"simplex": simplex, **columns("place", place)}
         # The place is wrapped round a cylinder, and the state is not.

@@ -1,4 +1,6 @@
-"""A model's drift, noise and derivatives at any point of a step: as formulas, or as calls of its functions."""
+"""A model's drift, noise and derivatives at any point of a step: as formulas, or as calls of its
+functions.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property

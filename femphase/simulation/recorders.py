@@ -109,7 +109,9 @@ class AtSpikes(Recorder):
 
 
 class Log:
-    """A buffer for records of unknown number. It must be drained at least once in `room` of a path's records."""
+    """A buffer for records of unknown number. It must be drained at least once in `room` of a
+    path's records.
+    """
 
     def __init__(self, recorder: Recorder, paths: int, entries: int) -> None:
         self.room = int(np.clip(_LOG_ENTRIES / (paths * entries), 32, 4096)) // 8 * 8

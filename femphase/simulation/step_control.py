@@ -138,7 +138,9 @@ def _change_ratio(here: Here, h: Node, change: Node, variance: Node) -> Node:
 
 
 def next_length(h: Node, error: Node) -> dict[str, Node]:
-    """The length `wanted` next. Under noise an error may be small by chance, so recent ones hold growth back."""
+    """The length `wanted` next. Under noise an error may be small by chance, so recent ones hold
+    growth back.
+    """
     recent = greatest(error, _ERROR_MEMORY * least(symbol("recent_error"), 1))
     floor = _MOST_GROWTH**-2
     proposed = h * greatest(_MOST_SHRINKING, 1 / sqrt(floor + (1 - floor) * recent))
@@ -157,7 +159,9 @@ def evenly(longest: Node, remaining: Node) -> Node:
 
 
 class WienerPath:
-    """What is known of each path's future noise: its increment over the `known` time, after a rejected step."""
+    """What is known of each path's future noise: its increment over the `known` time, after a
+    rejected step.
+    """
 
     def __init__(self, sources: int) -> None:
         self.known, self._increments = symbol("known"), named("known_noise", sources)

@@ -28,7 +28,9 @@ class SchemeChoice:
         return max(_TRIAL_STEPS, self._steps_so_far / 2)
 
     def review(self, lanes: Lanes) -> None:
-        """The lanes have counted their steps, and those that the model's rates demand of an explicit scheme."""
+        """The lanes have counted their steps, and those that the model's rates demand of an
+        explicit scheme.
+        """
         steps, demanded = lanes["recent_steps"].mean(), lanes["explicit_steps"].mean()
         lanes.update({"recent_steps": 0, "explicit_steps": 0})
         self._steps_so_far += steps

@@ -48,7 +48,9 @@ def test_the_stated_errors_cover_the_distance_to_finite_elements(name):
     problem = weak_noise.gallery.problem(name)
     cycle = problem.solve(method="cycle", tol=1e-2)
     stated = np.array([cycle.error.period, cycle.error.phase, cycle.error.phase_diffusion])
-    assert (weak_noise.distances(cycle, problem.solve()) < stated).all()
+    # Where paths come near the hole, the mesh says so.
+    with warnings.catch_warnings(action="ignore"):
+        assert (weak_noise.distances(cycle, problem.solve()) < stated).all()
 
 
 def test_the_square_of_a_very_fast_noisy_variable():

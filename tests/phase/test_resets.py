@@ -97,6 +97,11 @@ def test_the_perfect_neuron_has_a_linear_phase(perfect):
 @pytest.mark.parametrize("name", ["adapting", "perfect"])
 def test_the_sum_rule_and_the_moments_of_the_density(name, request):
     solution = request.getfixturevalue(name)
+    if name == "perfect":
+        # tol does not cover the density, whose digits beyond the third depend on the mesh.
+        solution = fp.solve(
+            PERFECT, Box(((-2.1578048102444685, 1.0), (0.0, 4.283787757451945)), 0, 1, 0.0), tol=1e-6
+        )
     intervals = solution.intervals()
     variance, correlations = (
         (intervals.mean * intervals.cv) ** 2,
@@ -214,7 +219,9 @@ def test_what_does_not_apply_is_refused_by_name(adapting):
 
 
 def test_a_rough_interval_density_says_so_when_two_orders_agree_by_chance():
-    """At this tol and in this box a tenth of it is misplaced, against a histogram and against finer solves."""
+    """At this tol and in this box a tenth of it is misplaced, against a histogram and against
+    finer solves.
+    """
     drift, reset = {"v": "0.04*v^2 + 5*v + 140 - u + 10", "u": "0.02*(0.2*v - u)"}, {"v": -65, "u": "u + 8"}
     box = Box(((-121.22583604061481, 30.0), (-28.03717313986204, 7.236072223966256)), 0, 1, -65.0)
     intervals = fp.solve(
