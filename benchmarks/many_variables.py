@@ -5,6 +5,7 @@ python -m benchmarks.many_variables [cases] [growth] [seeds] [plane]
 
 import sys
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -76,8 +77,8 @@ def true_errors(
 
 
 def _case(name: str) -> tuple[fp.Solution, float, float]:
-    fp.solve(exact_model(4)[0], tol=0.1)
-    solution, seconds = timed(problem(name).solve)
+    fp.solve(exact_model(4)[0], tol=0.1, method="paths")
+    solution, seconds = timed(replace(problem(name), method="paths").solve)
     return solution, seconds, peak_megabytes()
 
 
@@ -118,7 +119,7 @@ def seed_rows(count: int = 100) -> Iterator[list[Any]]:
     errors = []
     for seed in range(count):
         model, phase = exact_model(10 if seed % 25 == 0 else 6 if seed % 5 == 0 else 4, seed)
-        solution = fp.solve(model, seed=seed)
+        solution = fp.solve(model, seed=seed, method="paths")
         errors.append(
             max(true_errors(solution, 2 * np.pi / FREQUENCY, phase)) if solution.converged else np.inf
         )

@@ -79,5 +79,6 @@ class PlanarPhase:
 
         x, y = np.array(np.meshgrid(*self._axes))[order]
         ax.pcolormesh(x, y, self._grid % TURN, cmap=colors, vmin=0, vmax=TURN, rasterized=True)
+        ax.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
         for line in (line for level in levels for line in self._lines(level)):
             ax.plot(*line[:, order].T, color=INK, linewidth=0.8)

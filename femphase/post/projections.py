@@ -51,7 +51,6 @@ class Projection:
     ) -> Axes:
         ax = plots.axes(ax)
         plane.draw(ax, levels, plots.color_map(cmap), self.pair)
-        ax.autoscale(False)
         # An angle's cycle does not close, and is drawn for the turns on either side too.
         gain = cycle[-1] - cycle[0]
         turns = [

@@ -20,6 +20,15 @@ def exact(dim):
     return fp.solve(model), phase
 
 
+def test_the_fit_to_paths_of_many_variables_meets_tol_and_is_stored():
+    model, phase = exact_model(4)
+    solution = fp.solve(model, method="paths")
+    assert solution.converged and max(true_errors(solution, TURN / FREQUENCY, phase)) < 1e-3
+    loaded, states = fp.load(solution.save("a.femphase")), solution.samples[:50].T
+    assert (loaded.phase(*states) == solution.phase(*states)).all()
+    assert loaded.cycle.period == pytest.approx(TURN / FREQUENCY, rel=1e-7)
+
+
 @pytest.mark.parametrize("dim", [4, 6])
 def test_the_exact_model_meets_tol(dim):
     solution, phase = exact(dim)
