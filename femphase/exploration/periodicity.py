@@ -40,16 +40,18 @@ def _repeats(model: Model, axis: int, period: float) -> bool:
     points = np.random.default_rng(0).uniform(-1, 1, (dim, 60)) * np.repeat([0.1, 1.0, 30.0], 20)
     points[axis] = np.linspace(-1.3, 1.4, 60) * period
 
-    def values(turns: int) -> np.ndarray:
+    def values(turns: float) -> np.ndarray:
         drift, noise = sde_of(model).drift_and_noise(
             points + turns * period * np.eye(dim)[:, [axis]], np.ones(dim)
         )
         return np.vstack([drift, noise.reshape(-1, 60)])
 
-    here, ahead = values(0), values(1)
+    here, between, ahead = values(0), values(0.37), values(1)
     defined = np.isfinite(here).all(axis=0)
     if defined.sum() < 5:
         return False
-    here, ahead = here[:, defined], ahead[:, defined]
-    typical = np.median(np.abs(here), axis=1, keepdims=True)
-    return bool((np.abs(ahead - here) <= 1e-8 * (np.abs(here) + typical)).all())
+    here, between, ahead = here[:, defined], between[:, defined], ahead[:, defined]
+    sizes = np.abs(here) + np.median(np.abs(here), axis=1, keepdims=True)
+    # In large units, any shift of a variable changes little. A whole period must change far less than a part.
+    by_part = np.nan_to_num(np.abs(between - here)).max(axis=1, keepdims=True)
+    return bool((np.abs(ahead - here) <= np.minimum(1e-8 * sizes, 1e-3 * by_part + 1e-13 * sizes)).all())

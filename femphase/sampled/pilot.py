@@ -45,6 +45,7 @@ class Pilot:
     relaxation: float  # the time in which paths forget their place across the tube
     kick: float  # a fair distance off the paths, in the features
     singular_share: float  # of the time that the paths spend where the angle is singular
+    has_cycle: bool = False
     settling: int | None = None  # a variable whose mean was still moving when the pool was taken
 
     def coefficients(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -155,7 +156,13 @@ def run_pilot(backbone: Backbone) -> Pilot:
     steps = pilot.follow(pool[:64], 3 * period, 1, rng, lambda _: None)["steps"].mean() / 3
     orbit = rhythm.attractor.orbit
     return _settled(
-        replace(pilot, steps_per_turn=float(steps), relaxation=orbit.relaxation if orbit else 0.0), rng
+        replace(
+            pilot,
+            steps_per_turn=float(steps),
+            relaxation=orbit.relaxation if orbit else 0.0,
+            has_cycle=bool(orbit),
+        ),
+        rng,
     )
 
 

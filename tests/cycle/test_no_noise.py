@@ -218,6 +218,11 @@ def test_a_mesh_solution_knows_its_cycle_or_that_there_is_none():
     assert fp.example("adapting-lif").solve().cycle is None
 
 
+def test_a_variable_in_large_units_is_not_taken_for_an_angle():
+    model = fp.Model({"x": "1e-4*y/1e4", "y": "1e4*((1 - (x/1e-4)^2)*y/1e4 - x/1e-4)"})
+    assert fp.solve(model, initial=(2e-4, 0)).period == pytest.approx(6.6632868593)
+
+
 def test_the_limit_on_variables():
     with pytest.raises(fp.FemphaseError, match="limit is 256"):
         large.coupled_cells(129, 0)
