@@ -104,8 +104,8 @@ def _shortfall(solution: SampledSolution, count: Count | None) -> str:
         )
     if count is not None:
         burst = f" A turn is one burst, of {spikes:.3g} spikes on average." if spikes else ""
-        unresolved = " The phase is not resolved; it is that of the cycle with no noise." * (
-            error.phase > solution.tol
+        unresolved = (
+            " The phase is not resolved; it is that of the cycle." if error.phase > solution.tol else ""
         )
         return f"{missed} {_counted(count)}{burst}{unresolved} Relax tol, or lower the noise."
     remedy = (
