@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from femphase.model.expression import derivative, ordered
+from femphase.model.expression import derivative, ordered, symbols
 from femphase.model.model import Model, graphs_of, sde_of
 
 _TURN = 2 * np.pi
@@ -15,11 +15,22 @@ def periods_of(model: Model) -> np.ndarray:
     A declared period comes first, then 2π if that is a period at all, then the shortest one.
     """
     periods = np.zeros(len(model.variables))
+    ruled_out = _plain_variables(model)
     for axis, name in enumerate(model.variables if model.coordinates == "cartesian" else ()):
+        if name in ruled_out and name not in model.periodic:
+            continue
         candidates = (_TURN, *sorted(_candidates(model, name)))
         found = (period for period in candidates if _repeats(model, axis, period))
         periods[axis] = model.periodic.get(name) or next(found, 0.0)
     return periods
+
+
+def _plain_variables(model: Model) -> set[str]:
+    """Those that the expressions use, but never within a periodic function."""
+    if callable(model.drift) or callable(model.noise):
+        return set()
+    nodes = ordered(graphs_of(model))
+    return symbols(nodes) - symbols(node for node in nodes if node.op in _OWN_PERIODS)
 
 
 def _candidates(model: Model, name: str) -> set[float]:
