@@ -35,6 +35,8 @@ _CONTRADICTION = 4.0
 # A response that is not known to this share of its peak counts against the phase.
 _ROUGHEST_RESPONSE = 3e-3
 _STATES_ON_CYCLE = 2000
+# The Hessian is rougher than the cycle, so the expansion needs the mesh of at least this tolerance.
+_FOR_THE_HESSIAN = 1e-4
 
 
 class OnCycle:
@@ -44,7 +46,8 @@ class OnCycle:
         assert backbone.orbit is not None
         self._pool, self._backbone, self._seed = pool, backbone, options.seed or 0
         sde, self._tol = sde_of(backbone.model), options.tolerance(len(model.variables))
-        cycle = limit_cycle(vector_field(sde), backbone.orbit, self._tol)
+        accuracy = min(self._tol, _FOR_THE_HESSIAN) if has_noise(model) else self._tol
+        cycle = limit_cycle(vector_field(sde), backbone.orbit, accuracy)
         noise_free, burst = AsymptoticPhase(vector_field(sde), cycle, backbone.periods), burst_spikes(cycle)
         series, self._counter = Expansion.with_no_noise(cycle), None
         states, weights = states_along(cycle, _STATES_ON_CYCLE)

@@ -108,7 +108,7 @@ def fit_paths(
     verdict, phase = min(verdicts, key=lambda pair: _worst(pair[0]))
     if _worst(verdict) > tol and not pilot.has_cycle:
         # No turns can be counted in its place, so the period gets all the paths that a validation may have.
-        keys = [(*key, 4, k) for k in range(_MOST_VALIDATION_JOBS)]
+        keys: list[Key] = [(*key, 4, k) for k in range(_MOST_VALIDATION_JOBS)]
         parts = _in_order(pool, partial(residual_integrals, pilot, phase, verdict.frequency), keys)
         verdict = judged(pilot, verdict.frequency, list(parts))
     stop: Stop = "done" if _worst(verdict) <= tol else "stalled" if stalled else "unknowns"

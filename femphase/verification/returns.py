@@ -218,7 +218,7 @@ def _within_walls(
 def _without_walls(
     solution: Solution, section: object, starts: int | ArrayLike
 ) -> tuple[np.ndarray, Callable[[], Course]]:
-    from femphase.phase.sampled_solution import SampledSolution, cloud_of
+    from femphase.phase.sampled_solution import SampledSolution, cloud_of, method_of
     from femphase.verification.sampled_course import Threshold, sampled_course, threshold_points
 
     assert isinstance(solution, SampledSolution)
@@ -228,6 +228,9 @@ def _without_walls(
         points = threshold_points(model, cloud, threshold)
     elif isinstance(section, Isochron):
         points = _line_of(solution, section)
+        if method_of(solution) == "cycle" and points.shape[1] == 2:
+            # Such an isochron reaches far out, but the phase that times the paths holds only near the cycle.
+            points = cloud.level_points(section.phase)
     else:
         raise InputError('With no mesh, the section must be an Isochron, or a threshold such as {"v": -20}.')
     if np.ndim(starts):

@@ -223,6 +223,11 @@ def test_a_variable_in_large_units_is_not_taken_for_an_angle():
     assert fp.solve(model, initial=(2e-4, 0)).period == pytest.approx(6.6632868593)
 
 
+def test_a_planar_isochron_passes_its_check():
+    solution = fp.solve(VAN_DER_POL)
+    assert fp.return_times(solution, solution.isochrons([0.0])[0], starts=4, paths=8, seed=0).consistent
+
+
 def test_the_limit_on_variables():
     with pytest.raises(fp.FemphaseError, match="limit is 256"):
         large.coupled_cells(129, 0)
