@@ -1,0 +1,1 @@
+"""Recordings as laboratories save them: text, arrays, instrument files and pandas objects."""
