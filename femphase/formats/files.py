@@ -47,6 +47,14 @@ def reading(path: Path, limit: int) -> Iterator[None]:
         raise FileError(f"{path} cannot be read: {error.strerror or error}.") from None
 
 
+def encoding_of(data: bytes) -> str:
+    """Of the text that begins with these bytes."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and 4 * data.count(0) > len(data):
+        return "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+    return encoding
+
+
 def read_text(path: Path, limit: int) -> str:
     """The text with plain line ends. Bytes that fit no Unicode encoding become U+FFFD.
 
@@ -55,10 +63,7 @@ def read_text(path: Path, limit: int) -> str:
     """
     with reading(path, limit):
         data = path.read_bytes()
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and 4 * data.count(0) > len(data):
-        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
-    text = data.decode(encoding, "replace").replace("\ufeff", "").rstrip("\x1a")
+    text = data.decode(encoding_of(data), "replace").replace("\ufeff", "").rstrip("\x1a")
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as plain text, in UTF-8.")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")

@@ -3,8 +3,24 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from femphase.formats import recording_file
+from femphase import checks
+from femphase.errors import InputError, located
+from femphase.formats.files import reading
+from femphase.formats.recordings import arrays, instruments
+from femphase.formats.recordings.assembly import Request, Window, assemble
+from femphase.formats.recordings.calendar_times import unfold_months
+from femphase.formats.recordings.lines import MOST_BYTES
+from femphase.formats.recordings.sheet import Sheet
 from femphase.formats.recordings.table import RecordingTable
+from femphase.formats.recordings.text import read_table
+
+_REFUSED = {
+    b"PK\x03\x04": "a workbook or a zip archive",
+    b"\xd0\xcf\x11\xe0": "a workbook",
+    b"\x89HDF": "an HDF5 file",
+    b"RIFF": "a sound or video file",
+    b"PAR1": "a Parquet file",
+}
 
 
 def read_recording(
@@ -12,8 +28,32 @@ def read_recording(
     dt: float | None = None,
     columns: Sequence[str] = (),
     time: str | None = None,
-    window: tuple[float | None, float | None] | None = None,
+    window: Window | None = None,
 ) -> RecordingTable:
-    old = recording_file.read_recording(path, dt, columns)
-    source = "--dt" if old.time_column is None else f"the times in {old.time_column}"
-    return RecordingTable(old.names, [old.values], [old.start], old.dt, old.time_column, None, source)
+    """`columns` and `time` are names, or numbers from 1. `window` is in the table's own times."""
+    request = Request(None if dt is None else checks.positive("--dt", dt), columns, time, window)
+    with reading(path, MOST_BYTES), located(str(path)):
+        return assemble(_sheet(path, columns), request)
+
+
+def _sheet(path: Path, columns: Sequence[str]) -> Sheet:
+    """A file is known by how it begins, since its name may be anything."""
+    with path.open("rb") as file:
+        start = file.read(256)
+    suffix = path.suffix.lower()
+    if start.startswith(b"\x93NUMPY"):
+        return arrays.read_npy(path)
+    if b"\0" in start and (start.startswith((b"MATLAB 5", b"MATLAB 7")) or suffix == ".mat"):
+        return arrays.read_mat(path, columns)
+    if b"\0" in start and start.startswith((b"ABF ", b"ABF2")):
+        return instruments.read_abf(path)
+    if start.startswith(b"\xffBIOSEMI") or (
+        start.startswith(b"0       ")
+        and b"\n" not in start
+        and (start[168:176].count(b".") == 2 or suffix == ".edf")
+    ):
+        return instruments.read_edf(path, columns, is_bdf=start[0] == 0xFF)
+    for mark, kind in _REFUSED.items():
+        if start.startswith(mark):
+            raise InputError(f"It is {kind}, which cannot be read. Save the table as CSV or .npy.")
+    return unfold_months(read_table(path))

@@ -15,4 +15,4 @@ class RecordingTable:
     time_unit: str | None
     time_source: str  # such as "the times in Elapsed"
     remarks: list[str] = field(default_factory=list)  # on what was passed over or repaired
-    rows: np.ndarray | None = None  # for pandas, the position in the trial of each row
+    rows: np.ndarray | None = None  # for pandas, each row's position in the trials laid end to end, or NaN

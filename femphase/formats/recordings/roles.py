@@ -1,0 +1,181 @@
+"""Which columns are the time, a counter, the trial and the signals."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from femphase.formats.recordings import titles
+from femphase.formats.recordings.calendar_times import YEARS, as_dates, as_numbers, joined_time
+from femphase.formats.recordings.sheet import Column
+
+_TELLING_ROWS = 200_000  # are enough to tell a column's role
+_UNIX_YEARS = (9e8, 4e9)  # 1998 to 2096, in seconds
+_SPARSE = 0.1  # a column with fewer values than this, against the fullest, marks events
+_SHORTEST_TRIAL = 10
+
+
+class TimeColumn(NamedTuple):
+    column: Column  # as plain numbers
+    parts: list[Column]  # of the sheet
+    is_named: bool  # or else only its values suggest it
+
+
+def _steps(values: np.ndarray) -> np.ndarray:
+    top = values[:_TELLING_ROWS]
+    return np.diff(top[np.isfinite(top)])
+
+
+def _advances(values: np.ndarray) -> bool:
+    """As a time does, forward or backward, though it may stand still for some rows or start again."""
+    steps = _steps(values)
+    fewer, more = sorted([np.sum(steps > 0), np.sum(steps < 0)])
+    return bool(more > 1 and fewer <= more / _SHORTEST_TRIAL)
+
+
+def _is_like_a_time(values: np.ndarray, is_first: bool) -> bool:
+    """With no name to go by, a sawtooth or a drift must not pass."""
+    steps = _steps(values)
+    if not _advances(values) or np.mean(steps > 0) <= 0.5:
+        return False
+    starts = values[np.isfinite(values)][np.append(0, np.flatnonzero(steps < 0) + 1)]
+    is_even = np.mean(np.abs(steps / np.median(steps) - 1) < 0.5) > 0.9
+    return bool((is_first or is_even) if len(starts) == 1 else is_even and np.ptp(starts) == 0)
+
+
+def is_counter(column: Column) -> bool:
+    if column.kind != "number" or titles.names_time(column.title) or titles.is_time_unit(column.unit or ""):
+        return False
+    steps = _steps(column.values)
+    if not _advances(column.values) or (steps % 1).any():
+        return False
+    if titles.names_counter(column.title):
+        return True
+    low, high = np.nanmin(column.values), np.nanmax(column.values)
+    is_calendar = any(first <= low and high <= last for first, last in (YEARS, _UNIX_YEARS))
+    return not is_calendar and low % 1 == 0 and np.median(steps) == 1 and _is_like_a_time(column.values, True)
+
+
+def given_time(column: Column, columns: list[Column]) -> TimeColumn:
+    joined = joined_time([as_dates(other) if other is column else other for other in columns])
+    if joined and column.name in [part.name for part in joined[1]]:
+        return _in_several(joined, columns)
+    return TimeColumn(_with_unit(as_numbers(as_dates(column))), [column], True)
+
+
+def _in_several(joined: tuple[Column, list[Column]], columns: list[Column]) -> TimeColumn:
+    names = [part.name for part in joined[1]]
+    return TimeColumn(as_numbers(joined[0]), [column for column in columns if column.name in names], True)
+
+
+def find_time(columns: list[Column], has_signal: bool) -> TimeColumn | None:
+    """Named like a time, or made of dates, or else rising like a time. A lone T may be a temperature."""
+    dated = [as_dates(column) for column in columns]
+    found = [_in_several(joined, columns)] if (joined := joined_time(dated)) else []
+    taken = found[0].parts if found else []
+    for column, date in zip(columns, dated):
+        is_named = date.kind == "number" and titles.names_time(column.title)
+        if (is_named or date.kind in ("date", "clock")) and column not in taken:
+            found.append(TimeColumn(_with_unit(as_numbers(date)), [column], True))
+
+    def merit(time: TimeColumn) -> tuple[bool, float, bool, bool]:
+        is_plain = len(time.parts) == 1 and time.parts[0].kind == "number"
+        is_fine = round(float(np.mean(_steps(time.column.values) != 0)), 1)
+        return time.parts[0].is_index, is_fine, titles.words(time.column.title) in ("t", "time"), is_plain
+
+    # A temperature that only rises for a while is no time, but dates may well repeat.
+    if advancing := [time for time in found if _advances(time.column.values) and _is_steady(time)]:
+        return max(advancing, key=merit)
+    numbers = [column for column in columns if column.kind == "number" and not is_counter(column)]
+    for column in numbers:
+        if _is_like_a_time(column.values, column is numbers[0]) and (has_signal or len(numbers) > 1):
+            return TimeColumn(_with_unit(column), [column], False)
+    return next((time for time in found if titles.words(time.column.title).startswith("time")), None)
+
+
+def _is_steady(time: TimeColumn) -> bool:
+    """Names such as T, CT and "min" are also those of signals, which may be sawtooths."""
+    if time.parts[0].kind != "number" or len(time.parts) > 1 or len(titles.words(time.column.title)) > 3:
+        return True
+    steps = _steps(time.column.values)
+    is_one_way = min(np.mean(steps > 0), np.mean(steps < 0)) < 0.01
+    return bool(is_one_way) or _is_like_a_time(time.column.values, True)
+
+
+def _with_unit(column: Column) -> Column:
+    unit, first = titles.time_unit(column.title, column.unit), column.values[0]
+    if unit is None:
+        for power, unix in enumerate(("s", "ms", "μs", "ns")):
+            if _UNIX_YEARS[0] < first / 1000**power < _UNIX_YEARS[1]:
+                return replace(column, unit=unix, remark=f"The times look like Unix times, in {unix}.")
+    return replace(column, unit=unit)
+
+
+def find_trials(
+    columns: list[Column], times: np.ndarray | None
+) -> tuple[list[Column], list[slice | np.ndarray]]:
+    """The columns that tell the trials apart, and the rows of each trial."""
+    if times is not None and np.mean(_steps(times) == 0) > 0.3:
+        for column in columns:
+            if groups := _interleaved(column.values, times):
+                return [column], list(groups)
+    found, firsts = [], {0}
+    for column in columns:
+        if titles.names_trial(column.title) and np.isfinite(column.values).all():
+            starts = np.append(0, np.flatnonzero(np.diff(column.values)) + 1)
+            labels = column.values[starts]
+            # A trial's number comes again only for another subject, when the time starts again too.
+            is_anew = len(set(labels)) == len(labels) or (
+                times is not None and (times[starts[1:]] < times[starts[1:] - 1]).all()
+            )
+            if 1 < len(starts) <= len(column.values) / 3 and is_anew and not (labels % 1).any():
+                found.append(column)
+                firsts.update(starts.tolist())
+    edges = sorted(firsts)
+    return found, [slice(start, stop) for start, stop in zip(edges, [*edges[1:], None])]
+
+
+def _interleaved(labels: np.ndarray, times: np.ndarray) -> list[np.ndarray]:
+    """In a long table each time comes once for each label."""
+    repeats = len(times) / (np.count_nonzero(np.diff(times)) + 1)
+    if not 1 < len(np.unique(labels[:_TELLING_ROWS])) <= 2 * repeats or np.isnan(labels).any():
+        return []
+    groups = sorted(
+        (np.flatnonzero(labels == label) for label in np.unique(labels)), key=lambda rows: rows[0]
+    )
+    return groups if all(np.diff(times[rows]).all() for rows in groups) else []
+
+
+def find_signals(columns: list[Column], trials: list[slice | np.ndarray]) -> tuple[list[Column], list[str]]:
+    """The columns that may hold a rhythm, and remarks on the others."""
+    counts = {c: int(np.isfinite(c.values).sum()) for c in columns if c.kind == "number" and not c.is_index}
+    reasons: dict[Column, str] = {}
+    for column in columns:
+        if column.kind == "unread":
+            reasons[column] = column.remark or ""
+        elif column.kind != "number":
+            reasons[column] = "text" if column.kind == "text" else "other times"
+        elif column.is_index or (not counts[column] and not column.fault):
+            reasons[column] = ""
+        elif is_counter(column):
+            reasons[column] = "a counter"
+        elif counts[column] < _SPARSE * max(counts.values()):
+            reasons[column] = "mostly empty"
+        elif not column.fault and all(_is_one_way(column.values[rows]) for rows in trials):
+            reasons[column] = "no rise and fall"
+    # With nothing better, the flat ones are kept, for the estimate to say what is wrong with them.
+    kept = [c for c in columns if c not in reasons] or [
+        c for c in columns if reasons[c] == "no rise and fall"
+    ]
+    names = {column.name for column in kept if column.sweep is not None}
+    kept = [c for c in columns if c in kept or (c.sweep is not None and c.name in names)]
+    passed: dict[str, dict[str, None]] = {}
+    for column, reason in reasons.items():
+        if reason and column not in kept and not column.is_index:
+            passed.setdefault(reason, {})[column.name] = None
+    return kept, [f"Passed over {', '.join(names)} ({reason})." for reason, names in passed.items()]
+
+
+def _is_one_way(values: np.ndarray) -> bool:
+    steps = np.diff(values[np.isfinite(values)])
+    return not (steps > 0).any() or not (steps < 0).any()
