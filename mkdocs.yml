@@ -52,6 +52,7 @@ nav:
       - interface.md
       - command-line.md
       - file-formats.md
+      - recording-files.md
       - xppaut.md
       - limits.md
       - benchmarks.md

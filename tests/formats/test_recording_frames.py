@@ -51,10 +51,11 @@ def test_a_counter_needs_dt_or_a_time_column():
         [f"r{k}" for k in ROWS],
         ROWS % 50,
         ROWS**2,
+        np.append(ROWS[:-1] / 10, 1e12),
         np.zeros(200),
         pd.MultiIndex.from_arrays([ROWS // 50, ROWS % 50]),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_dt_has_the_last_word(index):
     found = from_pandas(pd.DataFrame(np.c_[X, -X], index), 0.1)

@@ -39,6 +39,7 @@ class _Trial(NamedTuple):
     spacing: Spacing
 
 
+@np.errstate(all="ignore")  # Codes such as 1e308 overflow in the tests of what a column is.
 def assemble(sheet: Sheet, request: Request) -> RecordingTable:
     if len(sheet.columns[0].values) < _FEWEST_ROWS:
         raise InputError("It has fewer than three times. Give one row for each time.")
@@ -61,8 +62,9 @@ def assemble(sheet: Sheet, request: Request) -> RecordingTable:
                 raise InputError(
                     f"{error} Leave out --dt or, to use it all the same, name the signals with --columns."
                 ) from None
-            remarks.append(f"The times in {time.column.name} were not used. {error}")
-            others = [column for column in others if column not in time.parts or not time.is_named]
+            if time.is_named and roles.advances(time.column.values):
+                remarks.append(f"The times in {time.column.name} were not used. {error}")
+                others = [column for column in others if column not in time.parts]
     return _without_time(sheet, request, chosen, others, remarks)
 
 
@@ -92,6 +94,8 @@ def _with_time(
     labels, groups = _groups(sheet, others, times)
     remarks = [*sheet.remarks, *filter(None, [column.remark])]
     pieces = [rows for group in groups for rows in _rising(times, group, remarks)]
+    if any(0 < len(times[rows]) < _FEWEST_ROWS for rows in pieces):
+        remarks.append("Trials of fewer than three rows were passed over.")
     signals = _signals(chosen, [other for other in others if other not in labels], pieces, request, remarks)
     pieces = [_without_copies(rows, times, signals, remarks) for rows in pieces]
     if request.dt is not None:
@@ -295,8 +299,7 @@ def _table(
     places = np.full(len(signals[0].values), np.nan) if request.is_pandas else None
     for sweep in sweeps:
         for rows, start, spacing in trials:
-            values = np.column_stack([signal.values[rows] for signal in sweep]).astype(float, copy=False)
-            values[np.isinf(values)] = np.nan
+            values = np.column_stack([signal.values[rows] for signal in sweep])
             arrays.append(evenly(values, spacing, RECORDING_SAMPLES - filled))
             starts.append(start)
             if places is not None:

@@ -66,6 +66,9 @@ class ColumnReader:
         sample = [cell.removesuffix(self.suffix).strip() for cell in sample]
         numbers = [cell for cell in sample if numerals.number(cell) is not None]
         self.thousands, unsettled = numerals.thousands_mark(numbers, decimal_marks)
+        grouped = (cell for cell in numbers if numerals.number(cell) != numerals.number(cell, self.thousands))
+        if cell := next(grouped, None):
+            self.column.remark = f"{quoted(cell)} was read as {numerals.number(cell, self.thousands):g}."
         if unsettled:
             doubt = f"{quoted(unsettled)} may have a decimal mark or a mark between thousands."
             remedy = f"{doubt} Save the numbers with decimal points, and with no other marks."

@@ -19,7 +19,8 @@ _CLOCK = re.compile(
     re.I,
 )
 _SUMMER_TIME = re.compile(r"[A-Z]+DT|[CEWM]EST|BST|MESZ")
-_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?)?", re.ASCII)
+_ISO_ZONE = re.compile(r" ?(Z|UTC|[-+]\d\d:?\d\d)?")
 _EPOCH = datetime.date(1970, 1, 1)
 _NO_DATE = (math.nan,) * len(ORDERS)
 
@@ -98,9 +99,14 @@ def microseconds(moments: np.ndarray) -> np.ndarray:
 
 def read_stamps(cells: Sequence[str], has_date: bool) -> np.ndarray:
     """Shape (cells, orders), or (cells, 1) if the order cannot matter. NaN for what is not of this kind."""
-    if has_date and all(map(_ISO.fullmatch, cells)):
-        with suppress(ValueError):
-            return microseconds(np.array(cells, "datetime64[us]"))[:, None]
+    # NumPy is far quicker, and takes ISO dates that are all in one zone.
+    if has_date and (first := _ISO.match(cells[0])) and (found := stamp(cells[0])):
+        zone = cells[0][first.end() :]
+        local = [cell.removesuffix(zone) for cell in cells if cell.endswith(zone)]
+        if _ISO_ZONE.fullmatch(zone) and len(local) == len(cells) and all(map(_ISO.fullmatch, local)):
+            with suppress(ValueError):
+                times = microseconds(np.array(local, "datetime64[us]"))[:, None]
+                return times + (midnights(found[0])[0] + found[1] - times[0])
     stamps = [found if (found := stamp(cell)) and bool(found[0]) == has_date else None for cell in cells]
     times = np.array([found[1] if found else math.nan for found in stamps]).reshape(-1, 1)
     if not has_date:

@@ -38,8 +38,13 @@ def from_pandas(series: Any, dt: float | None) -> RecordingTable:
             column.name, column.title = "the index", "row" if isinstance(index, pandas.RangeIndex) else ""
         indices.append(column)
     # The signals are numbered before the index is put in front of them.
-    sheet = Sheet([*indices, *Sheet(columns).columns])
-    return assemble(sheet, Request(dt, is_pandas=True))
+    sheet, request = Sheet(columns), Request(dt, is_pandas=True)
+    try:
+        return assemble(Sheet([*indices, *columns]), request)
+    except InputError:
+        if dt is None:
+            raise
+    return assemble(sheet, request)
 
 
 def _column(title: str, values: Any) -> Column:

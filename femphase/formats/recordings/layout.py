@@ -17,6 +17,7 @@ _NO_ROWS = "It has no rows of numbers. Give one row for each time."
 _COMMENT = re.compile(r'[ \t"]*(#(?!N/A|[A-Z/0]+!)|%|//|```)')
 _END_COMMENT = re.compile(r"\s#(?!N/A|[A-Z/0]+!).*")
 _SUMMARY = re.compile(r"\W*(total|sum|mean|average)\b", re.I)
+_SETTING = re.compile(r"[:=]( \d|$)")
 _LOOK_AHEAD = 10  # lines in which a header shows that the numbers above it were settings
 
 
@@ -25,6 +26,7 @@ class Layout:
     separator: str
     width: int
     kinds: list[Kind | None] = field(default_factory=list)
+    has_row_names: bool = False
     first: int = 0  # the rows are the lines from `first` up to `end`, counted from 0
     end: int = 0
     titles: list[str] = field(default_factory=list)  # may be more than the rows fill
@@ -32,6 +34,8 @@ class Layout:
     remarks: list[str] = field(default_factory=list)
 
     def cells(self, line: str) -> list[str]:
+        if line.startswith("'"):
+            line = line.replace("'", '"')
         if '"' not in line:
             return line.split(None if self.separator == " " else self.separator)
         text = line.strip().replace("\t", " ") if self.separator == " " else line
@@ -50,6 +54,8 @@ class Layout:
     def names(self, line: str) -> list[str]:
         """The cells of a line that may be a header."""
         line = re.sub(r"^\s*(#+|%+|//)(?![,;\t])\s*", "", line)
+        # LabChart and BioSPPy give the names as a setting.
+        line = re.sub(r"^ChannelTitle=", "time", line).removeprefix("Labels:=")
         cells = [cell.strip() for cell in self.cells(line)]
         if self.separator == " " and len(cells) != self.width:
             for pattern in (r"\s+(?![\s(\[#])", r"\s{2,}|\t"):
@@ -80,6 +86,7 @@ def find_layout(survey: Survey) -> Layout:
         layout = Layout(";", 1)
     rows = [layout.row(line) for line in body]
     layout.kinds = [usual_kind([row[k] for row in rows if k < len(row)]) for k in range(layout.width)]
+    layout.has_row_names = layout.kinds[0] != "number" or _is_numbered(layout, survey.tail[:-1])
     _find_start(layout, survey.head)
     _find_end(layout, survey)
     return layout
@@ -121,6 +128,11 @@ def _is_one_column(head: list[str], body: list[str]) -> bool:
     return True
 
 
+def _is_numbered(layout: Layout, lines: list[str]) -> bool:
+    firsts = [layout.row(line)[0].strip() for line in lines[-_LOOK_AHEAD:] if layout.fits(line)]
+    return all(map(str.isdecimal, firsts)) and set(np.diff(np.array(firsts, float))) == {1}
+
+
 def _find_start(layout: Layout, head: list[str]) -> None:
     headers: dict[int, list[str]] = {}
     for number, line in enumerate(head[: EDGE_LINES + 1]):
@@ -158,14 +170,18 @@ def _is_numbered_header(layout: Layout, lines: list[str]) -> bool:
 
 def _is_new_header(layout: Layout, line: str, seen: dict[int, list[str]]) -> bool:
     names = layout.names(line)
-    is_words = len(names) == layout.width > 1 and all(kind_of(name) == "text" for name in names)
+    titled = [name for name, kind in zip(names, layout.kinds) if kind]
+    is_words = len(titled) > 1 and all(kind_of(name) == "text" for name in titled)
     return is_words and not is_comment(line) and not any(map(_is_telling, seen.values()))
 
 
 def _is_flawed_row(layout: Layout, line: str, above: list[str]) -> bool:
     cells = layout.row(line)
+    if len(cells) != layout.width or is_comment(line) or _SETTING.search(cells[0]):
+        return False
     is_alike = any(kind_of(cell) == kind != "text" for cell, kind in zip(cells, layout.kinds) if kind)
-    return is_alike and len(cells) == layout.width and _is_telling(above) and not is_comment(line)
+    has_units = any(cell.strip(" -") and titles.is_unit(cell.strip()) for cell in cells)
+    return is_alike and not has_units and _is_telling(above)
 
 
 def _is_telling(names: list[str]) -> bool:
@@ -174,7 +190,7 @@ def _is_telling(names: list[str]) -> bool:
 
 def _is_header(layout: Layout, names: list[str]) -> bool:
     kinds = [kind_of(name) for name in names]
-    if "date" in kinds or "clock" in kinds or any(name.endswith(":") or "=" in name[-1:] for name in names):
+    if "date" in kinds or "clock" in kinds or any(map(_SETTING.search, names)):
         return False
     if "number" in kinds:
         # Channels may have numbers for names, but "Gain,1000" is a setting.
@@ -183,7 +199,7 @@ def _is_header(layout: Layout, names: list[str]) -> bool:
         return len(names) == layout.width and (is_counted or is_named)
     if len(names) == layout.width - 1 and "text" in kinds:
         # R gives no title to the names of its rows, and a space parts a date from its time.
-        return layout.kinds[-1] is None or layout.kinds[0] != "number" or layout.separator != ","
+        return layout.kinds[-1] is None or layout.has_row_names
     return len(names) >= layout.width and "text" in kinds
 
 

@@ -17,9 +17,9 @@ from femphase.formats.recordings.sheet import require_few_enough
 MOST_BYTES = 4 * 2**30  # 50 million rows of 85 characters
 EDGE_LINES = 1000  # the most that may stand above a table, or below it
 _BLOCK = 2**20
-_SAMPLED_LINES = 4000
+_SAMPLED_LINES, _LINES_OF_LATER_BLOCKS = 4000, 20
 _HARMLESS_INFLATION = 64 * 2**20
-_BROKEN_CELL = re.compile(r'"(?<![^,;\t\n]")[^",;\t\n][^"\n]*(?:\n[^"\n]*){1,5}"(?=[,;\t\n])')
+_BROKEN_CELL = re.compile(r'"(?<![^,;\t\n]")[^",;\t\n][^"\n]*(?:\n[^"\n]*){1,5}"(?=[,;\t\n]).*')
 
 
 class Survey(NamedTuple):
@@ -63,23 +63,22 @@ def _plain(block: str) -> str:
 def split_lines(block: str) -> list[str]:
     lines = block.split("\n")[:-1]
     if '"' in block and any(line.count('"') % 2 for line in lines):
-        return _BROKEN_CELL.sub(lambda cell: cell[0].replace("\n", " "), block).split("\n")[:-1]
+        # A line end in a quoted cell moves to the end of its row, so that lines keep their numbers.
+        block = _BROKEN_CELL.sub(lambda row: row[0].replace("\n", " ") + "\n" * row[0].count("\n"), block)
+        return block.split("\n")[:-1]
     return lines
 
 
 def survey(path: Path) -> Survey:
     """Lines are only counted at first, so that too many are refused quickly."""
-    total = 0
+    length, head, sample, before, last = 0, list[str](), list[str](), "", ""
     for block in blocks(path):
-        total += block.count("\n")
-        require_few_enough(total - EDGE_LINES)
-    count, head, sample, tail = 0, list[str](), list[str](), list[str]()
+        if len(head) < 2 * EDGE_LINES:
+            head += split_lines(block)
+        else:
+            sample += block.split("\n", _LINES_OF_LATER_BLOCKS)[:-1]
+        length, before, last = length + block.count("\n"), last, block
+        require_few_enough(length - EDGE_LINES)
     # An odd stride does not fall in step with double spacing.
-    stride = total // _SAMPLED_LINES | 1
-    for block in blocks(path):
-        lines = split_lines(block)
-        head += lines[: 2 * EDGE_LINES - len(head)]
-        sample += lines[-count % stride :: stride]
-        tail = (tail + lines[-EDGE_LINES:])[-EDGE_LINES:]
-        count += len(lines)
-    return Survey(count, head, sample, tail)
+    sample = head[:: len(head) // _SAMPLED_LINES | 1] + sample[:: len(sample) // _SAMPLED_LINES | 1]
+    return Survey(length, head[: 2 * EDGE_LINES], sample, split_lines(before + last)[-EDGE_LINES:])

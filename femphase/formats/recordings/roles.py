@@ -11,8 +11,10 @@ from femphase.formats.recordings.sheet import Column
 
 _TELLING_ROWS = 200_000  # are enough to tell a column's role
 _UNIX_YEARS = (9e8, 4e9)  # 1998 to 2096, in seconds
+_SERIAL_DAYS = (2e4, 7e4)  # 1954 to 2091, as spreadsheets number them
 _SPARSE = 0.1  # a column with fewer values than this, against the fullest, marks events
-_SHORTEST_TRIAL = 10
+_SHORTEST_TRIAL = 10  # rows, in which the time falls at most once
+_LONG_TABLE = 0.3  # with more repeated times than this, trials may take turns row by row
 
 
 class TimeColumn(NamedTuple):
@@ -26,28 +28,28 @@ def _steps(values: np.ndarray) -> np.ndarray:
     return np.diff(top[np.isfinite(top)])
 
 
-def _advances(values: np.ndarray) -> bool:
+def advances(values: np.ndarray) -> bool:
     """As a time does, forward or backward, though it may stand still for some rows or start again."""
     steps = _steps(values)
     fewer, more = sorted([np.sum(steps > 0), np.sum(steps < 0)])
     return bool(more > 1 and fewer <= more / _SHORTEST_TRIAL)
 
 
-def _is_like_a_time(values: np.ndarray, is_first: bool) -> bool:
+def _is_like_a_time(values: np.ndarray, may_be_uneven: bool) -> bool:
     """With no name to go by, a sawtooth or a drift must not pass."""
     steps = _steps(values)
-    if not _advances(values) or np.mean(steps > 0) <= 0.5:
+    if not advances(values) or np.mean(steps > 0) <= 0.5:
         return False
     starts = values[np.isfinite(values)][np.append(0, np.flatnonzero(steps < 0) + 1)]
-    is_even = np.mean(np.abs(steps / np.median(steps) - 1) < 0.5) > 0.9
-    return bool((is_first or is_even) if len(starts) == 1 else is_even and np.ptp(starts) == 0)
+    is_even = np.mean(np.abs(steps / np.median(steps) - 1) < 0.5) > 0.75
+    return bool((may_be_uneven or is_even) if len(starts) == 1 else is_even and np.ptp(starts) == 0)
 
 
 def is_counter(column: Column) -> bool:
     if column.kind != "number" or titles.names_time(column.title) or titles.is_time_unit(column.unit or ""):
         return False
     steps = _steps(column.values)
-    if not _advances(column.values) or (steps % 1).any():
+    if not advances(column.values) or (steps % 1).any():
         return False
     if titles.names_counter(column.title):
         return True
@@ -72,6 +74,7 @@ def find_time(columns: list[Column], has_signal: bool) -> TimeColumn | None:
     """Named like a time, or made of dates, or else rising like a time. A lone T may be a temperature."""
     dated = [as_dates(column) for column in columns]
     found = [_in_several(joined, columns)] if (joined := joined_time(dated)) else []
+    found = [time for time in found if advances(time.column.values)]
     taken = found[0].parts if found else []
     for column, date in zip(columns, dated):
         is_named = date.kind == "number" and titles.names_time(column.title)
@@ -84,11 +87,13 @@ def find_time(columns: list[Column], has_signal: bool) -> TimeColumn | None:
         return time.parts[0].is_index, is_fine, titles.words(time.column.title) in ("t", "time"), is_plain
 
     # A temperature that only rises for a while is no time, but dates may well repeat.
-    if advancing := [time for time in found if _advances(time.column.values) and _is_steady(time)]:
+    if advancing := [time for time in found if advances(time.column.values) and _is_steady(time)]:
         return max(advancing, key=merit)
     numbers = [column for column in columns if column.kind == "number" and not is_counter(column)]
     for column in numbers:
-        if _is_like_a_time(column.values, column is numbers[0]) and (has_signal or len(numbers) > 1):
+        if _is_like_a_time(column.values, column is numbers[0] and not column.title) and (
+            has_signal or len(numbers) > 1
+        ):
             return TimeColumn(_with_unit(column), [column], False)
     return next((time for time in found if titles.words(time.column.title).startswith("time")), None)
 
@@ -104,6 +109,8 @@ def _is_steady(time: TimeColumn) -> bool:
 
 def _with_unit(column: Column) -> Column:
     unit, first = titles.time_unit(column.title, column.unit), column.values[0]
+    if unit is None and "date" in titles.words(column.title) and _SERIAL_DAYS[0] < first < _SERIAL_DAYS[1]:
+        return replace(column, unit="days", remark="The dates look like a spreadsheet's, which count days.")
     if unit is None:
         for power, unix in enumerate(("s", "ms", "μs", "ns")):
             if _UNIX_YEARS[0] < first / 1000**power < _UNIX_YEARS[1]:
@@ -115,7 +122,7 @@ def find_trials(
     columns: list[Column], times: np.ndarray | None
 ) -> tuple[list[Column], list[slice | np.ndarray]]:
     """The columns that tell the trials apart, and the rows of each trial."""
-    if times is not None and np.mean(_steps(times) == 0) > 0.3:
+    if times is not None and np.sum((steps := _steps(times)) == 0) > _LONG_TABLE * len(steps):
         for column in columns:
             if groups := _interleaved(column.values, times):
                 return [column], list(groups)
@@ -128,7 +135,7 @@ def find_trials(
             is_anew = len(set(labels)) == len(labels) or (
                 times is not None and (times[starts[1:]] < times[starts[1:] - 1]).all()
             )
-            if 1 < len(starts) <= len(column.values) / 3 and is_anew and not (labels % 1).any():
+            if len(starts) > 1 and np.diff(starts).min() > 2 and is_anew and not (labels % 1).any():
                 found.append(column)
                 firsts.update(starts.tolist())
     edges = sorted(firsts)

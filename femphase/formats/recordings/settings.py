@@ -9,7 +9,9 @@ from femphase.formats.recordings.sheet import Interval
 from femphase.formats.recordings.titles import is_time_unit
 
 _RATE = r"(?:sampl\w*|frame|scan|acquisition|data) ?(?:rate|freq[a-z]*)|samples per second|fs|fps|srate|sfreq"
-_INTERVAL = r"sampl\w* ?(?:interval|period)|time ?(?:step|interval)|delta ?[tx]|dt"
+_INTERVAL = (
+    r"sampl\w* ?(?:interval|period|time(?=\W+[\d.]+ ?[mμu]?s\b))|time ?(?:step|interval)|delta ?[tx]|dt"
+)
 # "Heart rate" and "Stimulus interval" are something else, so the bare words must come first.
 _SETTING = re.compile(
     rf"(?:(?P<rate>\b(?:{_RATE})|^\W*(?:rate|sr))|\b(?:{_INTERVAL})|^\W*interval)"

@@ -53,6 +53,8 @@ class Sheet:
             # In "Channel (1)" and "Channel (2)" the brackets are part of the name.
             column.name = column.name or (name if counts[name] == 1 else column.title) or f"column{k}"
             column.unit = column.unit or unit
+            if np.isinf(column.values).any():
+                column.values = np.where(np.isinf(column.values), np.nan, column.values)
 
     def find(self, wanted: str) -> list[Column]:
         """The column of this name or number, or all the sweeps of one signal."""

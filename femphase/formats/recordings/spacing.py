@@ -39,13 +39,13 @@ def find_spacing(times: np.ndarray) -> Spacing:
         # Jitter makes steps as much too long as too short.
         longest = tick + max(tick / 2, 1.5 * (tick - float(np.quantile(steps, 0.001))))
     gaps = steps > longest
+    if is_coarse:
+        times = _spread(times, gaps)
     if gaps.mean() > _FEW_GAPS and np.abs((steps[gaps] / tick + 0.5) % 1 - 0.5).mean() > 0.2:
         gaps = steps > max(longest, 3 * float(np.quantile(steps, 0.9)))
     elif spacing := _on_even_times(times, gaps, tick if is_rounded else 0.0):
         return spacing
-    step = float(steps[~gaps].mean())
-    if is_coarse:
-        times = _spread(times, gaps, step)
+    step = float(np.diff(times)[~gaps].mean())
     repair = f"The times are uneven, with steps from {steps.min():.3g} to {steps[~gaps].max():.3g}"
     return Spacing(step, (times - times[0]) / step, gaps, f"{repair}, so the signals were resampled.")
 
@@ -76,8 +76,9 @@ def _on_even_times(times: np.ndarray, gaps: np.ndarray, rounding: float) -> Spac
         # One line through all gives a better step, if the clock ran on through the gaps.
         overall, misses, _ = _parallel_lines(rows, times, firsts[:1])
         step = overall if misses.std() <= 2 * spread else step
-    repair = f"The times are jittered or rounded, by up to {worst:.2g}. The samples were taken as even."
-    return Spacing(step, rows if len(firsts) > 1 else None, None, repair if worst > _EXACT * step else None)
+    repair = f"The times are jittered or rounded, by up to {rounding or worst:.2g}, and were made even."
+    is_repaired = rounding or worst > _EXACT * step
+    return Spacing(step, rows if len(firsts) > 1 else None, None, repair if is_repaired else None)
 
 
 def _parallel_lines(x: np.ndarray, y: np.ndarray, firsts: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
@@ -90,12 +91,13 @@ def _parallel_lines(x: np.ndarray, y: np.ndarray, firsts: np.ndarray) -> tuple[f
     return slope, y, y_means - slope * x_means
 
 
-def _spread(times: np.ndarray, gaps: np.ndarray, step: float) -> np.ndarray:
+def _spread(times: np.ndarray, gaps: np.ndarray) -> np.ndarray:
     """Rows that share a time, spread out up to the next time."""
     firsts = np.flatnonzero(np.diff(times, prepend=-np.inf))
     counts, spans = np.diff(firsts, append=len(times)), np.diff(times[firsts], append=np.inf)
     is_open = np.append(gaps[firsts[1:] - 1], True)
-    steps = np.where(is_open, np.minimum(step, spans / counts), spans / counts)
+    steps = spans / counts
+    steps[is_open] = np.minimum(steps[is_open], spans[~is_open].sum() / counts[~is_open].sum())
     return times + (np.arange(len(times)) - np.repeat(firsts, counts)) * np.repeat(steps, counts)
 
 

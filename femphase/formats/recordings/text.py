@@ -37,7 +37,7 @@ def read_table(path: Path) -> Sheet:
     require_few_enough(len(columns[0].values))
     for column, unit in zip(columns, layout.units):
         column.unit = column.unit or unit
-    _mark_sweeps(columns, next((layout.names(line) for line in above if line.startswith('"Signals=')), []))
+    _mark_sweeps(columns, next((layout.names(line) for line in above if "Signals=" in line[:9]), []))
     # XPPAUT ends each row with a space, and its first column is the time, even in steps of 1.
     if not above and layout.separator == " " and layout.width > 1 and all(line[-1:] == " " for line in top):
         columns[0].title, columns[0].name = "t", "column1"
@@ -112,9 +112,10 @@ def _add_slowly(
             extra = cells[max(width, len(layout.titles)) :]
             is_short = layout.separator == " " and len(cells) < width
             if is_short or any(kind_of(cell) not in (None, "text") for cell in extra):
-                raise InputError(
-                    f"Line {number} has {len(cells)} cells, and most have {width}. Correct that line."
-                )
+                remedy = "Correct that line."
+                if layout.separator == ",":
+                    remedy += " If numbers have commas in them, separate the columns with semicolons."
+                raise InputError(f"Line {number} has {len(cells)} cells, and most have {width}. {remedy}")
             cells = [*cells, *[""] * width][:width]
         rows.append(cells)
         numbers.append(number)

@@ -8,7 +8,7 @@ _UNITS_OF_TIME = (
 )
 _TIME = re.compile(
     r"(t|zt|ct|date|datum|datetime|timestamps?|times|zeit|temps|tiempo|tempo|elapsed|clock|utc|unix)( .*)?"
-    r"|time(?! ?(zone|unit|format|base|step|interval)).*|.* (time|times|timestamp|date)( .*)?"
+    r"|time(?! ?(zone|unit|format|base|step|interval|index|point)).*|.* (time|times|timestamp|date)( .*)?"
     rf"|(?![shd]$)({_UNITS_OF_TIME})|(year|seconds?|secs?) .*"
 )
 _COUNTER = re.compile(
@@ -69,6 +69,5 @@ def time_unit(title: str, unit: str | None) -> str | None:
 
 def month_number(word: str) -> int | None:
     word = word.strip(" .").lower()
-    return next(
-        (k for k, name in enumerate(_MONTHS.split(), 1) if len(word) > 2 and name.startswith(word)), None
-    )
+    numbers = (k for k, name in enumerate(_MONTHS.split(), 1) if name.startswith(word))
+    return next(numbers, None) if len(word) > 2 else None
