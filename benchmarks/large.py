@@ -14,7 +14,7 @@ import numpy as np
 
 import femphase as fp
 from benchmarks.common import in_new_process, one_grid, peak_megabytes, print_table, timed, warm_up
-from femphase.phase.sampled_solution import SampledSolution, is_counted, method_of
+from femphase.phase.solution import is_counted, method_of
 
 FOLDER = Path(__file__).parent / "large_models"
 # By shooting with SciPy's LSODA at a tolerance of 1e-10; that of slow-speed is exact.
@@ -85,7 +85,6 @@ def _measured(name: str, is_noisy: bool) -> tuple[str, float, float, float]:
     chosen = coupled_cells(int(name), 1e-3 * is_noisy) if name.isdigit() else problem(name)
     with warnings.catch_warnings(action="ignore"):
         solution, seconds = timed((chosen if is_noisy else without_noise(chosen)).solve)
-    assert isinstance(solution, SampledSolution)
     method = (
         method_of(solution)
         + ", counted" * is_counted(solution)

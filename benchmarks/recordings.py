@@ -1,4 +1,4 @@
-"""`estimate`: its error against the number of cycles, and the cost of ten million samples."""
+"""`estimate`: the error of whole states against the number of cycles, and the cost of ten million samples."""
 
 from collections.abc import Iterator
 
@@ -44,9 +44,9 @@ def _errors() -> Iterator[list[object]]:
         ]
 
 
-def _cost() -> tuple[int, float, float]:
+def _cost(columns: int) -> tuple[int, float, float]:
     # Copies of the same trials cost as much as new ones.
-    trials = list(record(2000)) * 80
+    trials = list(record(2000)[..., :columns]) * 80
     fp.estimate(trials[:2], DT)
     return sum(map(len, trials)), timed(lambda: fp.estimate(trials, DT))[1], peak_megabytes()
 
@@ -54,10 +54,12 @@ def _cost() -> tuple[int, float, float]:
 def main() -> None:
     header = ["cycles", "measurement noise", "unknowns", "RMS error (rad)", "estimated", "period's error"]
     print_table(header, _errors())
-    samples, seconds, memory = in_new_process(_cost)
-    print_table(
-        ["samples", "seconds", "grids", "MB"], [[samples, seconds, seconds / one_grid(), round(memory)]]
-    )
+    grid, costs = one_grid(), {columns: in_new_process(_cost, columns) for columns in (1, 2)}
+    rows = [
+        [k, samples, seconds, seconds / grid, round(memory)]
+        for k, (samples, seconds, memory) in costs.items()
+    ]
+    print_table(["columns", "samples", "seconds", "grids", "MB"], rows)
 
 
 if __name__ == "__main__":

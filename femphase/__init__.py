@@ -7,18 +7,19 @@ from femphase.errors import FemphaseError, FemphaseWarning
 
 if TYPE_CHECKING:
     from femphase.examples.loading import example
-    from femphase.formats.mesh import Mesh, mesh
-    from femphase.formats.mesh_reader import read_mesh
-    from femphase.formats.outline_file import read_outline
+    from femphase.formats.meshes.mesh import Mesh, mesh
+    from femphase.formats.meshes.reader import read_mesh
+    from femphase.formats.tables.outline_file import read_outline
     from femphase.geometry.annulus import Annulus
     from femphase.geometry.outlines import Circle, Ellipse, Polygon, Rectangle, Spline, Star
     from femphase.geometry.solids import Cylinder, Extrusion, Torus
     from femphase.model.model import Model
+    from femphase.phase.archives import load
     from femphase.phase.cycle import Cycle
     from femphase.phase.estimate import estimate
     from femphase.phase.intervals import Intervals
-    from femphase.phase.loading import load
     from femphase.phase.problem import Problem, read_problem
+    from femphase.phase.recorded import RecordedSolution
     from femphase.phase.solution import Solution
     from femphase.phase.solve import solve
     from femphase.post.isochrons import Isochron
@@ -47,6 +48,7 @@ __all__ = [
     "PhaseComparison",
     "Polygon",
     "Problem",
+    "RecordedSolution",
     "Rectangle",
     "ReturnTimes",
     "Solution",
@@ -81,17 +83,18 @@ _MODULES = {
     "phase.cycle": ("Cycle",),
     "phase.estimate": ("estimate",),
     "phase.intervals": ("Intervals",),
-    "phase.loading": ("load",),
+    "phase.archives": ("load",),
+    "phase.recorded": ("RecordedSolution",),
     "phase.solve": ("solve",),
     "spectral.spectrum": ("Spectrum", "spectrum"),
     "sweeps.sweep": ("sweep",),
     "sweeps.table": ("SweepTable",),
-    "formats.mesh_reader": ("read_mesh",),
-    "formats.outline_file": ("read_outline",),
+    "formats.meshes.reader": ("read_mesh",),
+    "formats.tables.outline_file": ("read_outline",),
     "geometry.annulus": ("Annulus",),
     "geometry.outlines": ("Circle", "Ellipse", "Polygon", "Rectangle", "Spline", "Star"),
     "geometry.solids": ("Cylinder", "Extrusion", "Torus"),
-    "formats.mesh": ("Mesh", "mesh"),
+    "formats.meshes.mesh": ("Mesh", "mesh"),
     "model.model": ("Model",),
     "post.isochrons": ("Isochron",),
 }

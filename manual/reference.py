@@ -18,14 +18,20 @@ import griffe
 import femphase as fp
 from femphase.cli.main import build_parser
 from femphase.formats.files import replacing
-from femphase.phase.estimate import RecordedSolution
-from femphase.phase.mesh_solution import MeshSolution
-from femphase.phase.sampled_solution import SampledSolution
 from manual.pages import DOCS
 
 SECTIONS = {
     "Models and problems": ("Model", "Problem", "example", "read_problem"),
-    "The phase": ("solve", "estimate", "load", "Solution", "Cycle", "Isochron", "Intervals"),
+    "The phase": (
+        "solve",
+        "estimate",
+        "load",
+        "Solution",
+        "RecordedSolution",
+        "Cycle",
+        "Isochron",
+        "Intervals",
+    ),
     "Domains": ("Annulus", "Cylinder", "Extrusion", "Torus"),
     "Outlines": ("Circle", "Ellipse", "Rectangle", "Polygon", "Spline", "Star", "read_outline"),
     "Meshes": ("mesh", "read_mesh", "Mesh"),
@@ -38,9 +44,7 @@ _MARK = "<!-- `python -m manual.reference` writes the rest of this page. -->\n"
 
 
 def members(kind: type) -> list[tuple[str, Any]]:
-    """The methods and properties of a class. `Solution` has those of its three private kinds."""
-    if kind is fp.Solution:
-        return [*members(MeshSolution), ("plot", SampledSolution.plot), ("phases", RecordedSolution.phases)]
+    """The methods and properties of a class."""
     names = [name for base in kind.__mro__ if "femphase" in base.__module__ for name in vars(base)]
     found = {name: getattr(kind, name) for name in sorted(names) if not name.startswith("_")}
     described = named_in(kind)
@@ -101,7 +105,7 @@ def _entry(name: str) -> Iterator[str]:
     yield from _described(public)
     shared = []
     for member_name, member in members(public) if inspect.isclass(public) else []:
-        if public is fp.Spectrum and member is getattr(MeshSolution, member_name, None):
+        if public is not fp.Solution and member is getattr(fp.Solution, member_name, None):
             shared.append(f"`{member_name}`")
             continue
         label = f"{name}.{member_name}"

@@ -11,6 +11,10 @@ _PHRASES = {
     r"\bRaise count\b": "Raise --count",
     r"\binitial=\.\.\.": "--initial NAME=VALUE",
     r"\bbounds=\.\.\.": "--bounds NAME=LOW:HIGH",
+    r"\bperiod=\.\.\.": "--period",
+    r"\bwith plot_turns\(\), and leave out the faint stretches": (
+        "in the picture, and choose a stretch with --window"
+    ),
     r"\bfreeze=\.\.\.": "--freeze NAME=VALUE",
     r"\bfreeze=\{'(\w+)': ([-\w.]+)\}": r"--freeze \1=\2",
     r"\bcalculus=\.\.\.": "--calculus",

@@ -133,7 +133,9 @@ def build_parser() -> argparse.ArgumentParser:
     for sub in (verify, sweep):
         sub.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
     mesh.add_argument("--size", type=float, help="the length of the cells' edges")
-    estimate.add_argument("problem", metavar="FILE", help="a CSV file, or a table that XPPAUT wrote")
+    estimate.add_argument(
+        "problem", metavar="FILE", help="a table as text, or an ABF, EDF, .mat or .npy file"
+    )
     estimate.add_argument("--dt", type=float, help="the time between samples, if no column gives the time")
     estimate.add_argument(
         "--columns",
@@ -142,6 +144,14 @@ def build_parser() -> argparse.ArgumentParser:
         default=[],
         metavar="NAME",
         help="the signals, by name or by number from 1 (default: all but the time)",
+    )
+    estimate.add_argument("--time", metavar="NAME", help="the time's column, by name or by number from 1")
+    estimate.add_argument(
+        "--window", metavar="START:STOP", help="use only these times; an end may be left open"
+    )
+    estimate.add_argument("--period", type=float, help="the rough period of the rhythm that is meant")
+    estimate.add_argument(
+        "--origin", metavar="WHERE", help="phase zero: peak, trough, rise, fall or a time (default: peak)"
     )
     estimate.add_argument("--out", default="results", metavar="DIR", help="where files go (default: results)")
     estimate.add_argument("--seed", type=int, help="the seed of the random numbers (default: 0)")

@@ -14,10 +14,11 @@ from femphase.cores import side_by_side
 from femphase.display import digits_for, verdict
 from femphase.exploration.hints import search_of
 from femphase.formats.description import describe_domain
-from femphase.formats.tables import write_isochrons
+from femphase.formats.tables.writing import write_isochrons
 from femphase.geometry.outlines import curve_of
 from femphase.meshing.generate import extent
 from femphase.model.model import axes_of, has_noise
+from femphase.phase.solution import is_counted, method_of
 
 
 def report_period(run: Run, solution: fp.Solution) -> None:
@@ -67,9 +68,6 @@ def report_period(run: Run, solution: fp.Solution) -> None:
 
 
 def _report_method(run: Run, solution: fp.Solution) -> None:
-    from femphase.phase.sampled_solution import SampledSolution, is_counted, method_of
-
-    assert isinstance(solution, SampledSolution)
     run.summary |= {"method": method_of(solution), "period_by_counting": is_counted(solution)}
     if method_of(solution) == "paths":
         method = "a fit to simulated paths"
@@ -131,11 +129,13 @@ def _draw_phase(run: Run, result: fp.Solution | fp.Spectrum, phases: np.ndarray,
     names = axes_of(result.model)
     views: list[dict[str, Any]] = [{}]
     if result.mesh is None:
-        from femphase.phase.sampled_solution import SampledSolution, cloud_of
+        from femphase.phase.state_fields import state_fields_of
         from femphase.post.projections import best_planes
 
-        assert isinstance(result, SampledSolution)
-        views = [{"variables": [names[k] for k in pair]} for pair in best_planes(cloud_of(result))[:3]]
+        views = [
+            {"variables": [names[k] for k in pair]}
+            for pair in best_planes(state_fields_of(result).state_phase)[:3]
+        ]
     with run.figure(".png", *((13.0, 4.2) if len(names) >= 3 else (6.2, 5.0))) as figure:
         for position, view in enumerate(views, 1):
             ax = figure.add_subplot(1, len(views), position)

@@ -14,12 +14,12 @@ from femphase.errors import FileError, InputError
 from femphase.examples import example_path, example_titles
 from femphase.formats.description import describe_domain, describe_model
 from femphase.formats.files import as_path, replacing, require_writable, together, write_text
-from femphase.formats.mesh import AnyDomain, Mesh
+from femphase.formats.meshes.mesh import AnyDomain, Mesh
 from femphase.formats.problem_file import SOLVE_KEYS
-from femphase.formats.tables import to_json
+from femphase.formats.tables.writing import to_json
 from femphase.meshing.tagged import digest_of
 from femphase.model.model import Model, axes_of
-from femphase.phase.loading import load
+from femphase.phase.archives import load
 from femphase.phase.problem import Problem, hints_in, options_in, read_problem
 from femphase.phase.solution import Solution, options_of
 
@@ -47,6 +47,7 @@ class Run:
             "command": arguments.words,
         }
         self.files: list[Path] = []
+        self.has_converged = True
 
     def problem(self, **preset: float) -> Problem:
         """The problem with the command line's changes. Once it has been read, the folder is made."""

@@ -14,11 +14,17 @@ from femphase.meshing.generate import Region, dimension
 from femphase.meshing.tagged import TaggedMesh
 from femphase.meshing.triangulation import Triangulation
 from femphase.model.model import Model, native_sde_of, sde_of
+from femphase.model.recorded import RecordedVariables
 
 _Given = TypeVar("_Given")
 
 
 def require_model(model: object) -> None:
+    if isinstance(model, RecordedVariables):
+        raise InputError(
+            "This phase was estimated from a recording, so it has no equations to simulate or solve. "
+            "To check it, apply unwrapped_phase to another recording."
+        )
     if not isinstance(model, Model):
         raise InputError(
             f"The first argument must be a Model, not {quoted(model)}. For a Problem, use its .model."

@@ -8,9 +8,9 @@ from typing import Any
 from femphase import checks
 from femphase.errors import InputError, located, quoted
 from femphase.formats.files import as_path
-from femphase.formats.mesh import AnyDomain
-from femphase.formats.outline_file import read_outline
-from femphase.formats.tables import plain
+from femphase.formats.meshes.mesh import AnyDomain
+from femphase.formats.tables.outline_file import read_outline
+from femphase.formats.tables.writing import plain
 from femphase.geometry.annulus import Annulus
 from femphase.geometry.box import Box
 from femphase.geometry.outlines import BSpline, Circle, Ellipse, Outline, Polygon, Rectangle, Spline, Star
@@ -120,7 +120,7 @@ def build_domain(table: Any, folder: Path | None, axes: tuple[str, ...] = ()) ->
     """A domain, an outline or a mesh. File names are relative to `folder`, and refused without one."""
     kind = _one_of("[domain]", table, _DOMAINS)
     if kind == "mesh":
-        from femphase.formats.mesh_reader import read_mesh
+        from femphase.formats.meshes.reader import read_mesh
 
         return read_mesh(_file(table["mesh"], folder))
     if kind == "box":

@@ -9,8 +9,8 @@ from femphase.errors import InputError, located
 from femphase.exploration.hints import HINT_KEYS
 from femphase.formats.description import MODEL_KEYS, build_domain, build_model, require_version
 from femphase.formats.files import as_path, read_text
-from femphase.formats.mesh import AnyDomain
-from femphase.formats.ode import Changes, read_ode
+from femphase.formats.meshes.mesh import AnyDomain
+from femphase.formats.xppaut.reader import Changes, read_ode
 from femphase.model.model import Model, axes_of, unused_parameters
 
 VERSION = 3

@@ -11,7 +11,7 @@ from femphase import limits
 from femphase.errors import InputError, located
 from femphase.formats.description import require_version
 from femphase.formats.files import make_folder, read_text, write_text
-from femphase.formats.tables import plain, to_json
+from femphase.formats.tables.writing import plain, to_json
 
 FORMAT, VERSION = "femphase-sweep", 2
 

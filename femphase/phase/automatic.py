@@ -16,14 +16,12 @@ from femphase.exploration.spiking import explore_spiking
 from femphase.exploration.survey import survey
 from femphase.fem.requirements import require_match, require_meshable
 from femphase.fem.wall_contact import reflection_strengths
-from femphase.formats.mesh import Mesh
+from femphase.formats.meshes.mesh import Mesh
 from femphase.geometry.outlines import Outline
 from femphase.geometry.solids import Cylinder, Domain
-from femphase.meshing.tagged import triangulation_of
 from femphase.model.model import Model, axes_of, sde_of
-from femphase.phase.mesh_solution import MeshSolution
 from femphase.phase.on_domain import Outcome, solve_on
-from femphase.phase.solution import options_of
+from femphase.phase.solution import Solution, options_of
 
 # The walls' distance from the paths, as a multiple of the first choice.
 _WIDENINGS = (1.0, 2.0, 4.0)
@@ -112,8 +110,8 @@ def solve_automatically(model: Model, search: Search, options: Options) -> Outco
     if best.outcome.stop == "unknowns" and best.budget is not None and not best.solution.converged:
         best = _Trial.of(model, best.candidate, options, None)
     best.report()
-    assert not isinstance(best.solution.domain, Mesh)
-    remember_search(best.solution.domain, search)
+    assert not isinstance(best.outcome.domain, Mesh)
+    remember_search(best.outcome.domain, search)
     return replace(
         best.outcome, suspect=suspect, solution=replace(best.solution, hole_sensitivity=best.hole_sensitivity)
     )
@@ -143,7 +141,7 @@ class _Trial:
                 return cls(candidate, outcome, budget, widening, 0.0 if check else effect)
             effect = _change(outcome.solution, check)
             try:
-                moved = solve_on(model, check.domain, options, budget=budget)
+                moved = solve_on(model, candidate.domain(wider), options, budget=budget)
             except FemphaseError:
                 break
             if not moved.solution.converged:
@@ -154,11 +152,11 @@ class _Trial:
         return cls(candidate, outcome, budget, widening, effect)
 
     @property
-    def solution(self) -> MeshSolution:
+    def solution(self) -> Solution:
         return self.outcome.solution
 
     @cached_property
-    def with_wider_hole(self) -> MeshSolution | None:
+    def with_wider_hole(self) -> Solution | None:
         if not self.candidate.has_hole:
             return None
         return _period_check(self.outcome, lambda: self.candidate.domain(self.widening, True))
@@ -223,18 +221,18 @@ def _touches_walls(outcome: Outcome) -> bool:
     strengths = reflection_strengths(outcome.density, sde_of(solution.model))
     if solution.model.threshold is not None:
         del strengths["outer"]
-    elif not triangulation_of(solution.mesh).period:
+    elif not outcome.plan.mesh.period:
         del strengths["inner"]
     shift = sum(strengths.values()) * np.sqrt(abs(solution.phase_diffusion))
     return bool(shift * solution.period / (2 * np.pi) > 0.1 * solution.tol)
 
 
-def _period_check(outcome: Outcome, other_domain: Callable[[], Domain | Mesh]) -> MeshSolution | None:
+def _period_check(outcome: Outcome, other_domain: Callable[[], Domain | Mesh]) -> Solution | None:
     """The period on another domain, with no care for the phase; None if that failed or is no other."""
     solution = outcome.solution
     options = replace(options_of(solution), origin=None)
 
-    def solved_on(domain: Domain | Mesh, tol: float) -> MeshSolution:
+    def solved_on(domain: Domain | Mesh, tol: float) -> Solution:
         tolerances = Tolerances(period=tol, phase=0.05, diffusion=5e-3)
         return solve_on(solution.model, domain, options, tolerances, 2 * solution.dofs).solution
 
@@ -252,11 +250,11 @@ def _period_check(outcome: Outcome, other_domain: Callable[[], Domain | Mesh]) -
         return None
 
 
-def _change(solution: MeshSolution, other: MeshSolution) -> float:
+def _change(solution: Solution, other: Solution) -> float:
     return abs(other.direction * other.period / (solution.direction * solution.period) - 1)
 
 
-def _differs(solution: MeshSolution, other: MeshSolution) -> bool:
+def _differs(solution: Solution, other: Solution) -> bool:
     """Beyond `tol`, and beyond what the two error estimates can explain."""
     errors = solution.error.period + other.error.period
     return errors < 0.01 and _change(solution, other) > max(
@@ -264,7 +262,7 @@ def _differs(solution: MeshSolution, other: MeshSolution) -> bool:
     )
 
 
-def _diffusion_differs(solution: MeshSolution, other: MeshSolution) -> bool:
+def _diffusion_differs(solution: Solution, other: Solution) -> bool:
     share = max(0.01, solution.tol) + solution.error.phase_diffusion + other.error.phase_diffusion
     slack = share * abs(solution.phase_diffusion) + 1e-12 / solution.period
     return abs(other.phase_diffusion - solution.phase_diffusion) > slack

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,79 +13,32 @@ from femphase.cores import single_threaded_blas
 from femphase.errors import InputError, quoted, warn
 from femphase.fem.conditional import PhaseMeans
 from femphase.fem.phase_field import TURN
-from femphase.formats.sampled_archive import StoredRecording, StoredSamples
-from femphase.model.model import Model
-from femphase.model.sde import Sde
-from femphase.phase.result import HasPoints
-from femphase.phase.sampled_solution import SampledSolution
+from femphase.formats.recordings.frames import from_pandas, is_pandas
+from femphase.formats.recordings.table import RecordingTable
+from femphase.formats.tables.writing import unique_names
+from femphase.model.recorded import RecordedVariables
+from femphase.phase.fields import HasPoints
+from femphase.phase.recorded import RecordedSolution
 from femphase.phase.solution import SolutionError
-from femphase.sampled.delays import Delays
-from femphase.sampled.from_recordings import fit_recording, no_rhythm, require_fine_sampling
-from femphase.sampled.recordings import Recording, samples_per_cycle
+from femphase.phase.state_fields import StateFields
+from femphase.recordings.analysis import Analysis, analyse
+from femphase.recordings.origin import Origin
+from femphase.recordings.reconstruction import PARTS
+from femphase.recordings.trials import Recording
 
-# What `converged` is judged by, in cycles: a recording cannot be asked for more data.
-_TOL = 0.01
-# A Gaussian cloud has 4% of its samples near its centre.
-_SINGULAR_SHARE = 0.01
+# What `converged` is judged by, since a recording cannot be asked for more data. The error of one signal's
+# phase includes what the signal hides of the state, which no length of recording would bring down.
+PERIOD_TOL, _STATE_TOL, _SIGNAL_TOL = 0.01, 0.01, 0.05
 
-
-class RecordedModel(Model):
-    """Only the names of a recording's variables."""
-
-    def __init__(self, variables: Sequence[str]) -> None:
-        super().__init__(dict.fromkeys(variables, 0.0), 0.0)
-
-    def _equation(self, polar: bool) -> Sde:
-        raise InputError(
-            "This phase was estimated from a recording, so it has no equations to simulate or solve. "
-            "To check it, apply unwrapped_phase to another recording."
-        )
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return RecordedModel, (self.variables,)
-
-    def __repr__(self) -> str:
-        return f"<The variables of a recording: {', '.join(self.variables)}>"
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class RecordedSolution(SampledSolution):
-    _recording: StoredRecording
-
-    @property
-    def phases(self) -> np.ndarray | list[np.ndarray]:
-        """Only from `estimate`: the phase in radians at each time of the recording, of shape (times,).
-
-        It is NaN in the gaps. A list of trials gives a list of arrays.
-        """
-        return list(self._recording.phases) if self._recording.is_list else self._recording.phases[0]
-
-    def unwrapped_phase(self, points: ArrayLike | HasPoints) -> np.ndarray:
-        """The phase along a new recording, counting whole turns but for those that a gap hides.
-
-        If the estimate came from one signal, give one signal (times,) with the same time step.
-        """
-        if (delays := self._recording.delays) is None:
-            return super().unwrapped_phase(points)
-        recording = Recording.of(points)
-        if recording.values.shape[1] != 1 or len(set(recording.lengths)) > 1:
-            raise InputError("This phase was estimated from one signal. Give one signal, of shape (times,).")
-        if recording.lengths[0] < delays.window:
-            raise InputError(f"The signal is too short for a phase. Give at least {delays.window} samples.")
-        step = TURN * self._recording.dt / self.period
-        trials = recording.trials(delays.with_lead_in(self._cloud(delays(recording)), recording, step))
-        for trial in trials:
-            trial[np.isfinite(trial)] = np.unwrap(trial[np.isfinite(trial)] % TURN)
-        return np.array(trials) if recording.is_list else trials[0]
-
-    def _stored(self) -> StoredSamples:
-        return replace(super()._stored(), recording=self._recording)
+OriginLike = str | float | Sequence[float] | Mapping[str, float]
 
 
 def estimate(
     series: ArrayLike | Sequence[ArrayLike] | HasPoints,
-    dt: float,
+    dt: float | None = None,
     *,
+    period: float | None = None,
+    origin: OriginLike | None = None,
     variables: Sequence[str] | None = None,
     seed: int | None = None,
 ) -> RecordedSolution:
@@ -95,13 +46,19 @@ def estimate(
 
     Args:
         series: States of shape (times, variables), one signal of shape (times,), or a list of trials of
-            either kind. NaN marks a gap.
-        dt: The time between samples. The period has the same unit.
+            either kind; or a pandas Series or DataFrame. NaN marks a gap, and so does a code such as -999.
+        dt: The time between samples. The period has the same unit. A pandas object needs none if its index
+            or one of its columns is the time; dates and clock times then count in seconds.
+        period: The rough period of the rhythm that you mean. By default the tallest rhythm is taken, and a
+            warning names any other.
+        origin: Where the phase is zero: "peak", "trough", "rise" or "fall" on the first variable's mean
+            cycle; a number, which is a time in the first trial; or a state, with a value for each column. One
+            signal has that value as it rises. The default is the peak, or a sharp event that points down.
         variables: The names of the columns.
         seed: The seed of the resampling that gives the errors; 0 by default.
 
     Returns:
-        A `Solution` that also has `phases`. Its errors hold with about 95% confidence.
+        A `RecordedSolution`. The errors of its period and its phase diffusion hold with about 95% confidence.
 
     Examples:
         >>> model = fp.example("stuart-landau").model
@@ -110,55 +67,94 @@ def estimate(
         >>> print(f"{found.period:.0f}", found.phases.shape)
         6 (12001,)
     """
-    dt, recording = checks.positive("dt", dt), Recording.of(series)
-    values, delays = recording.values, None
-    names = _names(variables, values.shape[1])
-    options = Options(tol=_TOL, seed=seed).checked(len(names))
-    _require_variation(recording, names)
+    if is_pandas(series):
+        table = from_pandas(series, dt)
+        # A program that gives dt knows the columns as x and y.
+        names = table.names if variables is None and dt is None else variables
+        return estimate_from_table(table, names, period, origin, seed)
+    if dt is None:
+        raise InputError("Give the time between samples, as dt=.... Only a pandas object may bring its own.")
+    return _estimate(Recording.of(series), checks.positive("dt", dt), None, variables, period, origin, seed)
+
+
+def estimate_from_table(
+    table: RecordingTable,
+    variables: Sequence[str] | None,
+    period: float | None,
+    origin: OriginLike | None,
+    seed: int | None,
+) -> RecordedSolution:
+    if variables is table.names:
+        variables = unique_names([name or f"column{k}" for k, name in enumerate(table.names, 1)])
+    recording = Recording.of(table.trials if len(table.trials) > 1 else table.trials[0])
+    return _estimate(recording, table.dt, table, variables, period, origin, seed)
+
+
+def _estimate(
+    recording: Recording,
+    dt: float,
+    table: RecordingTable | None,
+    variables: Sequence[str] | None,
+    period: float | None,
+    origin: OriginLike | None,
+    seed: int | None,
+) -> RecordedSolution:
+    names = _names(variables, recording.values.shape[1])
+    starts = [0.0] * len(recording.lengths) if table is None else table.starts
+    cycle = None if period is None else checks.positive("period", period) / dt
+    seed, zero = (
+        None if seed is None else checks.whole("seed", seed, 0),
+        Origin.of(origin, names, starts[0], dt),
+    )
     with single_threaded_blas():
-        cycle = samples_per_cycle(recording)
-        if len(names) == 1:
-            if cycle is None:
-                raise no_rhythm("the signal does not resemble itself after any delay")
-            require_fine_sampling(cycle)
-            delays = Delays.fitted(recording, cycle)
-            values, names = delays(recording), [f"{names[0]}_{part}" for part in ("cos", "sin", "rest")]
-        model = RecordedModel(names)
-        fit = fit_recording(values, cycle, delays is not None, options.seed or 0)
-    phases, error = fit.phases, SolutionError(*fit.errors)
-    if delays is not None and cycle is not None:
-        if not 0.7 < fit.period / cycle < 1.4:
-            raise no_rhythm(
-                f"it repeats after {cycle * dt:.3g}, but its turns take {fit.period * dt:.3g} on average"
-            )
-        phases = delays.with_lead_in(phases, recording, TURN / fit.period)
-    is_singular = fit.singular_share > _SINGULAR_SHARE
-    if is_singular:
+        fit, column, others, remarks = analyse(recording, names, dt, cycle, zero, seed or 0)
+    for doubt in fit.doubts:
+        warn(doubt)
+    if others and period is None:
+        listed = " and ".join(f"{other * dt:.3g}" for other in others)
         warn(
-            f"The rhythm fades at times: {fit.singular_share:.1%} of the samples lie near the centre of the "
-            "turns, where there is no phase. Turns may be miscounted there, so the errors may be larger "
-            "than estimated. Smooth away measurement noise, or mark the faint stretches as gaps."
+            f"The recording has more than one rhythm. That with the period {fit.period * dt:.3g} was taken, "
+            f"as the {'tallest' if len(names) == 1 else 'tallest in ' + names[column]}, and not that with "
+            f"{listed}. Choose one with period=...."
         )
     # The second remainder is for a tiny negative phase, which the first rounds up to 2π.
-    phases = phases % TURN % TURN
+    phases = fit.phases % TURN % TURN
     phases.flags.writeable = False
-    basis = fit.cloud.phase.basis
+    firsts = recording.ends - recording.lengths
+    turn_times = np.split(fit.turn_times, np.searchsorted(fit.turn_times, firsts[1:] - 0.5))
+    analysis = Analysis(
+        dt=dt,
+        is_list=recording.is_list,
+        starts=starts,
+        phases=recording.trials(phases),
+        turn_times=[start + dt * (times - first) for start, first, times in zip(starts, firsts, turn_times)],
+        signal=recording.trials(recording.values[:, column].copy()),
+        column=column,
+        name=names[column],
+        other_periods=tuple(other * dt for other in others),
+        reader=fit.signal_phase,
+        rows=None if table is None else table.rows,
+        remarks=tuple(remarks),
+    )
+    tol, error = _STATE_TOL if fit.signal_phase is None else _SIGNAL_TOL, SolutionError(*fit.errors)
+    axes = tuple(names if fit.signal_phase is None else (f"{names[column]}_{part}" for part in PARTS))
+    means = PhaseMeans(np.vstack([fit.means.series[:-1], fit.means.series[-1] / dt]))
     return RecordedSolution(
-        model=model,
+        model=RecordedVariables(axes),
         domain=None,
         mesh=None,
         period=fit.period * dt,
-        direction=fit.cloud.direction,
+        direction=fit.state_phase.direction,
         phase_diffusion=fit.diffusion / dt,
         error=error,
-        converged=max(error.period, error.phase) <= _TOL and not is_singular,
-        dofs=basis.size,
-        order=basis.monomials.degree,
+        converged=bool(error.period <= PERIOD_TOL and error.phase <= tol and not fit.doubts),
+        dofs=fit.unknowns,
+        order=fit.degree,
         hole_sensitivity=None,
-        _options=options,
-        _cloud=fit.cloud,
-        _means=PhaseMeans(np.vstack([fit.means.series[:-1], fit.means.series[-1] / dt])),
-        _recording=StoredRecording(dt, recording.trials(phases), recording.is_list, delays),
+        _options=Options(tol=tol, seed=seed),
+        _fields=StateFields(axes, fit.state_phase, means),
+        _method="recording",
+        _recording=analysis,
     )
 
 
@@ -171,23 +167,3 @@ def _names(variables: Sequence[str] | None, dim: int) -> list[str]:
             f"variables must give a different name to each of {dim} columns: {quoted(variables)}."
         )
     return names
-
-
-def _require_variation(recording: Recording, names: list[str]) -> None:
-    if recording.is_list and max(recording.lengths) <= 4:
-        raise InputError(
-            "A list is read as trials, and these are too short. For rows, pass np.array(series)."
-        )
-    if np.isnan(recording.values[:, 0]).all():
-        raise no_rhythm("no sample has a value in every column")
-    for name, column in zip(names, recording.values.T):
-        if np.nanmin(column) == np.nanmax(column):
-            if len(names) == 1:
-                raise no_rhythm("the signal is constant")
-            raise InputError(f"The column {name} is constant, so it has no rhythm. Leave it out.")
-        steps = np.diff(column[np.isfinite(column)])
-        if len(names) > 1 and ((steps >= 0).all() or (steps <= 0).all()):
-            raise InputError(
-                f"The column {name} only rises or only falls, so it has no rhythm. If it is the time, "
-                "leave it out; if it is an angle, give its cosine and sine."
-            )

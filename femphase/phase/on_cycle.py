@@ -16,10 +16,10 @@ from femphase.cycle.vector_field import vector_field
 from femphase.errors import InputError, NoRotationError, SolverError
 from femphase.exploration.backbone import Backbone
 from femphase.exploration.survey import as_initial, attractors_from_state
-from femphase.model.model import Model, has_noise, sde_of
+from femphase.model.model import Model, axes_of, has_noise, sde_of
 from femphase.phase.cycle import Cycle
-from femphase.phase.sampled_solution import SampledSolution
-from femphase.phase.solution import SolutionError
+from femphase.phase.solution import Solution, SolutionError
+from femphase.phase.state_fields import StateFields
 from femphase.sampled.near_cycle import CycleMeans, CyclePhase
 from femphase.sampled.on_sums import on_sums
 
@@ -68,7 +68,7 @@ class OnCycle:
             phase = replace(phase, offset=float(series.correction(np.array(cycle.origin))))
         rough_response = cycle.response_error * (cycle.response_error > _ROUGHEST_RESPONSE)
         phase_error = float(np.hypot(series.phase_error, evaluation) + rough_response)
-        self.solution = SampledSolution(
+        self.solution = Solution(
             model=model,
             domain=None,
             mesh=None,
@@ -81,8 +81,12 @@ class OnCycle:
             order=cycle.states.values.shape[1],
             hole_sensitivity=None,
             _options=options,
-            _cloud=on_sums(phase, backbone.sums),
-            _means=CycleMeans(phase, backbone.sums),
+            _fields=StateFields(
+                axes_of(model),
+                on_sums(phase, backbone.sums),
+                CycleMeans(phase, backbone.sums),
+                has_noise(model),
+            ),
             _cycle=Cycle(cycle, backbone.sums),
             _method="cycle",
             _spikes=float(burst[0]) if burst else None,
@@ -117,7 +121,7 @@ class OnCycle:
             ),
         )
 
-    def with_counted_period(self, solution: SampledSolution) -> tuple[SampledSolution, Count | None]:
+    def with_counted_period(self, solution: Solution) -> tuple[Solution, Count | None]:
         """With the period and the phase diffusion from counting turns, where those are the better ones."""
         count, error = self._counted(_COUNT_WORK, _BIAS_SHARE * self._tol), solution.error
         if count is None or not count.is_settled:
@@ -165,11 +169,11 @@ class OnCycle:
         )
 
 
-def with_errors(solution: SampledSolution, error: SolutionError) -> SampledSolution:
+def with_errors(solution: Solution, error: SolutionError) -> Solution:
     return replace(solution, error=error, converged=bool(max(error.period, error.phase) <= solution.tol))
 
 
-def _with_spikes(solution: SampledSolution, count: Count) -> SampledSolution:
+def _with_spikes(solution: Solution, count: Count) -> Solution:
     return replace(solution, _spikes=solution.spikes_per_burst and float(count.spikes.mean()))
 
 

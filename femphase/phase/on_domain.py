@@ -12,12 +12,12 @@ from femphase.fem.density import compare_densities
 from femphase.fem.field import Field
 from femphase.fem.locate import locate_one
 from femphase.fem.phase_field import TURN, PhaseField
-from femphase.formats.mesh import Mesh
+from femphase.formats.meshes.mesh import Mesh
 from femphase.geometry.solids import Domain
 from femphase.model.model import Model, sde_of
-from femphase.phase.mesh_solution import MeshSolution
+from femphase.phase.mesh_fields import MeshFields
 from femphase.phase.obstacles import causes_named
-from femphase.phase.solution import SolutionError
+from femphase.phase.solution import Solution, SolutionError
 from femphase.phase.stationary import StationaryState
 
 
@@ -25,7 +25,8 @@ from femphase.phase.stationary import StationaryState
 class Outcome:
     """A solution, with what explains any shortfall."""
 
-    solution: MeshSolution
+    solution: Solution
+    domain: Domain | Mesh
     plan: Plan
     pair: PhasePair
     stop: Stop
@@ -58,7 +59,9 @@ def solve_on(
     # Whole turns are free; this choice keeps the exported phase near [0, 2π].
     phase = replace(phase, values=phase.values - TURN * np.floor(phase.values.mean() / TURN))
     low, high = (Field(mesh, one.space.degree, one.density) for one in (pair.low, pair.high))
-    solution = MeshSolution(
+    first_density = partial(compare_densities, low, high, sde, True, pair.misplaced)
+    state = StationaryState(model, first_density, plan.tol, plan.max_dofs)
+    solution = Solution(
         model=model,
         domain=domain,
         mesh=domain if isinstance(domain, Mesh) else Mesh(mesh, plan.origin),
@@ -71,9 +74,6 @@ def solve_on(
         order=kept.space.degree,
         hole_sensitivity=None,
         _options=options,
-        _phase=PhaseField(phase, TURN * direction),
-        _state=StationaryState(
-            model, partial(compare_densities, low, high, sde, True, pair.misplaced), plan.tol, plan.max_dofs
-        ),
+        _fields=MeshFields(model, state, PhaseField(phase, TURN * direction)),
     )
-    return Outcome(solution, plan, pair, adapted.stop)
+    return Outcome(solution, domain, plan, pair, adapted.stop)

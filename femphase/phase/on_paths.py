@@ -11,8 +11,8 @@ from femphase.checks import format_point
 from femphase.errors import InputError
 from femphase.exploration.backbone import Backbone
 from femphase.model.model import Model, axes_of
-from femphase.phase.sampled_solution import SampledSolution
-from femphase.phase.solution import SolutionError
+from femphase.phase.solution import Solution, SolutionError
+from femphase.phase.state_fields import StateFields
 from femphase.sampled.from_paths import DEFAULT_DOFS, fit_paths
 from femphase.sampled.on_sums import means_on_sums, on_sums
 from femphase.sampled.pilot import run_pilot
@@ -28,7 +28,7 @@ _CAUSES = {
 
 def solve_on_paths(
     pool: Executor, model: Model, backbone: Backbone, options: Options
-) -> tuple[SampledSolution, str]:
+) -> tuple[Solution, str]:
     """Also what to tell the user if it has not converged."""
     # A user who chose the method, or its size, is ready to wait.
     is_patient = options.method == "paths" or options.max_dofs is not None
@@ -67,7 +67,8 @@ def solve_on_paths(
             f"{verdict.period_error:.1e} in the period and {verdict.phase_error:.1e} in the phase. "
             f"{_CAUSES.get(fit.stop)}"
         )
-    solution = SampledSolution(
+    phase = on_sums(replace(fit.cloud, phase=fit.cloud.phase.shifted(-offset)), sums)
+    solution = Solution(
         model=model,
         domain=None,
         mesh=None,
@@ -80,7 +81,7 @@ def solve_on_paths(
         order=basis.monomials.degree,
         hole_sensitivity=None,
         _options=options,
-        _cloud=on_sums(replace(fit.cloud, phase=fit.cloud.phase.shifted(-offset)), sums),
-        _means=means_on_sums(fit.means.shifted(-offset), sums),
+        _fields=StateFields(axes_of(model), phase, means_on_sums(fit.means.shifted(-offset), sums)),
+        _method="paths",
     )
     return solution, advice

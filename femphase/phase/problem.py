@@ -10,9 +10,9 @@ from femphase.errors import located
 from femphase.exploration.hints import HINT_KEYS, Bounds, Hints, State
 from femphase.fem.requirements import require_match, require_model
 from femphase.formats.files import PathLike, as_path
-from femphase.formats.mesh import AnyDomain
-from femphase.formats.ode import Changes
+from femphase.formats.meshes.mesh import AnyDomain
 from femphase.formats.problem_file import SOLVE_KEYS, read_parts
+from femphase.formats.xppaut.reader import Changes
 from femphase.model.model import Model
 from femphase.parallel import AnyExecutor
 from femphase.phase.solution import Solution

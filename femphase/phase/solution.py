@@ -2,32 +2,35 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from femphase import checks
+from femphase.adaptivity.budget import DEFAULT_DOFS
 from femphase.adaptivity.plan import Options
 from femphase.display import digits_for, html_table, verdict
 from femphase.errors import InputError
 from femphase.fem.phase_field import TURN
-from femphase.formats.files import PathLike
-from femphase.formats.mesh import Mesh
+from femphase.formats.files import PathLike, as_path
+from femphase.formats.meshes.mesh import Mesh
 from femphase.geometry.solids import Domain
-from femphase.model.model import Model, axes_of
-from femphase.phase.result import HasPhase
-from femphase.post.isochrons import Isochron
+from femphase.model.model import Model, has_noise, sde_of
+from femphase.phase.fields import Fields
+from femphase.phase.intervals import Intervals, find_intervals
+from femphase.phase.mesh_fields import mesh_fields_of, phase_of
+from femphase.phase.result import PhaseResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from femphase.phase.cycle import Cycle
-    from femphase.phase.intervals import Intervals
+
+Method = Literal["mesh", "cycle", "paths", "recording"]
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,7 @@ class SolutionError:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Solution(HasPhase):
+class Solution(PhaseResult):
     """The period and the mean-return-time phase. It comes from `solve`, `estimate` or `load`.
 
     A method that takes `*coordinates` is a field. It takes one number or array for each variable, and its
@@ -87,15 +90,17 @@ class Solution(HasPhase):
     order: int
     hole_sensitivity: float | None
     _options: Options
-    if TYPE_CHECKING:
-
-        @property
-        def _means(self) -> Callable[[np.ndarray], np.ndarray]: ...
+    _fields: Fields
+    _: KW_ONLY
+    _method: Method = "mesh"  # where the phase comes from
+    _is_counted: bool = False  # whether the period comes from counting turns instead
+    _cycle: Cycle | None = None
+    _spikes: float | None = None
 
     @property
     def tol(self) -> float:
         """The tolerance that was asked for."""
-        return self._options.tolerance(len(self.model.variables))
+        return self._options.tolerance(len(self._fields.names))
 
     @property
     def period_variance(self) -> float:
@@ -110,20 +115,28 @@ class Solution(HasPhase):
     @property
     def cycle(self) -> Cycle | None:
         """The `Cycle` that the model has with no noise. It is None if there is no stable one, or a reset."""
-        return None
+        return self._cycle_among_paths if self._method == "mesh" else self._cycle
+
+    @cached_property
+    def _cycle_among_paths(self) -> Cycle | None:
+        from femphase.phase.cycle import cycle_from
+
+        if self.model.threshold is not None:
+            return None
+        return cycle_from(self.model, mesh_fields_of(self).moving_state())
 
     @property
     def spikes_per_burst(self) -> float | None:
         """If a turn is a burst, its mean number of spikes. Otherwise, and for a mesh, it is None."""
-        return None
+        return self._spikes
 
     def mean_time(self, *coordinates: ArrayLike) -> np.ndarray:
         """The mean time to reach the isochron of phase zero. It is the paper's T, period × (1 − phase/2π)."""
-        return self._time(self.phase(*coordinates))
+        return self.period * (1 - self.phase(*coordinates) / TURN)
 
-    @abstractmethod
     def phase_gradient(self, *coordinates: ArrayLike) -> np.ndarray:
         """The gradient of the phase, in radians per unit of each variable. Its first axis is the variable."""
+        return self._fields.gradient(coordinates)
 
     def phase_response(self, phases: ArrayLike) -> np.ndarray:
         """The phase response curve: the mean shift of the phase that a small kick causes.
@@ -134,7 +147,7 @@ class Solution(HasPhase):
         Returns:
             An array of shape (variables, k), in radians per unit of the kicked variable.
         """
-        return self._means(checks.numbers("phases", phases))[:-1]
+        return self._fields.means(checks.numbers("phases", phases))[:-1]
 
     def reduced(self, phases: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """The equation of the phase alone, dφ = a dt + √(2d) dW.
@@ -146,7 +159,7 @@ class Solution(HasPhase):
             The arrays a and d, in the shape of `phases`. The drift a is 2π / period at every phase, and the
             diffusion d is in radians squared per time.
         """
-        diffusion = np.maximum(self._means(checks.numbers("phases", phases))[-1], 0)
+        diffusion = np.maximum(self._fields.means(checks.numbers("phases", phases))[-1], 0)
         return np.full_like(diffusion, TURN / self.period), diffusion
 
     def plot_response(self, ax: Axes | None = None) -> Axes:
@@ -154,12 +167,12 @@ class Solution(HasPhase):
         from femphase.post.plots import against_phase
 
         def curves(phases: np.ndarray) -> dict[str, np.ndarray]:
-            responses, scale = self.phase_response(phases), self._scale
+            responses, scale = self.phase_response(phases), self._fields.scale
             # By the axes' own scales, so that a response that is truly zero stays so.
             factors = 10.0 ** np.floor(np.log10(scale / scale.min()))
             return {
                 name if factor == 1 else f"{name}, times {factor:g}": factor * response
-                for name, factor, response in zip(axes_of(self.model), factors, responses)
+                for name, factor, response in zip(self._fields.names, factors, responses)
             }
 
         return against_phase(ax, curves, "phase response (radians per unit)")
@@ -170,65 +183,40 @@ class Solution(HasPhase):
 
         return against_phase(ax, lambda at: dict(zip(("drift a", "diffusion d"), self.reduced(at))), "rate")
 
-    @abstractmethod
     def save(self, path: PathLike) -> Path:
         """Write an archive that `load` reads back exactly, and return its path.
 
         Args:
             path: The file. Its name usually ends in .femphase.
         """
+        from femphase.phase.archives import save
 
-    @abstractmethod
-    def export(self, path: PathLike, *, isochrons: int | ArrayLike = 16) -> list[Path]:
-        """Write the fields to NAME.vtu and the isochrons to NAME_isochrons.vtu; return those paths."""
-
-    @abstractmethod
-    def isochrons(self, n_or_phases: int | ArrayLike = 16) -> list[Isochron]:
-        """That many isochrons, evenly spaced from phase 0, or those of the listed phases."""
-
-    # The two kinds take different options.
-    plot: ClassVar[Callable[..., Axes]]
+        save(self, as_path(path))
+        return as_path(path)
 
     def intervals(self) -> Intervals:
         """Return the `Intervals` between the spikes of an integrate-and-fire model."""
-        raise InputError(
-            "Only a model with a threshold has intervals between spikes. This one's .cv is for the long run."
-        )
+        if self._method != "mesh" or self.model.threshold is None:
+            raise InputError(
+                "Only a model with a threshold has intervals between spikes. This one's .cv is for the long "
+                "run."
+            )
+        return self._intervals
 
-    def density(self, *coordinates: ArrayLike) -> np.ndarray:
-        """The stationary probability density. It needs a mesh."""
-        raise _needs_mesh("density")
-
-    def current(self, *coordinates: ArrayLike) -> np.ndarray:
-        """The stationary probability current, with the component first. It needs a mesh."""
-        raise _needs_mesh("current")
-
-    @property
-    def density_error(self) -> float:
-        """An estimate of the integral of the density's absolute error; NaN with no mesh."""
-        return float("nan")
-
-    @property
-    def wall_probability(self) -> dict[str, float]:
-        """For each wall, the probability within 2% of the domain's width of it."""
-        return {}
+    @cached_property
+    def _intervals(self) -> Intervals:
+        mesh = phase_of(self).field.mesh
+        budget = 0 if isinstance(self.domain, Mesh) else self._options.max_dofs or DEFAULT_DOFS[mesh.dim]
+        return find_intervals(mesh, sde_of(self.model), self.order, self.tol, budget)
 
     @property
     def samples(self) -> np.ndarray:
         """States that the paths or the recording visited, of shape (n, variables). With a mesh, n is 0."""
-        return np.empty((0, len(self.model.variables)))
-
-    @property
-    @abstractmethod
-    def _scale(self) -> np.ndarray:
-        """The size of each variable's range."""
-
-    def _time(self, phases: np.ndarray) -> np.ndarray:
-        return self.period * (1 - phases / TURN)
+        return self._fields.samples
 
     @property
     def _caveat(self) -> str:
-        return ""
+        return ", for no noise" if self._method == "cycle" and not has_noise(self.model) else ""
 
     def __repr__(self) -> str:
         return (
@@ -247,12 +235,16 @@ class Solution(HasPhase):
             ("error of the phase", f"{error.phase:.1e} (RMS, in cycles)"),
             ("converged", f"{verdict(self.converged)}: tol {self.tol:g}, {self.dofs} unknowns"),
         ]
-        return html_table(f"MRT phase in {', '.join(axes_of(self.model))}{self._caveat}", rows)
+        return html_table(f"MRT phase in {', '.join(self._fields.names)}{self._caveat}", rows)
 
 
 def options_of(solution: Solution) -> Options:
     return solution._options
 
 
-def _needs_mesh(what: str) -> InputError:
-    return InputError(f"This solution has no mesh, and so no {what}. Its .samples show where the paths go.")
+def method_of(solution: Solution) -> Method:
+    return solution._method
+
+
+def is_counted(solution: Solution) -> bool:
+    return solution._is_counted

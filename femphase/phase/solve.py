@@ -9,7 +9,7 @@ from femphase.adaptivity.plan import Options
 from femphase.errors import InputError
 from femphase.exploration.hints import Bounds, Hints, Search, State
 from femphase.fem.requirements import require_meshable, require_model, with_declared_angle
-from femphase.formats.mesh import AnyDomain, Mesh
+from femphase.formats.meshes.mesh import AnyDomain, Mesh
 from femphase.geometry.outlines import Outline
 from femphase.meshing.generate import extent
 from femphase.model.model import Model, has_noise

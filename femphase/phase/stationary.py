@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,31 +27,42 @@ def _sampled(field: Field, at: Samples) -> np.ndarray:
     return field.values[:, at.cells] @ simplex.basis(field.degree, at.points)
 
 
+class StoredState(NamedTuple):
+    density: Density
+    current: Field
+    walls: dict[str, float]
+
+
 class StationaryState:
-    def __init__(self, model: Model, first: Callable[[], Density], tol: float, max_dofs: int) -> None:
+    def __init__(
+        self,
+        model: Model,
+        first: Callable[[], Density],
+        tol: float,
+        max_dofs: int,
+        stored: StoredState | None = None,
+    ) -> None:
         self._model, self._first, self._tol, self._max_dofs = model, first, tol, max_dofs
-        self._is_loaded = False
+        self._stored, self._refined = stored, None if stored is None else stored.density
 
     @classmethod
-    def known(
-        cls, model: Model, density: Density, current: Field, walls: dict[str, float]
-    ) -> "StationaryState":
-        state = cls(model, partial(replace, density), 0.0, 0)
-        vars(state).update(density=density, current=current, walls=walls, _is_loaded=True)
-        return state
+    def loaded(cls, model: Model, stored: StoredState) -> "StationaryState":
+        return cls(model, partial(replace, stored.density), 0.0, 0, stored)
 
     @cached_property
     def first(self) -> Density:
         """The density that came with the phase or the spectrum."""
         return self._first()
 
-    @cached_property
+    @property
     def density(self) -> Density:
-        return resolve_density(self.first, sde_of(self._model), self._tol, self._max_dofs)
+        if self._refined is None:
+            self._refined = resolve_density(self.first, sde_of(self._model), self._tol, self._max_dofs)
+        return self._refined
 
     @cached_property
     def current(self) -> Field:
-        return current_of(self.density.field, sde_of(self._model))
+        return self._stored.current if self._stored else current_of(self.density.field, sde_of(self._model))
 
     @cached_property
     def loops(self) -> list[np.ndarray]:
@@ -59,9 +71,9 @@ class StationaryState:
         They come from the best density at hand, since a picture should not wait for its refinement.
         A rough one shows only the median, and needs smoothing for that.
         """
-        density = vars(self).get("density") or self.first
+        density = self._refined or self.first
         is_fair = density.error < _FAIR
-        current = partial(_sampled, self.current) if self._is_loaded else partial(current_at, density.field)
+        current = partial(_sampled, self.current) if self._stored else partial(current_at, density.field)
         stream = stream_function(
             density.field.mesh,
             max(4, density.field.degree - 1) if is_fair else 2,
@@ -73,7 +85,11 @@ class StationaryState:
 
     @cached_property
     def walls(self) -> dict[str, float]:
-        return wall_probabilities(self.density.field, sde_of(self._model))
+        return (
+            self._stored.walls
+            if self._stored
+            else wall_probabilities(self.density.field, sde_of(self._model))
+        )
 
     def warn_if_unresolved(self) -> None:
         density = self.density

@@ -15,8 +15,8 @@ from femphase.exploration.hints import Hints
 from femphase.model.model import Model, has_noise
 from femphase.parallel import AnyExecutor, threads
 from femphase.phase.on_cycle import OnCycle
-from femphase.phase.sampled_solution import SampledSolution, method_of
-from femphase.phase.solution import options_of
+from femphase.phase.solution import Solution, method_of, options_of
+from femphase.phase.state_fields import state_fields_of
 
 # A fit to paths needs a basis across the cycle, and paths far longer than the slowest relaxation.
 _MOST_FITTED_VARIABLES, _SLOWEST_FITTED_TURNS = 24, 30
@@ -24,7 +24,7 @@ _MOST_FITTED_VARIABLES, _SLOWEST_FITTED_TURNS = 24, 30
 
 def solve_without_mesh(
     model: Model, options: Options, hints: Hints, executor: AnyExecutor | None, window: np.ndarray | None
-) -> SampledSolution:
+) -> Solution:
     """`window` is the box (2, dim) that a planar picture shows, if the user gave one."""
     needs_cycle = options.method == "cycle"
     if not needs_cycle and (hints.bounds is not None or hints.hole is not None):
@@ -41,12 +41,10 @@ def solve_without_mesh(
             solution, advice = _fitted(pool, model, backbone, options)
     if not solution.converged:
         warn(advice)
-    return replace(solution, _window=window)
+    return replace(solution, _fields=replace(state_fields_of(solution), window=window))
 
 
-def _from_cycle(
-    pool: Executor, model: Model, backbone: Backbone, options: Options
-) -> tuple[SampledSolution, str]:
+def _from_cycle(pool: Executor, model: Model, backbone: Backbone, options: Options) -> tuple[Solution, str]:
     """Each method in turn, from the cheapest, until one meets `tol`; else the best of each."""
     on_cycle, advice = OnCycle(pool, model, backbone, options), ""
     best, insists_on_fit = on_cycle.solution, options.method == "paths"
@@ -72,9 +70,7 @@ def _can_fit(backbone: Backbone) -> bool:
     return is_quick and len(backbone.model.variables) <= _MOST_FITTED_VARIABLES
 
 
-def _fitted(
-    pool: Executor, model: Model, backbone: Backbone, options: Options
-) -> tuple[SampledSolution, str]:
+def _fitted(pool: Executor, model: Model, backbone: Backbone, options: Options) -> tuple[Solution, str]:
     # It brings numba, which the cycle does without.
     from femphase.phase.on_paths import solve_on_paths
 
@@ -90,7 +86,7 @@ def _counted(count: Count | None) -> str:
     )
 
 
-def _shortfall(solution: SampledSolution, count: Count | None) -> str:
+def _shortfall(solution: Solution, count: Count | None) -> str:
     """Why a result from the cycle has not converged."""
     error, spikes = solution.error, solution.spikes_per_burst
     missed = (

@@ -13,8 +13,7 @@ from femphase.fem.phase_field import centered
 from femphase.fem.sampling import sample
 from femphase.meshing import simplex
 from femphase.model.model import axes_of, sde_of
-from femphase.phase.mesh_solution import MeshSolution
-from femphase.phase.result import phase_of, state_of
+from femphase.phase.mesh_fields import phase_of, state_of
 from femphase.phase.solution import Solution
 from femphase.post.isochrons import requested_phases
 from femphase.spectral.spectrum import Spectrum
@@ -42,7 +41,7 @@ class PhaseComparison:
     offset: float
     maximum: float
     rms: float
-    _solution: MeshSolution = field(repr=False)
+    _solution: Solution = field(repr=False)
     _spectrum: Spectrum = field(repr=False)
 
     def difference(self, *coordinates: ArrayLike) -> np.ndarray:
@@ -95,7 +94,7 @@ def compare_phases(solution: Solution, spectrum: Spectrum) -> PhaseComparison:
     """
     if not isinstance(solution, Solution) or not isinstance(spectrum, Spectrum):
         raise InputError("compare_phases takes the result of solve, then that of spectrum.")
-    if not isinstance(solution, MeshSolution):
+    if solution.mesh is None:
         raise InputError('compare_phases needs a solution on a mesh. Solve with method="mesh".')
     if axes_of(solution.model) != axes_of(spectrum.model):
         raise InputError("The two results have different variables. Compute both for the same model.")

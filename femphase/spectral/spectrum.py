@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,19 +29,17 @@ from femphase.fem.phase import Stationary, likely_vertex, stationary
 from femphase.fem.phase_field import PhaseField
 from femphase.fem.requirements import require_model, with_declared_angle
 from femphase.fem.space import Space
-from femphase.formats.mesh import AnyDomain, Mesh
+from femphase.formats.meshes.mesh import AnyDomain, Mesh
 from femphase.linalg.arnoldi import is_complex
 from femphase.meshing.triangulation import WALLS
 from femphase.model.model import Model, sde_of
 from femphase.model.sde import Sde
+from femphase.phase.mesh_fields import MeshFields
 from femphase.phase.obstacles import causes_named, obstacle, remedy, separation
 from femphase.phase.result import PhaseResult
 from femphase.phase.stationary import StationaryState
 from femphase.post.contours import Tracer
 from femphase.post.isochrons import shapes
-
-if TYPE_CHECKING:
-    from femphase.post.plots import View
 
 # Thomas and Lindner (2014) ask for a quality factor well above 1. The value 3 is a convention.
 _LEAST_QUALITY = 3.0
@@ -94,10 +91,7 @@ class Spectrum(PhaseResult):
     error: SpectrumError
     converged: bool
     dofs: int
-    _q: Field | None
-    _isostable: Field | None
-    _state: StationaryState
-    _phase_label = "asymptotic phase"
+    _fields: MeshFields
 
     @property
     def quality(self) -> float:
@@ -106,7 +100,7 @@ class Spectrum(PhaseResult):
 
     def q(self, *coordinates: ArrayLike) -> np.ndarray:
         """The leading eigenfunction Q. Its mean square is 1, and it is real and positive at `origin`."""
-        return self._phase.field(*coordinates)
+        return self._fields.phase_field.field(*coordinates)
 
     def isostable(self, *coordinates: ArrayLike) -> np.ndarray:
         """The slowest real eigenfunction Σ. Its mean square is 1, and it is positive at the outer wall."""
@@ -139,32 +133,10 @@ class Spectrum(PhaseResult):
         return 2 * abs(decay) / (decay**2 + (checks.numbers("frequencies", frequencies) - frequency) ** 2)
 
     @property
-    def _phase(self) -> PhaseField:  # type: ignore[override]
-        if self._q is None:
-            raise InputError("There is no complex pair of eigenvalues, so there is no asymptotic phase.")
-        return PhaseField(self._q)
-
-    @property
     def _sigma(self) -> Field:
-        if self._isostable is None:
+        if self._fields.isostable is None:
             raise InputError("No real eigenvalue was found among the slow ones. Raise count to look further.")
-        return self._isostable
-
-    def _decorate(self, view: View) -> None:
-        from femphase.post.plots import RED
-
-        if self._isostable is not None:
-            view.levels(self._isostable, [0.0], colors=RED, linewidths=1.4, linestyles="--")
-
-    def _own_fields(self) -> dict[str, Field]:
-        return {} if self._isostable is None else {"isostable": self._isostable}
-
-    def _own_arrays(self, values: np.ndarray) -> dict[str, np.ndarray]:
-        return {
-            "phase": self._phase.angles(values),
-            "q_real": values.real.copy(),
-            "q_imag": values.imag.copy(),
-        }
+        return self._fields.isostable
 
     def __repr__(self) -> str:
         return f"<Spectrum: leading {self.leading:.8g}, quality {self.quality:.4g}, {self.dofs} unknowns>"
@@ -249,6 +221,7 @@ def _spectrum(model: Model, domain: AnyDomain, plan: Plan, count: int) -> Spectr
     leading = complex(values[turning][0]) if turning.any() else complex(np.nan, np.nan)
     doubt = _why_not_robust(leading, values)
 
+    state = StationaryState(model, partial(_first_density, density, sde), plan.tol, plan.max_dofs)
     result = Spectrum(
         model=model,
         domain=domain,
@@ -260,9 +233,7 @@ def _spectrum(model: Model, domain: AnyDomain, plan: Plan, count: int) -> Spectr
         error=SpectrumError(modes.value_error, modes.phase_error),
         converged=bool(adapted.excess <= 1),
         dofs=modes.space.size,
-        _q=q,
-        _isostable=sigma,
-        _state=StationaryState(model, partial(_first_density, density, sde), plan.tol, plan.max_dofs),
+        _fields=MeshFields(model, state, None if q is None else PhaseField(q), sigma),
     )
     cause = None if result.converged else obstacle(model, mesh)
     if cause is None and (sluggish or not result.converged):

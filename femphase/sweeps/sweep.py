@@ -17,7 +17,7 @@ from femphase.errors import FemphaseError, InputError, collected_warnings, quote
 from femphase.exploration.hints import HINT_KEYS, search_of
 from femphase.formats.description import describe_domain, describe_model
 from femphase.formats.files import PathLike, as_path
-from femphase.formats.mesh import Mesh
+from femphase.formats.meshes.mesh import Mesh
 from femphase.formats.sweep_store import SweepStore
 from femphase.meshing.generate import extent
 from femphase.meshing.tagged import digest_of

@@ -12,7 +12,7 @@ from femphase import checks
 from femphase.display import html_table
 from femphase.errors import InputError
 from femphase.formats.files import PathLike, as_path
-from femphase.formats.tables import write_csv
+from femphase.formats.tables.writing import write_csv
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

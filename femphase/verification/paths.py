@@ -10,7 +10,7 @@ from femphase import checks
 from femphase.adaptivity.initial_mesh import coarse_mesh
 from femphase.errors import InputError, TooLargeError
 from femphase.fem.requirements import require_match, require_model, require_periodic, with_declared_angle
-from femphase.formats.mesh import AnyDomain, Mesh
+from femphase.formats.meshes.mesh import AnyDomain, Mesh
 from femphase.memory import free_memory
 from femphase.meshing.tagged import triangulation_of
 from femphase.meshing.triangulation import Triangulation

@@ -20,10 +20,10 @@ from femphase.cores import single_threaded_blas
 from femphase.display import html_table, verdict
 from femphase.errors import InputError, quoted, warn
 from femphase.fem.phase_field import centered
+from femphase.fem.requirements import require_model
 from femphase.parallel import AnyExecutor, threads
-from femphase.phase.mesh_solution import MeshSolution
-from femphase.phase.result import phase_of, state_of
-from femphase.phase.solution import Solution
+from femphase.phase.mesh_fields import phase_of, state_of
+from femphase.phase.solution import Solution, method_of
 from femphase.post.isochrons import Isochron, phase_field_of
 from femphase.verification.experiment import Course, Experiment
 from femphase.verification.mesh_course import mesh_course
@@ -154,6 +154,7 @@ def return_times(
     """
     if not isinstance(solution, Solution):
         raise InputError(f"The first argument must be the result of solve, not {quoted(solution)}.")
+    require_model(solution.model)
     paths = None if paths is None else checks.whole("paths", paths, 8)
     entropy = entropy_of(seed)
     # The factor is empirical.
@@ -162,7 +163,7 @@ def return_times(
     )
     dt = None if dt is None else checks.positive("dt", dt)
     max_time = float(patience) if max_time is None else checks.positive("max_time", max_time)
-    if isinstance(solution, MeshSolution):
+    if solution.mesh is not None:
         points, course = _within_walls(solution, section, starts)
     else:
         points, course = _without_walls(solution, section, starts)
@@ -196,7 +197,7 @@ def return_times(
 
 
 def _within_walls(
-    solution: MeshSolution, section: Isochron | ArrayLike | Mapping[str, float], starts: int | ArrayLike
+    solution: Solution, section: Isochron | ArrayLike | Mapping[str, float], starts: int | ArrayLike
 ) -> tuple[np.ndarray, Callable[[], Course]]:
     if isinstance(section, Mapping):
         raise InputError("On a mesh, give a threshold as a polyline from wall to wall.")
@@ -209,6 +210,7 @@ def _within_walls(
         if isinstance(section, Isochron)
         else _line_of(solution, section)
     )
+    assert solution.domain is not None
     mesh = mesh_for_paths(solution.domain)
     return points, partial(
         mesh_course, solution.model, mesh, phase_of(solution), solution.period, level, points
@@ -218,11 +220,10 @@ def _within_walls(
 def _without_walls(
     solution: Solution, section: object, starts: int | ArrayLike
 ) -> tuple[np.ndarray, Callable[[], Course]]:
-    from femphase.phase.sampled_solution import SampledSolution, cloud_of, method_of
+    from femphase.phase.state_fields import state_fields_of
     from femphase.verification.sampled_course import Threshold, sampled_course, threshold_points
 
-    assert isinstance(solution, SampledSolution)
-    model, cloud, threshold = solution.model, cloud_of(solution), None
+    model, cloud, threshold = solution.model, state_fields_of(solution).state_phase, None
     if isinstance(section, Mapping):
         threshold = Threshold.named(section, model)
         points = threshold_points(model, cloud, threshold)
@@ -244,7 +245,7 @@ def _without_walls(
     return points, partial(sampled_course, model, cloud, solution.period, threshold, points)
 
 
-def _where_spiking_paths_go(solution: MeshSolution, section: object, starts: int | ArrayLike) -> np.ndarray:
+def _where_spiking_paths_go(solution: Solution, section: object, starts: int | ArrayLike) -> np.ndarray:
     """An isochron has a branch for each count of spikes; the starts are spread over all that paths visit."""
     if not isinstance(section, Isochron) or not section.pieces:
         raise InputError("For a model with a threshold, the section must be one of the solution's isochrons.")
@@ -275,7 +276,7 @@ def _line_of(solution: Solution, section: Isochron | ArrayLike) -> np.ndarray:
 
 
 def _starts(
-    solution: MeshSolution, section: Isochron | ArrayLike, line: np.ndarray, starts: int | ArrayLike
+    solution: Solution, section: Isochron | ArrayLike, line: np.ndarray, starts: int | ArrayLike
 ) -> np.ndarray:
     """Evenly spaced along the part of a curve inside the domain, or spread over a surface."""
     if np.ndim(starts):

@@ -5,11 +5,11 @@ import numpy as np
 from femphase.geometry.annulus import spoke
 from femphase.geometry.curve import middle_of
 from femphase.meshing.imported import wall_ring
-from femphase.phase.mesh_solution import MeshSolution
-from femphase.phase.result import phase_of
+from femphase.phase.mesh_fields import phase_of
+from femphase.phase.solution import Solution
 
 
-def spoke_through(solution: MeshSolution, point: np.ndarray) -> np.ndarray | None:
+def spoke_through(solution: Solution, point: np.ndarray) -> np.ndarray | None:
     """From wall to wall, on the ray from the hole's centre toward a point; None in three dimensions."""
     mesh = phase_of(solution).field.mesh
     if mesh.dim == 3 or solution.model.threshold is not None:

@@ -171,7 +171,10 @@ def test_truncation_and_flipped_bytes_never_give_a_wrong_result():
             loaded = fp.load("bad")
         except fp.FemphaseError:
             continue
-        assert loaded.period == good.period and (loaded._phase.field.values == good._phase.field.values).all()
+        assert (
+            loaded.period == good.period
+            and (loaded._fields.phase_field.field.values == good._fields.phase_field.field.values).all()
+        )
 
 
 SAVE = f"import femphase as fp, os, resource, signal; solution = fp.load({str(VERSION_1)!r})\n"

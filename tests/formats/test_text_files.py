@@ -7,7 +7,7 @@ import pytest
 from reference import ROOT
 
 import femphase as fp
-from femphase.formats.tables import write_csv
+from femphase.formats.tables.writing import write_csv
 
 POINTS = [[1.5, 0], [0, 1.25], [-1.5, 0.5], [0, -2]]
 PROBLEM = (ROOT / "tests/formats/data/problem-v1.toml").read_text()

@@ -13,7 +13,7 @@ def test_the_streamlines_divide_the_turns():
     # The current is ρ r, with ρ = exp((r²/2 - r⁴/4) / D).
     r = np.linspace(0.3, 1.6, 4000)
     inside = np.cumsum(r * np.exp((r**2 / 2 - r**4 / 4) / 0.02))
-    for loop, outside in zip(solution._state.loops, (0.5, 0.05, 0.95), strict=True):
+    for loop, outside in zip(solution._fields.state.loops, (0.5, 0.05, 0.95), strict=True):
         assert np.hypot(*loop.T) == pytest.approx(np.interp(1 - outside, inside / inside[-1], r), abs=0.01)
 
 

@@ -1,6 +1,6 @@
 """`femphase estimate`: the phase at each time of a recording."""
 
-import re
+from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
 
@@ -8,77 +8,145 @@ import numpy as np
 
 import femphase as fp
 from femphase.cli.run import Run
+from femphase.cli.values import constant
 from femphase.display import digits_for, verdict
-from femphase.errors import InputError
+from femphase.errors import InputError, quoted
 from femphase.formats.files import as_path, replacing
-from femphase.formats.recording_file import RecordingTable, read_recording
-from femphase.formats.tables import unique_names
-from femphase.phase.estimate import RecordedModel
+from femphase.formats.recordings.reader import read_recording
+from femphase.formats.recordings.table import RecordingTable
+from femphase.phase.estimate import PERIOD_TOL, estimate_from_table
+from femphase.phase.recorded import recording_of
+from femphase.recordings.analysis import Analysis
 
-_SHOWN_CYCLES, _ROWS = 12, 100_000
+_ROWS = 100_000
 
 
 def execute(run: Run) -> bool:
     arguments = run.arguments
     columns = [name for word in arguments.columns for name in word.split(",")]
-    table = read_recording(as_path(arguments.problem), arguments.dt, columns)
+    table = read_recording(
+        as_path(arguments.problem), arguments.dt, columns, arguments.time, _window(arguments.window)
+    )
     run.require_folder()
-    source = "--dt" if table.time_column is None else f"the times in {table.time_column}"
-    run.say("signals", ", ".join(table.names))
-    run.say("time step", f"{table.dt:.6g} (from {source})")
-    names = unique_names([_variable(name, k) for k, name in enumerate(table.names, 1)])
-    solution = fp.estimate(table.values, table.dt, variables=names, seed=arguments.seed)
-    phases, error = np.asarray(solution.phases), solution.error
-    count = int(np.isfinite(phases).sum())
-    cycles = count * table.dt / solution.period
+    unit = f" {_printable(table.time_unit)}" if table.time_unit else ""
+    run.say("signals", _printable(", ".join(table.names)))
+    run.say("time step", f"{table.dt:.6g}{unit} (from {_printable(table.time_source)})")
+    for remark in table.remarks:
+        run.say("note", _printable(remark))
+    solution = estimate_from_table(
+        table, table.names, arguments.period, _origin(arguments.origin), arguments.seed
+    )
+    recording = recording_of(solution)
+    _report(run, solution, table, unit)
+    _write_columns(run.file("_phase.csv"), "time,phase", "{:.14g},{:.6f}\n", _phase_columns(recording))
+    _write_columns(run.file("_turns.csv"), "time", "{:.14g}\n", ([times] for times in recording.turn_times))
+    _draw(run, solution, f"time ({unit.strip()})" if unit else "time")
+    solution.save(run.file(".femphase"))
+    run.has_converged = solution.converged
+    return True
+
+
+def _window(text: str | None) -> tuple[float | None, float | None] | None:
+    if text is None:
+        return None
+    if text.count(":") != 1:
+        raise InputError(
+            f"--window is START:STOP in the file's times, as in 10:60 or 10:, not {quoted(text)}."
+        )
+    start, stop = (constant("--window", end) if end.strip() else None for end in text.split(":"))
+    return start, stop
+
+
+def _origin(text: str | None) -> str | float | None:
+    return text if text is None or text.isalpha() else constant("--origin", text)
+
+
+def _printable(text: str) -> str:
+    return "".join(letter if letter.isprintable() else "?" for letter in text)
+
+
+def _report(run: Run, solution: fp.RecordedSolution, table: RecordingTable, unit: str) -> None:
+    recording, error = recording_of(solution), solution.error
+    samples, turns = sum(map(len, recording.phases)), sum(map(len, recording.turn_times))
+    count = sum(int(np.isfinite(phases).sum()) for phases in recording.phases)
     run.summary |= {"columns": table.names, "time_column": table.time_column, "dt": table.dt}
-    run.summary |= {"samples": len(phases), "samples_with_phase": count, "cycles": cycles}
-    keys = ("period", "phase_diffusion", "period_variance", "cv", "dofs", "order", "converged", "tol")
+    run.summary |= {"time_unit": table.time_unit, "trials": len(table.trials), "turns": turns}
+    run.summary |= {
+        "samples": samples,
+        "samples_with_phase": count,
+        "cycles": count * table.dt / solution.period,
+    }
+    keys = (
+        "period",
+        "phase_diffusion",
+        "period_variance",
+        "cv",
+        "dofs",
+        "order",
+        "converged",
+        "tol",
+        "other_periods",
+    )
     run.summary |= {key: getattr(solution, key) for key in keys} | {"error": asdict(error)}
-    run.say("samples", f"{len(phases)}, of which {count} have a phase; about {cycles:.0f} cycles")
-    run.say("period", f"{solution.period:.{digits_for(error.period)}g}   (long-run CV {solution.cv:.2g})")
+    run.summary["notes"] = [*table.remarks, *recording.remarks]
+    for remark in recording.remarks:
+        run.say("note", _printable(remark))
+    trials = f" in {len(table.trials)} trials" * (len(table.trials) > 1)
+    run.say("samples", f"{samples}{trials}, of which {count} have a phase; {turns} turns")
+    run.say(
+        "period", f"{solution.period:.{digits_for(error.period)}g}{unit}   (long-run CV {solution.cv:.2g})"
+    )
+    if solution.other_periods:
+        run.say("other rhythms", ", ".join(f"{period:.3g}{unit}" for period in solution.other_periods))
     run.say("phase diffusion", f"{solution.phase_diffusion:.3g} (to within {error.phase_diffusion:.0%})")
     run.say(
         "estimated error", f"{error.period:.1e} (period, relative), {error.phase:.1e} (phase, RMS cycles)"
     )
-    run.say("converged", f"{verdict(solution.converged)}: it needs both errors below {solution.tol:g}")
-    times = table.start + table.dt * np.arange(len(phases))
-    _write_phases(run.file("_phase.csv"), times, phases)
-    _draw(run, solution, table, times, phases)
-    solution.save(run.file(".femphase"))
-    return True
+    run.say(
+        "converged",
+        f"{verdict(solution.converged)}: it needs errors below {PERIOD_TOL:g} and {solution.tol:g}, and no "
+        "turns in doubt",
+    )
 
 
-def _variable(name: str, position: int) -> str:
-    """A column's title, as a name that a variable may have."""
-    name = re.sub(r"\W+", "_", name, flags=re.ASCII).strip("_")
-    try:
-        RecordedModel([name, f"{name}_"])
-    except InputError:
-        return f"column{position}"
-    return name
+def _phase_columns(recording: Analysis) -> Iterator[list[np.ndarray]]:
+    for start, phases in zip(recording.starts, recording.phases):
+        yield [start + recording.dt * np.arange(len(phases)), phases]
 
 
-def _write_phases(path: Path, times: np.ndarray, phases: np.ndarray) -> None:
+def _write_columns(path: Path, header: str, row: str, trials: Iterator[list[np.ndarray]]) -> None:
+    """With several trials, their number from 1 is the last column."""
+    listed = list(trials)
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
-        file.write("time,phase\n")
-        for start in range(0, len(times), _ROWS):
-            rows = zip(times[start : start + _ROWS].tolist(), phases[start : start + _ROWS].tolist())
-            file.write("".join(f"{time:.14g},{phase:.6f}\n" for time, phase in rows).replace("nan", ""))
+        file.write(header + ",trial" * (len(listed) > 1) + "\n")
+        for number, columns in enumerate(listed, 1):
+            form = row.replace("\n", f",{number}\n") if len(listed) > 1 else row
+            for start in range(0, len(columns[0]), _ROWS):
+                lines = map(form.format, *(column[start : start + _ROWS].tolist() for column in columns))
+                file.write("".join(lines).replace("nan", ""))
 
 
-def _draw(
-    run: Run, solution: fp.Solution, table: RecordingTable, times: np.ndarray, phases: np.ndarray
-) -> None:
-    first = int(np.isfinite(phases).argmax())
-    shown = slice(first, first + round(_SHOWN_CYCLES * solution.period / table.dt))
-    with run.figure(".png", 12.0, 4.6) as figure:
-        grid = figure.add_gridspec(2, 2, width_ratios=(3, 2))
-        above = figure.add_subplot(grid[0, 0])
-        above.plot(times[shown], table.values[shown, 0], linewidth=1)
-        above.set_ylabel(table.names[0], parse_math=False)
-        above.set_title(f"{run.title}: period {solution.period:.4g}", parse_math=False)
-        below = figure.add_subplot(grid[1, 0], sharex=above)
-        below.plot(times[shown], phases[shown], ".", markersize=3)
-        below.set(xlabel="time", ylabel="phase", yticks=[0, np.pi, 2 * np.pi], yticklabels=["0", "π", "2π"])
-        solution.plot(figure.add_subplot(grid[:, 1]))
+def _draw(run: Run, solution: fp.RecordedSolution, time_label: str) -> None:
+    recording = recording_of(solution)
+    trial = int(np.argmax([len(times) for times in recording.turn_times]))
+    start, phases, turns = recording.starts[trial], recording.phases[trial], recording.turn_times[trial]
+    with run.figure(".png", 13.0, 7.0) as figure:
+        grid = figure.add_gridspec(4, 2, width_ratios=(2, 1))
+        detail, whole = figure.add_subplot(grid[0, 0]), figure.add_subplot(grid[2, 0])
+        solution.plot_turns(detail, trial=trial).set_xlabel("")
+        detail.set_title(
+            f"{run.title}: period {solution.period:.4g}, with a dot at each turn", parse_math=False
+        )
+        first, last = ((np.array(detail.get_xlim()) - start) / recording.dt).clip(0, len(phases)).astype(int)
+        shown = np.arange(first, last, (last - first) // 5000 + 1)
+        below = figure.add_subplot(grid[1, 0], sharex=detail)
+        below.plot(start + recording.dt * shown, phases[shown], ".", markersize=2)
+        below.set(ylabel="phase", yticks=[0, np.pi, 2 * np.pi], yticklabels=["0", "π", "2π"])
+        solution.plot_turns(
+            whole, window=(start, start + recording.dt * len(phases)), trial=trial
+        ).set_xlabel("")
+        intervals = figure.add_subplot(grid[3, 0], sharex=whole)
+        intervals.plot(turns[1:], np.diff(turns), ".", markersize=3)
+        intervals.set(ylabel="interval", ylim=(0, 2.5 * solution.period))
+        intervals.set_xlabel(time_label, parse_math=False)
+        solution.plot(figure.add_subplot(grid[1:3, 1]))

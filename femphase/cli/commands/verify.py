@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 import femphase as fp
 from femphase.cli.report import report_period
 from femphase.cli.run import Run
-from femphase.formats.tables import write_csv
+from femphase.formats.tables.writing import write_csv
 from femphase.model.model import axes_of
-from femphase.phase.mesh_solution import MeshSolution
-from femphase.phase.result import phase_of
+from femphase.phase.mesh_fields import phase_of
+from femphase.phase.solution import Solution
 from femphase.post import plots
 from femphase.verification.spokes import spoke_through
 
@@ -33,7 +33,7 @@ def execute(run: Run) -> bool:
         results = {"isochron": fp.return_times(solution, isochron, paths=arguments.paths, **options)}
         lines = {"isochron": isochron.points}
         paths = arguments.paths or min(2 * int(np.median(results["isochron"].paths)), _SPOKE_PATHS)
-        if isinstance(solution, MeshSolution):
+        if solution.mesh is not None:
             spoke = spoke_through(solution, results["isochron"].points[len(results["isochron"].points) // 2])
             if spoke is not None:
                 results["spoke"], lines["spoke"] = (
@@ -91,7 +91,7 @@ def _draw_verification(
             solution.plot(left, isochrons=[run.arguments.phase], colorbar=False)
             # With one variable there is one start, and with three the picture is of slices.
             starts = {name: points[: len(points) * (points.shape[1] == 2)] for name, points in starts.items()}
-        elif isinstance(solution, MeshSolution):
+        elif solution.mesh is not None:
             _draw_sections(left, solution, starts["isochron"], lines, colors, run.arguments.seed or 0)
             starts = {name: phase_of(solution).field.mesh.wrapped(points) for name, points in starts.items()}
         else:
@@ -108,7 +108,7 @@ def _draw_verification(
 
 def _draw_sections(
     ax: Axes,
-    solution: MeshSolution,
+    solution: Solution,
     starts: np.ndarray,
     lines: dict[str, np.ndarray],
     colors: dict[str, str],

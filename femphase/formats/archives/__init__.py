@@ -1,0 +1,1 @@
+"""Archives of solutions, in every version that was released."""

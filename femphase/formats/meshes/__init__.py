@@ -1,0 +1,1 @@
+"""Meshes in gmsh's and VTK's formats, and results for ParaView."""

@@ -1,0 +1,113 @@
+"""Fields and isochrons written for ParaView."""
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+
+import meshio
+import numpy as np
+
+from femphase.fem.field import Field
+from femphase.formats.files import PathLike, as_path, replacing, together
+from femphase.formats.meshes.writer import Nodes, padded
+from femphase.formats.tables.writing import unique_names
+from femphase.meshing import simplex
+from femphase.meshing.refine import edge_vectors, split
+from femphase.meshing.triangulation import Triangulation
+from femphase.post.isochrons import Isochron, links_of
+
+Arrays = dict[str, np.ndarray]
+# VTK looks for a point in a curved cell's straight sub-cells, and loses it if they sag by 1e-3 of the cell.
+_SAG, _MOST_CELLS = 4e-4, 25_000
+# Where most tetrahedra, or triangles of a low degree, sag, more nodes cost less than splitting. Empirical.
+_DENSE_DEGREE, _MOST_DENSE_CELLS = 8, 6_000
+# With more nodes than this, compression takes seconds and saves only a third.
+_MOST_COMPRESSED = 200_000
+
+
+def write_paraview(
+    path: PathLike,
+    fields: Mapping[str, Field],
+    derive: Callable[[Arrays], Arrays],
+    isochrons: Sequence[Isochron],
+) -> list[Path]:
+    """Write `derive` of the fields' values on the cut mesh, and the isochrons in a file beside it."""
+    path = as_path(path, (".vtu",))
+    mesh = max((field.mesh for field in fields.values()), key=len)
+    # The sine and the current need more than the phase's own degree; in a solid that costs too many nodes.
+    degree = max(fields["phase"].degree + (mesh.dim == 2), min(mesh.degree, 4), 3)
+    most_cells = _MOST_CELLS
+    may_be_dense = (mesh.dim == 3 or degree < 4) and len(mesh) <= _MOST_DENSE_CELLS
+    if may_be_dense and _sagging(mesh, degree).any(axis=1).mean() > 0.8:
+        degree, most_cells = _DENSE_DEGREE, _MOST_DENSE_CELLS
+    mesh = _straightened(mesh, degree, most_cells)
+    nodes = Nodes(mesh, degree, ".vtu", open_cut=True)
+    arrays = derive(
+        {name: nodes.gathered(field.on(mesh).on_lattice(degree)) for name, field in fields.items()}
+    )
+    data = {name: values if values.ndim == 1 else padded(values.T) for name, values in arrays.items()}
+    for name, facets in nodes.tagged_facets().items():
+        data[name] = np.isin(np.arange(len(nodes.points)), facets).astype(np.uint8)
+    files = {path: meshio.Mesh(nodes.points, [nodes.block], point_data=data)}
+    if any(isochron.pieces for isochron in isochrons):
+        files[path.with_name(f"{path.stem}_isochrons.vtu")] = _level_sets(isochrons)
+    return _write_all(files)
+
+
+def _sagging(mesh: Triangulation, degree: int) -> np.ndarray:
+    """Which edges of each cell are too curved for nodes of this degree."""
+    middles = np.eye(mesh.dim + 1)[simplex.EDGES[mesh.dim]].mean(axis=1)
+    sag = np.linalg.norm(mesh.positions(middles).transpose(1, 2, 0) - middles @ mesh.corners, axis=2)
+    return sag / degree**2 > _SAG * np.linalg.norm(edge_vectors(mesh), axis=2).max(axis=1, keepdims=True)
+
+
+def _straightened(mesh: Triangulation, degree: int, most_cells: int) -> Triangulation:
+    """The mesh with its sharply curved edges split."""
+    while True:
+        marked = np.zeros(mesh.edges.max() + 1, bool)
+        marked[mesh.edges[_sagging(mesh, degree)]] = True
+        finer = split(mesh, marked)
+        if finer is mesh or len(finer) > most_cells:
+            return mesh
+        mesh = finer
+
+
+def _level_sets(isochrons: Sequence[Isochron]) -> meshio.Mesh:
+    parts = [
+        (one.phase, points, links) for one in isochrons for points, links in zip(one.pieces, links_of(one))
+    ]
+    starts = np.cumsum([0, *(len(points) for _, points, _ in parts)])
+    links = np.vstack([links + start for (*_, links), start in zip(parts, starts)])
+    phases = np.repeat([phase for phase, *_ in parts], np.diff(starts))
+    points = padded(np.vstack([points for _, points, _ in parts]))
+    return meshio.Mesh(
+        points, [(("vertex", "line", "triangle")[links.shape[1] - 1], links)], point_data={"phase": phases}
+    )
+
+
+def write_samples_for_paraview(
+    path: PathLike, states: np.ndarray, names: Sequence[str], arrays: Arrays, isochrons: Sequence[Isochron]
+) -> list[Path]:
+    """Points at their first three variables, with all variables as arrays; the isochrons beside them."""
+    path = as_path(path, (".vtu",))
+
+    def cloud(points: np.ndarray, data: Arrays) -> meshio.Mesh:
+        columns = dict(zip(unique_names([*data, *names]), [*data.values(), *points.T.copy()]))
+        return meshio.Mesh(
+            padded(points[:, :3]), [("vertex", np.arange(len(points))[:, None])], point_data=columns
+        )
+
+    files = {path: cloud(states, arrays)}
+    if any(len(isochron.points) for isochron in isochrons):
+        phases = np.concatenate([np.full(len(isochron.points), isochron.phase) for isochron in isochrons])
+        points = np.vstack([isochron.points for isochron in isochrons])
+        files[path.with_name(f"{path.stem}_isochrons.vtu")] = cloud(points, {"phase": phases})
+    return _write_all(files)
+
+
+def _write_all(files: Mapping[Path, meshio.Mesh]) -> list[Path]:
+    with together():
+        for target, content in files.items():
+            with replacing(target) as scratch:
+                compression = "zlib" if len(content.points) < _MOST_COMPRESSED else None
+                meshio.vtu.write(scratch, content, compression=compression)
+    return list(files)

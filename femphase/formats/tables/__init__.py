@@ -1,0 +1,1 @@
+"""Tables as CSV and JSON: results to write, and outlines to read."""

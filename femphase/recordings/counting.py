@@ -1,0 +1,176 @@
+"""The turns of the rhythm that is meant, among all that a signal holds."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from femphase.errors import InputError, NoRotationError
+from femphase.recordings.gaps import Bridged
+from femphase.recordings.rhythms import Rhythm, is_same_rate, rhythms_in, second_rhythms
+from femphase.recordings.turns import CLEAR, TurnFinder, Turns
+from femphase.recordings.waveform import mean_waveform, without
+from femphase.recordings.waves import WaveFinder
+
+FEWEST_CYCLES, FEWEST_SAMPLES = 20, 6
+# With a period from the user, there is no search for the noise to mislead.
+FEWEST_KNOWN_CYCLES = 5
+# The rhythms are sought in this many samples from the middle. For slow ones, the signal is then thinned.
+_EXCERPT, _THINNING = 2**18, 16
+# Events that last less than this share of a turn count as this many times as tall.
+_SHARP, _SHARP_WEIGHT = 0.2, 3.0
+# `period` may be off by this factor.
+_ROUGHLY = 1.5
+# The mains' frequencies and their first harmonics, in hertz; and the share by which they may be off.
+_MAINS, _MAINS_DRIFT = np.outer([50.0, 60.0], [1, 2, 3]).ravel(), 0.005
+# The relative width of the filter that follows hum, and the share of its height that its removal may leave.
+_HUM_WIDTH, _LEFT_OF_HUM = 0.02, 0.02
+
+
+def no_rhythm(evidence: str) -> NoRotationError:
+    return NoRotationError(
+        f"The recording shows no rhythm, or too few cycles to tell: {evidence}. Check the columns, and "
+        f"record at least {FEWEST_CYCLES} cycles of {FEWEST_SAMPLES} or more samples."
+    )
+
+
+def require_enough(cycles: float, period: float, fewest: int) -> None:
+    if period < FEWEST_SAMPLES - 0.5:
+        raise InputError(
+            f"The recording has only about {period:.0f} samples in a cycle, too few to follow the turns. "
+            f"Sample it faster: it needs {FEWEST_SAMPLES}, and 30 or more are better."
+        )
+    if cycles < fewest - 0.5:
+        remedy = f" If you know the period roughly, {FEWEST_KNOWN_CYCLES} will do: give period=..."
+        raise InputError(
+            f"The recording has too few cycles: about {cycles:.0f} can be used, and the phase needs at least "
+            f"{fewest}. Record for longer, or give several trials." + remedy * (fewest > FEWEST_KNOWN_CYCLES)
+        )
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How to count a signal's turns: take away the rhythms that disturb, in order, and use the finder."""
+
+    finder: TurnFinder
+    disturbances: tuple[TurnFinder, ...] = ()
+
+    def __call__(self, signal: Bridged) -> tuple[Bridged, Turns]:
+        for disturbance in self.disturbances:
+            signal = without(signal, disturbance(signal))
+        return signal, self.finder(signal)
+
+
+class Choice(NamedTuple):
+    recipe: Recipe
+    period: float
+    doubt: float
+    other_periods: list[float]
+    hum_period: float | None
+    is_requested: bool
+
+
+def choose_rhythm(signal: Bridged, dt: float, period: float | None, fewest: int) -> Choice | None:
+    """The tallest rhythm but for mains hum, or that nearest the `period`. None if there is none at all."""
+    thinning, only_hum = 1, None
+    while period is not None and period > _EXCERPT / (2 * FEWEST_CYCLES) * thinning:
+        thinning *= 2
+    while True:
+        coarse = signal.thinned(thinning)
+        start, longest = max(0, (len(coarse.values) - _EXCERPT) // 2), len(coarse.values) / (fewest - 0.5)
+        excerpt = coarse.part(start, min(start + _EXCERPT, len(coarse.values)))
+        rhythms = rhythms_in(excerpt, FEWEST_KNOWN_CYCLES)
+        hums = [
+            WaveFinder(1 / one.turns.period, _HUM_WIDTH)
+            for one in rhythms
+            if _is_hum(one.turns, dt * thinning)
+        ]
+        if hums:
+            # A clock with the mains' period is the rhythm, if there is no other or if it was asked for.
+            only_hum = only_hum or _choice(rhythms, excerpt, [], thinning, None, dt, longest)
+            if period is not None and is_same_rate(period, only_hum.period):
+                return only_hum._replace(is_requested=True)
+            for hum in hums:
+                excerpt = without(excerpt, hum(excerpt))
+            rhythms = [
+                one for one in rhythms_in(excerpt, FEWEST_KNOWN_CYCLES) if _outlasts_hum(one, rhythms, hums)
+            ]
+        # The side lobes of an instrument's filter are peaks in the spectrum too.
+        rhythms = [one for one in rhythms if one.turns.doubt <= CLEAR or one.turns.period > FEWEST_SAMPLES]
+        if rhythms:
+            return _choice(rhythms, excerpt, hums, thinning, period, dt, longest)
+        if len(coarse.values) <= _EXCERPT:
+            return only_hum
+        thinning *= _THINNING
+
+
+def _outlasts_hum(rhythm: Rhythm, before: list[Rhythm], hums: list[WaveFinder]) -> bool:
+    """Whether it is more than what the removal of the hum left over."""
+    is_slower = all(rhythm.turns.period * hum.frequency > _ROUGHLY for hum in hums)
+    return is_slower and rhythm.height > _LEFT_OF_HUM * before[0].height
+
+
+def _is_hum(turns: Turns, dt: float) -> bool:
+    """Whether it is at a frequency of the mains, or its alias, with the time in seconds or milliseconds."""
+    cycles = np.concatenate([_MAINS * dt, _MAINS * dt / 1000])
+    # Above this many cycles for each sample, the mains' own drift would blur the alias.
+    cycles = cycles[cycles < 4]
+    if not (np.abs(np.abs(cycles - np.round(cycles)) - 1 / turns.period) < _MAINS_DRIFT * cycles).any():
+        return False
+    # The mains keep time over many cycles, unlike a living rhythm of the same period.
+    spans = np.convolve(turns.intervals, np.ones(min(25, len(turns.intervals))), "valid")
+    return bool(np.median(np.abs(spans - np.median(spans))) < 0.025 * turns.period)
+
+
+def _choice(
+    rhythms: list[Rhythm],
+    signal: Bridged,
+    hums: list[WaveFinder],
+    thinning: int,
+    period: float | None,
+    dt: float,
+    longest: float,
+) -> Choice:
+    """A rhythm that is slower than `longest` makes too few turns."""
+    main = max(
+        rhythms, key=lambda one: (one.turns.period < longest, one.height * _salience(one.turns, signal))
+    )
+    real = [main.turns, *second_rhythms(main, rhythms, signal)]
+    turns = main.turns
+    if period is not None:
+        # A rhythm goes before its harmonics and its bursts' spikes, unless one of those is clearly meant.
+        options = [*real, *(turns for rhythm in rhythms for turns in rhythm.relatives)]
+        misses = [abs(math.log(one.period * thinning / period)) for one in options]
+        best = np.argmin(
+            [miss + (one not in real) * math.log(_ROUGHLY) / 2 for one, miss in zip(options, misses)]
+        )
+        if misses[best] > math.log(_ROUGHLY):
+            raise NoRotationError(
+                f"The recording shows no rhythm with a period near {period * dt:.3g}, but only "
+                f"{' and '.join(f'{one.period * thinning * dt:.3g}' for one in real)}. Check the unit of "
+                "time, or leave out period=...."
+            )
+        turns = options[best]
+    others = [one for one in real if one is not turns]
+    # Sharp events would not cancel against their mean, and a relative is part of the rhythm itself.
+    waves = [one.finder for one in others if turns in real and _salience(one, signal) == 1]
+    return Choice(
+        recipe=Recipe(
+            turns.finder.for_finer(thinning), tuple(one.for_finer(thinning) for one in (*hums, *waves))
+        ),
+        period=turns.period * thinning,
+        doubt=turns.doubt,
+        other_periods=[one.period * thinning for one in others],
+        hum_period=thinning / hums[0].frequency if hums else None,
+        is_requested=period is not None,
+    )
+
+
+def _salience(turns: Turns, signal: Bridged) -> float:
+    """Sharp events on a wave of the same height are the rhythm, and the wave is their baseline."""
+    waveform = mean_waveform(signal.values, turns.phase(np.arange(len(signal.values))), turns.period)
+    above = np.mean(waveform > (waveform.max() + waveform.min()) / 2)
+    return _SHARP_WEIGHT if min(above, 1 - above) < _SHARP else 1.0

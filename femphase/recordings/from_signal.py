@@ -1,0 +1,152 @@
+"""The period, the phase and their errors from one signal."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from femphase.fem.phase_field import TURN
+from femphase.recordings.clocks import Resonator, Stopwatch
+from femphase.recordings.counting import Recipe, no_rhythm, require_enough
+from femphase.recordings.fit import RecordedFit, means_on_isochrons, zero_crossings
+from femphase.recordings.gaps import Bridged, within
+from femphase.recordings.long_run import long_run
+from femphase.recordings.one_signal import HARMLESS_GAP, fit_phase
+from femphase.recordings.origin import Origin
+from femphase.recordings.reconstruction import PolarPhase
+from femphase.recordings.turns import CLEAR, Turns
+from femphase.recordings.waveform import mean_waveform, waveform_at
+from femphase.sampled.cloud import KEPT_STATES
+
+# The samples from which the origin and the states are taken.
+_SHOWN = 2**20
+_HARMONICS = 12
+
+
+def fit_signal(
+    signal: Bridged,
+    is_missing: np.ndarray,
+    recipe: Recipe,
+    fewest: int,
+    origin: Origin,
+    column: int,
+    seed: int,
+) -> RecordedFit:
+    rng = np.random.default_rng(seed)
+    signal, turns = recipe(signal)
+    if len(turns.intervals) < 3:
+        raise no_rhythm("its unbroken stretches are too short")
+    period = _mean_interval(turns, signal)
+    require_enough(
+        (np.count_nonzero(~is_missing) - np.diff(turns.times)[turns.is_pause].sum()) / period, period, fewest
+    )
+    signal_phase, phase_error = fit_phase(recipe, signal, turns, rng)
+    phases = signal_phase.of_counted(signal, turns)
+    shown = _middle(turns, len(phases))
+    if isinstance(signal_phase.forecast.clock, Stopwatch) and origin.sample is None:
+        # Such a phase waits for a late event, so the event itself is the better mark.
+        turn_times = turns.times + _lag(origin, turns, signal, shown, column)
+        turn_times = turn_times[signal.is_unbroken(turn_times - 1, turn_times + 1, HARMLESS_GAP * period)]
+        at_turns = np.interp(turn_times, np.arange(len(phases)), phases)
+        zero = float(np.angle(np.nansum(np.exp(1j * TURN * at_turns))) / TURN)
+        phases -= zero
+    else:
+        part = shown if origin.sample is None else slice(None)
+        zero = origin.phase_in(signal.values[part], phases[part], period, column)
+        phases -= zero
+        turn_times = zero_crossings(np.where(_is_silent(turns, len(phases)), np.nan, phases))
+    is_missing = is_missing | _is_silent(turns, len(phases))
+    phases[is_missing] = np.nan
+
+    spread = long_run(turns.intervals)
+    diffusion = TURN**2 * spread.variance / (2 * period**3)
+    # A doubtful turn is wrong about half the time, and then puts two intervals out by about a period.
+    miscount = turns.doubt / 2
+    state_phase, steps = _reconstructed(signal.values[shown], phases[shown], period, rng)
+    return RecordedFit(
+        phases=TURN * phases,
+        turn_times=turn_times,
+        period=period,
+        diffusion=diffusion,
+        errors=(
+            spread.mean_error / period + miscount,
+            phase_error,
+            spread.error + min(1, miscount * period**2 / spread.variance),
+        ),
+        state_phase=state_phase,
+        means=means_on_isochrons(
+            state_phase.phases, state_phase.gradient(state_phase.states), steps, diffusion, _HARMONICS
+        ),
+        unknowns=signal_phase.forecast.unknowns,
+        degree=1,
+        signal_phase=replace(signal_phase, origin=zero),
+        doubts=_doubts(turns),
+    )
+
+
+def _lag(origin: Origin, turns: Turns, signal: Bridged, shown: slice, column: int) -> float:
+    """From a counted event to the origin, on the mean of the signal round the events."""
+    times = np.arange(shown.start, shown.stop)
+    nearest = np.searchsorted((turns.times[:-1] + turns.times[1:]) / 2, times)
+    lags = (times - turns.times[nearest]) / turns.period
+    lag = origin.phase_in(
+        signal.values[shown], np.where(np.abs(lags) < 0.5, lags, np.nan), turns.period, column
+    )
+    return (lag - round(lag)) * turns.period
+
+
+def _mean_interval(turns: Turns, signal: Bridged) -> float:
+    """A long interval is less likely to fit between two gaps, and so counts for more."""
+    lengths = np.sort(np.diff(signal.stretches(HARMLESS_GAP * turns.period))[:, 0])
+    first = np.searchsorted(lengths, turns.intervals)
+    room = np.append(np.cumsum(lengths[::-1])[::-1], 0)[first] - (len(lengths) - first) * turns.intervals
+    return float(np.average(turns.intervals, weights=1 / np.maximum(room, lengths.sum() / 4)))
+
+
+def _is_silent(turns: Turns, length: int) -> np.ndarray:
+    """In the pauses, and long before the first turn or after the last, there is no phase."""
+    reach = 1.5 * turns.intervals.max()
+    pauses = (
+        np.column_stack([turns.times[:-1], turns.times[1:]])[turns.is_pause]
+        + np.array([1, -1]) * turns.period
+    )
+    return within(length, np.vstack([[0, turns.times[0] - reach], pauses, [turns.times[-1] + reach, length]]))
+
+
+def _middle(turns: Turns, length: int) -> slice:
+    half = max(_SHOWN // 2, round(20 * turns.period))
+    middle = int(turns.times[:-1][turns.is_whole][len(turns.intervals) // 2])
+    return slice(max(0, middle - half), min(length, middle + half))
+
+
+def _reconstructed(
+    values: np.ndarray, phases: np.ndarray, period: float, rng: np.random.Generator
+) -> tuple[PolarPhase, np.ndarray]:
+    """Some states, and the steps that their phases take next, less the mean step."""
+    waveform, stride = mean_waveform(values, phases, period), max(1, round(period / 24))
+    known = np.flatnonzero(np.isfinite(phases[:-stride]))
+    kept = np.sort(rng.choice(known, min(len(known), KEPT_STATES), replace=False))
+    amplitudes = 4 * np.abs(Resonator(0.5).response(values - waveform.mean(), period)[kept]) + 1e-9 * np.ptp(
+        waveform
+    )
+    angles, rest = TURN * phases[kept], values[kept] - waveform_at(waveform, phases[kept])
+    states = np.column_stack([amplitudes * np.cos(angles), amplitudes * np.sin(angles), rest])
+    return PolarPhase(states), TURN * (phases[kept + stride] - phases[kept] - stride / period)
+
+
+def _doubts(turns: Turns) -> tuple[str, ...]:
+    doubts = []
+    if turns.doubt > CLEAR:
+        doubts.append(
+            f"The rhythm fades at times, or is hard to tell from the noise: {turns.doubt:.0%} of the turns "
+            "are doubtful, so the errors may be larger than estimated. Look at the counted turns with "
+            "plot_turns(), and leave out the faint stretches."
+        )
+    if turns.is_pause.any():
+        lengths = np.diff(turns.times)
+        pauses = lengths[turns.is_pause] / turns.period
+        doubts.append(
+            f"The rhythm pauses, or is lost, in {len(pauses)} place{'s' * (len(pauses) > 1)}, for up to "
+            f"{pauses.max():.3g} periods. The period and the CV leave that out; with it, the mean interval "
+            f"is {lengths[turns.is_seen].mean() / turns.period - 1:.1%} longer."
+        )
+    return tuple(doubts)

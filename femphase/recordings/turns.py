@@ -1,0 +1,82 @@
+"""The counted turns of one rhythm, and the rough phase that they give."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from femphase.recordings.gaps import Bridged
+
+# A count that may miss or add at most this share of its turns is beyond doubt.
+CLEAR = 0.02
+# A pause is this many median intervals long, and this many times as far out as the 95th percentile on a
+# logarithmic scale. That is six standard deviations for log-normal intervals.
+_PAUSE, _PAUSE_TAIL = 2.5, 3.5
+
+
+class TurnFinder(Protocol):
+    """A way of counting, with its settings. It can be used again on other data."""
+
+    def __call__(self, signal: Bridged) -> Turns: ...
+
+    def for_finer(self, factor: int) -> TurnFinder:
+        """The same, for a signal with this many times the samples."""
+
+
+@dataclass(frozen=True, eq=False)
+class Turns:
+    times: np.ndarray
+    is_seen: np.ndarray  # for each interval, whether no gap could hide a turn in it
+    doubt: float  # the share of the turns that may have been missed or added
+    height: float  # of a typical turn, from trough to peak
+    finder: TurnFinder
+
+    @cached_property
+    def is_pause(self) -> np.ndarray:
+        """For each interval, whether it is far too long to be a turn."""
+        lengths = np.diff(self.times)
+        if not self.is_seen.any():
+            return self.is_seen
+        median, long = np.quantile(lengths[self.is_seen], [0.5, 0.95])
+        return self.is_seen & (lengths > median * max(_PAUSE, (long / median) ** _PAUSE_TAIL))
+
+    @cached_property
+    def is_whole(self) -> np.ndarray:
+        return self.is_seen & ~self.is_pause
+
+    @cached_property
+    def intervals(self) -> np.ndarray:
+        return np.diff(self.times)[self.is_whole]
+
+    @property
+    def period(self) -> float:
+        return float(self.intervals.mean())
+
+    @property
+    def duration(self) -> float:
+        return float(self.intervals.sum())
+
+    @property
+    def cv(self) -> float:
+        return float(self.intervals.std() / self.period)
+
+    def moved(self, start: int = 0, thinning: int = 1) -> Turns:
+        """In the time of a signal that was thinned, and then cut at `start`."""
+        return replace(self, times=self.times / thinning - start)
+
+    def phase(self, times: np.ndarray) -> np.ndarray:
+        """In cycles, rising evenly from one turn to the next; NaN outside the whole intervals."""
+        phases = np.interp(times, self.times, np.arange(len(self.times)), left=-1, right=-1)
+        return np.where(np.append(self.is_whole, False)[np.floor(phases).astype(int)], phases, np.nan)
+
+    def locking(self, times: np.ndarray, harmonics: int = 1) -> float:
+        """From 0 to 1, how much these times favour certain phases: the largest of their circular moments."""
+        phases = self.phase(times)
+        phasors = np.exp(2j * np.pi * phases[np.isfinite(phases)])
+        if not len(phasors):
+            return 0.0
+        # Less what chance gives, at three standard deviations.
+        return max(abs(np.mean(phasors**k)) for k in range(1, harmonics + 1)) - 3 / np.sqrt(2 * len(phasors))
