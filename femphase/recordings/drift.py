@@ -29,7 +29,7 @@ class Levelling:
 
     @classmethod
     def fitted(cls, values: np.ndarray, is_known: np.ndarray, period: float) -> Levelling:
-        baseline = _slow_mean(values, is_known, period)
+        baseline = slow_mean(values, is_known, period)
         deviation = float((values - baseline)[is_known].std())
         amplitudes = np.log(_slow_amplitude(values - baseline, is_known, period))
         drifts = baseline[is_known].std() > _BASELINE * deviation, amplitudes[is_known].std() > _AMPLITUDE
@@ -44,19 +44,17 @@ class Levelling:
         return cls(*settings, (float(low - margin), float(high + margin)))
 
     def __call__(self, values: np.ndarray, is_known: np.ndarray) -> np.ndarray:
-        values = values - (_slow_mean(values, is_known, self.period) if self.follows_baseline else self.mean)
+        values = values - (slow_mean(values, is_known, self.period) if self.follows_baseline else self.mean)
         values /= _slow_amplitude(values, is_known, self.period) if self.follows_amplitude else self.deviation
         return values.clip(*self.bounds, out=values)
 
 
 def _slow_amplitude(values: np.ndarray, is_known: np.ndarray, period: float) -> np.ndarray:
-    squares = _slow_mean(values**2, is_known, period, with_slope=False)
+    squares = slow_mean(values**2, is_known, period, with_slope=False)
     return np.sqrt(np.maximum(squares, 1e-12 * squares.max() + 1e-300))
 
 
-def _slow_mean(
-    values: np.ndarray, is_known: np.ndarray, period: float, with_slope: bool = True
-) -> np.ndarray:
+def slow_mean(values: np.ndarray, is_known: np.ndarray, period: float, with_slope: bool = True) -> np.ndarray:
     """Local linear regression with Gaussian weights, on the sums over blocks of about a period."""
     block = round(period)
     starts, offsets = np.arange(0, len(values), block), np.arange(-4 * _REACH, 4 * _REACH + 1)

@@ -43,6 +43,8 @@ _NOISE_CV = 0.27
 # Each of some hundred tries on a signal may pass by chance this often.
 _CHANCE = 1e-4
 _FEWEST_EVENTS = 5
+# An event below this share of the median one is believed only if it comes on time.
+_FAINT = 0.25
 
 
 class Peaks(NamedTuple):
@@ -96,12 +98,20 @@ class EventFinder:
         margin = width + min(_BASELINES[self.band], np.ptp(times) / len(times) / 2)
         is_seen = coarse.is_unbroken(times[:-1] - margin, times[1:] + margin, width / 3)
         is_clean = coarse.is_unbroken(peaks.positions - width, peaks.positions + width, width / 3)
-        doubtful = min(_doubtful_peaks(sizes[is_clean], _NEAR), _odd_intervals(np.diff(times)[is_seen]))
+        intervals = np.diff(times)[is_seen]
+        doubtful = min(_doubtful_peaks(sizes[is_clean], _NEAR), _odd_intervals(intervals))
+        # Where the rhythm is absent, the tallest peaks nearby are noise.
+        heights = peaks.prominences[chosen]
+        is_faint = (heights[1:] < _FAINT * np.median(heights))[is_seen]
+        if is_faint.any():
+            doubtful += int(
+                (np.abs(np.log(intervals[is_faint] / np.median(intervals))) > math.log(_NEAR)).sum()
+            )
         return Turns(
             times=times * self.scale,
             is_seen=is_seen,
             doubt=doubtful / len(times),
-            height=float(np.median(peaks.prominences[chosen])),
+            height=float(np.median(heights)),
             finder=self,
         )
 

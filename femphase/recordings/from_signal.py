@@ -7,6 +7,7 @@ import numpy as np
 from femphase.fem.phase_field import TURN
 from femphase.recordings.clocks import Resonator, Stopwatch
 from femphase.recordings.counting import Recipe, no_rhythm, require_enough
+from femphase.recordings.drift import slow_mean
 from femphase.recordings.fit import RecordedFit, means_on_isochrons, zero_crossings
 from femphase.recordings.gaps import Bridged, within
 from femphase.recordings.long_run import long_run
@@ -122,12 +123,11 @@ def _reconstructed(
     values: np.ndarray, phases: np.ndarray, period: float, rng: np.random.Generator
 ) -> tuple[PolarPhase, np.ndarray]:
     """Some states, and the steps that their phases take next, less the mean step."""
+    values = values - slow_mean(values, np.isfinite(phases), period)
     waveform, stride = mean_waveform(values, phases, period), max(1, round(period / 24))
     known = np.flatnonzero(np.isfinite(phases[:-stride]))
     kept = np.sort(rng.choice(known, min(len(known), KEPT_STATES), replace=False))
-    amplitudes = 4 * np.abs(Resonator(0.5).response(values - waveform.mean(), period)[kept]) + 1e-9 * np.ptp(
-        waveform
-    )
+    amplitudes = 4 * np.abs(Resonator(0.5).response(values, period)[kept]) + 1e-9 * np.ptp(waveform)
     angles, rest = TURN * phases[kept], values[kept] - waveform_at(waveform, phases[kept])
     states = np.column_stack([amplitudes * np.cos(angles), amplitudes * np.sin(angles), rest])
     return PolarPhase(states), TURN * (phases[kept + stride] - phases[kept] - stride / period)

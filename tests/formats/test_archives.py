@@ -113,6 +113,20 @@ def test_a_recording_of_version_2():
     assert np.flatnonzero(np.isnan(solution.phases)).tolist() == list(range(800, 810))
     phases = solution.unwrapped_phase(np.cos(0.2 * np.arange(400)))
     assert (phases[-1] - phases[0]) / 39.9 == pytest.approx(2, rel=1e-2)
+    assert np.median(np.diff(solution.turn_times)) == pytest.approx(np.pi, rel=2e-2) and solution.plot_turns()
+    assert solution.model.variables == ("x_cos", "x_sin", "x_rest")
+    np.testing.assert_array_equal(fp.load(solution.save("again.femphase")).phases, solution.phases)
+
+
+def test_a_recording_of_version_3():
+    """A cosine of period π and a slower one, with a gap."""
+    solution = fp.load(VERSION_1.with_name("recording-v3.femphase"))
+    assert (solution.period, *solution.other_periods) == pytest.approx([np.pi, 11.6], rel=1e-2)
+    assert np.flatnonzero(np.isnan(solution.phases)).tolist() == list(range(300, 310))
+    assert np.cos(2 * solution.turn_times).min() > 0.99
+    times = 0.2 * np.arange(400)
+    phases = solution.unwrapped_phase(np.cos(2 * times) + 0.3 * np.cos(2 * np.pi * times / 11.6))
+    assert np.median(np.cos(phases - 2 * times)) > 0.99
 
 
 def test_a_neuron_of_version_2():

@@ -18,7 +18,7 @@ from femphase.phase.estimate import PERIOD_TOL, estimate_from_table
 from femphase.phase.recorded import recording_of
 from femphase.recordings.analysis import Analysis
 
-_ROWS = 100_000
+_ROWS, _HOUR = 100_000, 3600
 
 
 def execute(run: Run) -> bool:
@@ -96,6 +96,9 @@ def _report(run: Run, solution: fp.RecordedSolution, table: RecordingTable, unit
     run.say(
         "period", f"{solution.period:.{digits_for(error.period)}g}{unit}   (long-run CV {solution.cv:.2g})"
     )
+    if table.time_unit == "s" and solution.period > _HOUR:
+        length, name = (_HOUR, "hours") if solution.period < 72 * _HOUR else (24 * _HOUR, "days")
+        run.say("", f"which is {solution.period / length:.4g} {name}")
     if solution.other_periods:
         run.say("other rhythms", ", ".join(f"{period:.3g}{unit}" for period in solution.other_periods))
     run.say("phase diffusion", f"{solution.phase_diffusion:.3g} (to within {error.phase_diffusion:.0%})")
