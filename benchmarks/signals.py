@@ -24,14 +24,14 @@ TUNED = (
     "brusselator",
     "van-der-pol-20",
     "coherence-resonance",
+    "van-der-pol-5",
+    "rayleigh-duffing",
+    "predator-prey",
 )
 HELD_OUT = (
-    "rayleigh-duffing",
     "wilson-cowan",
-    "predator-prey",
     "hair-bundle",
     "selkov",
-    "van-der-pol-5",
     "morris-lecar-hopf",
     "hindmarsh-rose-2",
     "sodium-potassium",

@@ -57,7 +57,7 @@ class RecordedSolution(Solution):
 
     @property
     def turn_times(self) -> np.ndarray | list[np.ndarray]:
-        """The times at which the phase passes zero, once for each turn.
+        """The time of each counted turn, at the point of the cycle where the phase is zero on average.
 
         The first sample is at time 0, unless a pandas index gives its time. A list of trials gives a list of
         arrays.

@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from femphase.recordings.one_signal import SignalPhase
 
 _SEARCHED_COLUMNS = 8
+# In cycles, the error of a state's phase beyond which one signal does better.
+_UNRESOLVED = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,4 +164,4 @@ def _whole_state(
     ratio = fit.period / choice.period
     multiple = 1 if choice.is_requested else max(1, round(ratio))
     agrees = abs(ratio / multiple - 1) < CLEAR + 2 * fit.errors[0]
-    return fit if agrees and not fit.doubts else None
+    return fit if agrees and not fit.doubts and fit.errors[1] < _UNRESOLVED else None

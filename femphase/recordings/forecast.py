@@ -33,6 +33,8 @@ _MEMORIES, _RESONATORS = (0.0, 0.03, 0.08, 0.2, 0.5), (0.1, 0.16, 0.25)
 _HINGES = (0.5, 0.7, 0.85)
 # τ in periods, for the rough phase and then for each repetition.
 _FIRST_HORIZON, _HORIZONS = 1.0, (0.25, 0.25)
+# The first τ grows by this many times the memory of the intervals, which a slow amplitude gives them.
+_MEMORIES_AHEAD = 3.0
 # A stopwatch knows of an event a little early, which lowers its loss by up to this share, and at most by
 # this.
 _HINDSIGHT, _MOST_HINDSIGHT = 0.25, 0.05**2
@@ -48,6 +50,7 @@ class Forecast:
     hinges: np.ndarray
     table: np.ndarray  # (1 + features, angles): a and the b_j at evenly spaced angles
     unknowns: int
+    variance: float = 0.0  # that chance gave the first fit
 
     def __call__(self, values: np.ndarray, turns: Turns | None) -> np.ndarray:
         reading = self.clock(values, self.period, turns)
@@ -84,7 +87,7 @@ def looking_ahead(phases: np.ndarray, period: float, memory: float) -> np.ndarra
 def fit_forecast(values: np.ndarray, turns: Turns, is_usable: np.ndarray) -> Forecast | None:
     """Only the usable samples have a whole past. None if too few of them have a counted future."""
     period, times = turns.period, np.arange(len(values))
-    rough, lead = turns.phase(times), math.ceil(_FIRST_HORIZON * period)
+    rough, lead = turns.phase(times), math.ceil((_FIRST_HORIZON + _MEMORIES_AHEAD * turns.memory) * period)
     breaks = np.cumsum(np.isnan(rough))
     rows = np.flatnonzero(is_usable[:-lead] & np.isfinite(rough[:-lead]) & (breaks[lead:] == breaks[:-lead]))
     if len(rows) < 2 * period:
@@ -102,7 +105,10 @@ def fit_forecast(values: np.ndarray, turns: Turns, is_usable: np.ndarray) -> For
             fit = regression.fit(rough[rows + lead] - lead / period - reading.turns[rows])
             loss = fit.loss + min(_HINDSIGHT * fit.loss, _MOST_HINDSIGHT)
             return _Attempt(
-                loss, Forecast(period, clock, hinges, fit.table, regression.unknowns), reading, regression
+                loss,
+                Forecast(period, clock, hinges, fit.table, regression.unknowns, fit.variance),
+                reading,
+                regression,
             )
         whole = _nearest_turns(rough[rows] - reading.angle[rows])
         fit = regression.fit(rough[rows + lead] - lead / period - whole)
@@ -110,7 +116,10 @@ def fit_forecast(values: np.ndarray, turns: Turns, is_usable: np.ndarray) -> For
         slips = np.count_nonzero(np.diff(whole - reading.turns[rows])[np.diff(breaks[rows]) == 0])
         loss = fit.loss + slips / len(turns.intervals) * _SLIP_COST
         return _Attempt(
-            loss, Forecast(period, clock, hinges, fit.table, regression.unknowns), reading, regression
+            loss,
+            Forecast(period, clock, hinges, fit.table, regression.unknowns, fit.variance),
+            reading,
+            regression,
         )
 
     clocks: list[Clock] = [Resonator.centered(memory, values, period, rows) for memory in _RESONATORS]

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from femphase.fem.phase_field import TURN
-from femphase.recordings.clocks import Resonator, Stopwatch
+from femphase.recordings.clocks import Resonator
 from femphase.recordings.counting import Recipe, no_rhythm, require_enough
 from femphase.recordings.drift import slow_mean
-from femphase.recordings.fit import RecordedFit, means_on_isochrons, zero_crossings
+from femphase.recordings.fit import RecordedFit, means_on_isochrons
 from femphase.recordings.gaps import Bridged, within
 from femphase.recordings.long_run import long_run
 from femphase.recordings.one_signal import HARMLESS_GAP, fit_phase
@@ -43,18 +43,15 @@ def fit_signal(
     signal_phase, phase_error = fit_phase(recipe, signal, turns, rng)
     phases = signal_phase.of_counted(signal, turns)
     shown = _middle(turns, len(phases))
-    if isinstance(signal_phase.forecast.clock, Stopwatch) and origin.sample is None:
-        # Such a phase waits for a late event, so the event itself is the better mark.
-        turn_times = turns.times + _lag(origin, turns, signal, shown, column)
-        turn_times = turn_times[signal.is_unbroken(turn_times - 1, turn_times + 1, HARMLESS_GAP * period)]
+    turn_times = turns.times + _lag(origin, turns, signal, shown, column)
+    turn_times = turn_times[signal.is_unbroken(turn_times, turn_times, HARMLESS_GAP * period)]
+    turn_times = turn_times[(turn_times >= 0) & (turn_times < len(phases) - 2)]
+    if origin.sample is None:
         at_turns = np.interp(turn_times, np.arange(len(phases)), phases)
         zero = float(np.angle(np.nansum(np.exp(1j * TURN * at_turns))) / TURN)
-        phases -= zero
     else:
-        part = shown if origin.sample is None else slice(None)
-        zero = origin.phase_in(signal.values[part], phases[part], period, column)
-        phases -= zero
-        turn_times = zero_crossings(np.where(_is_silent(turns, len(phases)), np.nan, phases))
+        zero = origin.phase_in(signal.values, phases, period)
+    phases -= zero
     is_missing = is_missing | _is_silent(turns, len(phases))
     phases[is_missing] = np.nan
 
@@ -86,6 +83,8 @@ def fit_signal(
 
 def _lag(origin: Origin, turns: Turns, signal: Bridged, shown: slice, column: int) -> float:
     """From a counted event to the origin, on the mean of the signal round the events."""
+    if origin.sample is not None:
+        return float(min(origin.sample - turns.times, key=abs))
     times = np.arange(shown.start, shown.stop)
     nearest = np.searchsorted((turns.times[:-1] + turns.times[1:]) / 2, times)
     lags = (times - turns.times[nearest]) / turns.period

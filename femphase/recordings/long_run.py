@@ -10,6 +10,7 @@ holds both. Whittle's likelihood gives the posterior of S(0), averaged over b an
 like that only near zero, so the band is halved until the narrower ones agree with it.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,8 @@ _LONGEST_MEMORY, _STEADIEST = 3.0, 1.0
 _SHAPES, _BINS = 81, 100
 # A narrower band disagrees if a wider one's answer is this far into its tail.
 _DISAGREEMENT = 0.005
+# The lowest coefficients are this many times the square root of the length.
+_LOWEST = 0.8
 
 
 class LongRun(NamedTuple):
@@ -51,13 +54,12 @@ def long_run(series: np.ndarray) -> LongRun:
     chosen = next(k for k, band in enumerate(bands) if all(b.admits(band.quantile(0.5)) for b in bands[k:]))
     posterior, narrower = bands[chosen], bands[min(chosen + 1, len(bands) - 1)]
     variance = posterior.quantile(0.5)
-    # A bias that is too small to prove may remain, so the next narrower band's answer is allowed too.
-    bounds = [
-        posterior.quantile(0.02),
-        posterior.quantile(0.98),
-        narrower.quantile(0.15),
-        narrower.quantile(0.85),
-    ]
+    # A bias that is too small to prove may remain. So the next narrower band's answer is allowed too, and so
+    # is the plain mean of the lowest coefficients, which a weak but long memory raises, with its standard
+    # error.
+    lowest = power[: math.ceil(_LOWEST * math.sqrt(len(series)))]
+    bounds = [*map(posterior.quantile, (0.02, 0.98)), *map(narrower.quantile, (0.15, 0.85))]
+    bounds.append(max(variance, lowest.mean() * (1 + math.sqrt(2 / len(lowest)))))
     widths = np.sqrt(variance) * np.geomspace(1.5, 30, 200)
     covered = (2 * ndtr(widths[:, None] / np.sqrt(posterior.variances)) - 1) @ posterior.weights
     # Whittle's likelihood takes the terms to be Gaussian. Heavier tails make their variance less certain.
@@ -66,7 +68,9 @@ def long_run(series: np.ndarray) -> LongRun:
     return LongRun(
         variance=variance,
         error=float(np.hypot(max(abs(bound / variance - 1) for bound in bounds), tails)),
-        mean_error=float(np.interp(0.96, covered, widths) / np.sqrt(len(series))),
+        mean_error=float(
+            max(np.interp(0.96, covered, widths), 1.6 * np.sqrt(lowest.mean())) / np.sqrt(len(series))
+        ),
     )
 
 

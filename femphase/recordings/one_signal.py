@@ -33,8 +33,8 @@ _SMOOTHING, _MOST_SMOOTHING = 0.02, 0.1
 _HILBERT_WEIGHT, _HARMONICS = 0.5, (0.04, 0.08)
 # The squared error against the whole state's phase, per unit of the diffusion in a period and of the jitter
 # from measurement noise. One signal cannot show it, so these are 1.5² times what simulated models gave.
-_HIDDEN, _JITTER = 0.07, 1.45
-# The fit's own variance, per unit of that diffusion, is this over the number of turns.
+_HIDDEN, _JITTER = 0.045, 1.45
+# A penalised fit has about as much bias as scatter, so its variance counts this many times.
 _FITTED = 3.0
 
 
@@ -111,17 +111,18 @@ def fit_phase(
     )
     waveform = mean_waveform(values, phases, period)
 
-    # A Kalman smoother looks ahead for as long as the phase takes to diffuse by the filter's error.
+    # A Kalman smoother looks ahead for as long as the phase takes to diffuse by the filter's error,
+    # of which half is jitter and half is lag.
     noise = _measurement_noise(values - waveform_at(waveform, phases)) * rng.standard_normal(len(values))
     jitter = _mean_square(forecast(values + noise, turns) - phases)
     half = round(period / 2)
     diffusion = _mean_square(phases[half:] - phases[:-half] - half / period) * period / half
-    smoothing = min(_SMOOTHING + jitter / diffusion, _MOST_SMOOTHING)
+    smoothing = min(_SMOOTHING + 2 * jitter / diffusion, _MOST_SMOOTHING)
 
     power = np.abs(np.fft.rfft(waveform)[1:]) ** 2
     weight = float(np.interp(np.sqrt(power[1:].sum() / power.sum()), _HARMONICS, [_HILBERT_WEIGHT, 0]))
     phase = SignalPhase(recipe, thinning, levelling, forecast, smoothing, weight)
-    error = math.sqrt((_HIDDEN + _FITTED / len(turns.intervals)) * diffusion + _JITTER * jitter)
+    error = math.sqrt(_HIDDEN * diffusion + _JITTER * jitter + _FITTED * forecast.variance)
     return phase, error
 
 

@@ -16,6 +16,7 @@ _GRID = np.linspace(0, 1, 2049)
 class SplineFit(NamedTuple):
     table: np.ndarray  # (1 + features, angles): a and the b_j at evenly spaced angles
     loss: float  # the mean squared error of the forecast, on data that was left out
+    variance: float  # of the fitted values, by the jackknife
 
 
 class SplineRegression:
@@ -56,20 +57,23 @@ class SplineRegression:
         sums = np.array([block.T @ target[fold] for block, fold in zip(self._blocks, self._folds)])
         gram, total = self._grams.sum(axis=0) + self._floor, sums.sum(axis=0)
 
-        def loss(penalty: float) -> float:
-            fits = np.linalg.solve(gram - self._grams + penalty * self._penalty, (total - sums)[..., None])[
-                ..., 0
-            ]
+        def without_each_fold(penalty: float) -> np.ndarray:
+            matrices = gram - self._grams + penalty * self._penalty
+            return np.linalg.solve(matrices, (total - sums)[..., None])[..., 0]
+
+        def loss(fits: np.ndarray) -> float:
             explained = 2 * np.sum(fits * sums) - np.einsum("fi,fij,fj->", fits, self._grams, fits)
             return float(target @ target - explained) / len(target)
 
-        least, penalty = min((loss(penalty), penalty) for penalty in _PENALTIES)
+        least, penalty = min((loss(without_each_fold(penalty)), penalty) for penalty in _PENALTIES)
+        changes = (fits := without_each_fold(penalty)) - fits.mean(axis=0)
+        variance = (_FOLDS - 1) / _FOLDS * float(np.sum((changes @ gram) * changes)) / len(target)
         own, slopes = np.split(
             np.linalg.solve(gram + penalty * self._penalty, total), [self._own_table.shape[1]]
         )
         slopes = slopes.reshape(len(self._means), -1) @ self._slope_table.T / self._spreads
         first = self._known_table + level + self._own_table @ own - (slopes * self._means).sum(axis=0)
-        return SplineFit(np.vstack([first, slopes]), least)
+        return SplineFit(np.vstack([first, slopes]), least, variance)
 
 
 def _splines(angles: np.ndarray, count: int, is_periodic: bool) -> tuple[sparse.csr_array, np.ndarray]:

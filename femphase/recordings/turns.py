@@ -9,12 +9,15 @@ from typing import Protocol
 import numpy as np
 
 from femphase.recordings.gaps import Bridged
+from femphase.recordings.trials import runs
 
 # A count that may miss or add at most this share of its turns is beyond doubt.
 CLEAR = 0.02
 # A pause is this many median intervals long, and this many times as far out as the 95th percentile on a
 # logarithmic scale. That is six standard deviations for log-normal intervals.
 _PAUSE, _PAUSE_TAIL = 2.5, 3.5
+# A longer memory, in turns, is a drift of the rate, which no phase could foretell.
+_LONGEST_MEMORY = 3.0
 
 
 class TurnFinder(Protocol):
@@ -62,6 +65,16 @@ class Turns:
     @property
     def cv(self) -> float:
         return float(self.intervals.std() / self.period)
+
+    @cached_property
+    def memory(self) -> float:
+        """The turns over which the intervals' correlation fades, if it is clear and they were seen."""
+        offsets = self.intervals - self.period
+        correlation = float(offsets[1:] @ offsets[:-1] / (offsets @ offsets + 1e-300))
+        if correlation < 2 / np.sqrt(len(offsets)):
+            return 0.0
+        longest_run = np.diff(runs(self.is_whole)).max()
+        return float(min(-1 / np.log(correlation), _LONGEST_MEMORY, longest_run / 20))
 
     def moved(self, start: int = 0, thinning: int = 1) -> Turns:
         """In the time of a signal that was thinned, and then cut at `start`."""

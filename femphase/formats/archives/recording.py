@@ -130,6 +130,7 @@ def _read_reader(archive: ArchiveReader, entry: dict[str, Any], size: int) -> Si
             hinges,
             archive.array(forecast["table"], "f", (-1, -1)),
             int(forecast["unknowns"]),
+            float(forecast["variance"]),
         ),
         smoothing=checks.positive("smoothing", saved["smoothing"]),
         hilbert_weight=float(saved["hilbert_weight"]),
