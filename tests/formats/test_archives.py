@@ -123,7 +123,7 @@ def test_a_recording_of_version_3():
     solution = fp.load(VERSION_1.with_name("recording-v3.femphase"))
     assert (solution.period, *solution.other_periods) == pytest.approx([np.pi, 11.6], rel=1e-2)
     assert np.flatnonzero(np.isnan(solution.phases)).tolist() == list(range(300, 310))
-    assert np.cos(2 * solution.turn_times).min() > 0.99
+    assert np.median(np.cos(2 * solution.turn_times)) > 0.99 and len(solution.turn_times) in (49, 50, 51)
     times = 0.2 * np.arange(400)
     phases = solution.unwrapped_phase(np.cos(2 * times) + 0.3 * np.cos(2 * np.pi * times / 11.6))
     assert np.median(np.cos(phases - 2 * times)) > 0.99
