@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from femphase.errors import InputError, NoRotationError
+from femphase.recordings.band_stop import Band, band_of, hum_bands, without
 from femphase.recordings.gaps import Bridged
 from femphase.recordings.rhythms import Rhythm, is_same_rate, rhythms_in, second_rhythms
 from femphase.recordings.turns import CLEAR, TurnFinder, Turns
-from femphase.recordings.waveform import mean_waveform, without
-from femphase.recordings.waves import WaveFinder
+from femphase.recordings.waveform import mean_waveform
 
 FEWEST_CYCLES, FEWEST_SAMPLES = 20, 6
 # With a period from the user, there is no search for the noise to mislead.
@@ -26,8 +26,8 @@ _SHARP, _SHARP_WEIGHT = 0.2, 3.0
 _ROUGHLY = 1.5
 # The mains' frequencies and their first harmonics, in hertz; and the share by which they may be off.
 _MAINS, _MAINS_DRIFT = np.outer([50.0, 60.0], [1, 2, 3]).ravel(), 0.005
-# The relative width of the filter that follows hum, and the share of its height that its removal may leave.
-_HUM_WIDTH, _LEFT_OF_HUM = 0.02, 0.02
+# The share of its height that the removal of hum may leave.
+_LEFT_OF_HUM = 0.02
 
 
 def no_rhythm(evidence: str) -> NoRotationError:
@@ -53,14 +53,13 @@ def require_enough(cycles: float, period: float, fewest: int) -> None:
 
 @dataclass(frozen=True)
 class Recipe:
-    """How to count a signal's turns: take away the rhythms that disturb, in order, and use the finder."""
+    """How to count a signal's turns: take out the bands of other rhythms and of hum, and use the finder."""
 
     finder: TurnFinder
-    disturbances: tuple[TurnFinder, ...] = ()
+    stopped: tuple[Band, ...] = ()
 
     def __call__(self, signal: Bridged) -> tuple[Bridged, Turns]:
-        for disturbance in self.disturbances:
-            signal = without(signal, disturbance(signal))
+        signal = without(signal, self.stopped)
         return signal, self.finder(signal)
 
 
@@ -83,18 +82,13 @@ def choose_rhythm(signal: Bridged, dt: float, period: float | None, fewest: int)
         start, longest = max(0, (len(coarse.values) - _EXCERPT) // 2), len(coarse.values) / (fewest - 0.5)
         excerpt = coarse.part(start, min(start + _EXCERPT, len(coarse.values)))
         rhythms = rhythms_in(excerpt, FEWEST_KNOWN_CYCLES)
-        hums = [
-            WaveFinder(1 / one.turns.period, _HUM_WIDTH)
-            for one in rhythms
-            if _is_hum(one.turns, dt * thinning)
-        ]
+        hums = [one.turns.period for one in rhythms if _is_hum(one.turns, dt * thinning)]
         if hums:
             # A clock with the mains' period is the rhythm, if there is no other or if it was asked for.
             only_hum = only_hum or _choice(rhythms, excerpt, [], thinning, None, dt, longest)
             if period is not None and is_same_rate(period, only_hum.period):
                 return only_hum._replace(is_requested=True)
-            for hum in hums:
-                excerpt = without(excerpt, hum(excerpt))
+            excerpt = without(excerpt, [band for hum in hums for band in hum_bands(hum)])
             rhythms = [
                 one for one in rhythms_in(excerpt, FEWEST_KNOWN_CYCLES) if _outlasts_hum(one, rhythms, hums)
             ]
@@ -107,9 +101,9 @@ def choose_rhythm(signal: Bridged, dt: float, period: float | None, fewest: int)
         thinning *= _THINNING
 
 
-def _outlasts_hum(rhythm: Rhythm, before: list[Rhythm], hums: list[WaveFinder]) -> bool:
+def _outlasts_hum(rhythm: Rhythm, before: list[Rhythm], hums: list[float]) -> bool:
     """Whether it is more than what the removal of the hum left over."""
-    is_slower = all(rhythm.turns.period * hum.frequency > _ROUGHLY for hum in hums)
+    is_slower = all(rhythm.turns.period > _ROUGHLY * hum for hum in hums)
     return is_slower and rhythm.height > _LEFT_OF_HUM * before[0].height
 
 
@@ -128,7 +122,7 @@ def _is_hum(turns: Turns, dt: float) -> bool:
 def _choice(
     rhythms: list[Rhythm],
     signal: Bridged,
-    hums: list[WaveFinder],
+    hums: list[float],
     thinning: int,
     period: float | None,
     dt: float,
@@ -155,16 +149,19 @@ def _choice(
             )
         turns = options[best]
     others = [one for one in real if one is not turns]
-    # Sharp events would not cancel against their mean, and a relative is part of the rhythm itself.
-    waves = [one.finder for one in others if turns in real and _salience(one, signal) == 1]
+    # Sharp events fill every band, and a relative is part of the rhythm itself.
+    waves = [one for one in others if turns in real and _salience(one, signal) == 1]
+    bands = [band_of(one.period, turns.period) for one in waves] + [
+        band for hum in hums for band in hum_bands(hum)
+    ]
     return Choice(
         recipe=Recipe(
-            turns.finder.for_finer(thinning), tuple(one.for_finer(thinning) for one in (*hums, *waves))
+            turns.finder.for_finer(thinning), tuple((f / thinning, half / thinning) for f, half in bands)
         ),
         period=turns.period * thinning,
         doubt=turns.doubt,
         other_periods=[one.period * thinning for one in others],
-        hum_period=thinning / hums[0].frequency if hums else None,
+        hum_period=thinning * hums[0] if hums else None,
         is_requested=period is not None,
     )
 

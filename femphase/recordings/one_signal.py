@@ -14,6 +14,7 @@ from scipy.fft import next_fast_len
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import hilbert
 
+from femphase.recordings.band_stop import without
 from femphase.recordings.clocks import Stopwatch
 from femphase.recordings.counting import Recipe, no_rhythm
 from femphase.recordings.drift import Levelling
@@ -61,8 +62,10 @@ class SignalPhase:
 
     def __call__(self, signal: Bridged) -> np.ndarray:
         """Unwrapped within each stretch; NaN in the longer gaps."""
-        needs_count = isinstance(self.forecast.clock, Stopwatch) or self.recipe.disturbances
-        return self.of_counted(*(self.recipe(signal) if needs_count else (signal, None)))
+        signal = without(signal, self.recipe.stopped)
+        return self.of_counted(
+            signal, self.recipe.finder(signal) if isinstance(self.forecast.clock, Stopwatch) else None
+        )
 
     def of_counted(self, signal: Bridged, turns: Turns | None) -> np.ndarray:
         period, coarse = self.forecast.period, signal.thinned(self.thinning)

@@ -108,7 +108,10 @@ def _read_reader(archive: ArchiveReader, entry: dict[str, Any], size: int) -> Si
     return SignalPhase(
         recipe=Recipe(
             _finder(saved["recipe"]["finder"], size),
-            tuple(_finder(one, size) for one in saved["recipe"]["disturbances"]),
+            tuple(
+                (checks.finite("band", f), checks.positive("band", half))
+                for f, half in saved["recipe"]["stopped"]
+            ),
         ),
         thinning=_power_of_two(saved["thinning"], size),
         levelling=Levelling(
