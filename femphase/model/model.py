@@ -213,7 +213,9 @@ class Model:
         sde = self._equation(self.coordinates == "polar")
         if self._reset_graphs is not None:
             values = {symbol(name): number(value) for name, value in self.parameters.items()}
-            sde.reset = self._reset_graphs.with_values(values, self.variables)
+            noise = self._noise_graphs[self._reset_graphs.axis] if self._noise_graphs else []
+            is_noisy = any(g is not ZERO for g in substituted(noise, values))
+            sde.reset = self._reset_graphs.with_values(values, self.variables, is_noisy)
         return sde
 
     def _equation(self, polar: bool) -> Sde:

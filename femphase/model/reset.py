@@ -27,6 +27,7 @@ class Reset:
     refractory: float
     new_state: Sequence[Node]  # R, in the symbols `names`
     names: Sequence[str]
+    is_noisy: bool  # whether noise is known to act on variable `axis`
 
     @cached_property
     def _program(self) -> Program:
@@ -48,14 +49,28 @@ class Reset:
         landed = self(states)
         bad = ~(self.gap(landed) > 0) | ~np.isfinite(landed).all(axis=1)
         if bad.any():
-            source, target = (
-                checks.format_point(at[bad.argmax()]) for at in (self.on_threshold(states), landed)
-            )
-            raise InputError(
-                f"The reset takes {source} to {target}, which is on or beyond the threshold, or not finite; "
-                "so the model would fire without end. Reset the variable to a value short of the threshold."
-            )
+            raise self._refusal(self.on_threshold(states)[bad.argmax()], landed[bad.argmax()])
         return landed
+
+    def _refusal(self, source: np.ndarray, target: np.ndarray) -> InputError:
+        jump = f"The reset takes {checks.format_point(source)} to {checks.format_point(target)}, which is"
+        if not np.isfinite(target).all():
+            return InputError(f"{jump} not finite. Correct its expressions.")
+        jump += " on or beyond the threshold"
+        remedy = f"Reset {self.names[self.axis]} to a value short of the threshold."
+        # A noisy path that starts on a level crosses it again at once, and infinitely often.
+        if self.is_noisy and target[self.axis] == self.level:
+            return InputError(f"{jump}; so with its noise the model would fire without end. {remedy}")
+        moved = [name for name, new in zip(self.names, self.new_state) if new is not symbol(name)]
+        if moved and self.names[self.axis] not in moved:
+            remedy = (
+                "Write the jump as a continuous term of the drift, or drop the event by holding "
+                f"{' and '.join(moved)} fixed with freeze=...."
+            )
+        return InputError(
+            f"{jump}. Such an event is a crossing in one direction, after which the state stays beyond the "
+            f"threshold, and femphase covers only states short of it. {remedy}"
+        )
 
 
 @dataclass(frozen=True)
@@ -72,12 +87,12 @@ class ResetGraphs:
     def roots(self) -> list[Node]:
         return [self.level, self.refractory, *self.new_state]
 
-    def with_values(self, values: Mapping[Node, Node], names: Sequence[str]) -> Reset:
+    def with_values(self, values: Mapping[Node, Node], names: Sequence[str], is_noisy: bool) -> Reset:
         level, refractory, *new_state = (substitute(root, values) for root in self.roots)
         if checks.finite("The refractory time", refractory.value) < 0:
             raise InputError(f"The refractory time must not be negative, but is {refractory.value:g}.")
         level_value = checks.finite("The threshold", level.value)
-        return Reset(self.axis, level_value, self.sense, refractory.value, new_state, names)
+        return Reset(self.axis, level_value, self.sense, refractory.value, new_state, names, is_noisy)
 
 
 def assignments(reset: object, names: Sequence[str]) -> dict[str, object]:
