@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 
 from femphase import checks, limits
 from femphase.errors import InputError, located
-from femphase.exploration.hints import HINT_KEYS
+from femphase.exploration.hints import HINT_KEYS, State
 from femphase.formats.description import MODEL_KEYS, build_domain, build_model, require_version
 from femphase.formats.files import as_path, read_text
 from femphase.formats.meshes.mesh import AnyDomain
 from femphase.formats.xppaut.reader import Changes, read_ode
 from femphase.model.model import Model, axes_of, unused_parameters
+from femphase.model.reset import assignments
 
 VERSION = 3
 SOLVE_KEYS = ("tol", "order", "max_dofs", "origin", "method", "seed")
@@ -21,13 +22,13 @@ class ProblemParts(NamedTuple):
     model: Model
     domain: AnyDomain | None
     options: dict[str, Any]
-    initial: tuple[float, ...] | None
+    initial: State | None
 
 
 def read_parts(path: Path, changes: Changes) -> ProblemParts:
     """From a .toml or .ode file, with the changes made to its model."""
     if path.suffix.lower() == ".ode":
-        model, initial = read_ode(path, changes)
+        model, initial, _ = read_ode(path, changes)
         return ProblemParts(model, None, {}, initial)
     text = read_text(path, limits.MODEL_FILE_BYTES)
     with located(str(path)):
@@ -45,7 +46,7 @@ def read_parts(path: Path, changes: Changes) -> ProblemParts:
         checks.table("the file", document, ("version", "title", "model", "domain", "solve"))
         if "model" not in document:
             raise InputError("It has no [model]. Add one, with the drift and any noise.")
-        model, initial = _model(
+        model, initial, declared = _model(
             checks.table("[model]", document["model"], (*MODEL_KEYS, "ode", "freeze")), path.parent, changes
         )
         if stray := [
@@ -62,17 +63,20 @@ def read_parts(path: Path, changes: Changes) -> ProblemParts:
             else None
         )
         options = checks.table("[solve]", document.get("solve", {}), (*SOLVE_KEYS, *HINT_KEYS))
-        return ProblemParts(model, domain, options, initial)
+        return ProblemParts(model, domain, _without_frozen(options, declared, model), initial)
 
 
-def _model(table: dict[str, Any], folder: Path, changes: Changes) -> tuple[Model, Any]:
-    freeze = checks.table("freeze", table.pop("freeze", {})) | dict(changes.freeze)
+def _model(table: dict[str, Any], folder: Path, changes: Changes) -> tuple[Model, Any, list[str]]:
+    """The model, its initial state, and the variables that it has without the caller's `freeze`."""
+    held = checks.table("freeze", table.pop("freeze", {}))
+    freeze = held | dict(changes.freeze)
     chosen = {"calculus": changes.calculus, "coordinates": changes.coordinates}
     table |= {key: value for key, value in chosen.items() if value is not None}
     if "ode" not in table:
         if changes.noise:
             raise InputError("Noise can be added only to an .ode file. Edit the noise in [model] instead.")
-        return build_model(_frozen(table, freeze)).with_parameters(**changes.parameters), None
+        model = build_model(_frozen(table, freeze)).with_parameters(**changes.parameters)
+        return model, None, [name for name in table["drift"] if name not in held]
     checks.table("[model] with ode", table, ("ode", "parameters", "noise", "freeze", *chosen))
     # The caller's values win, also over the file's frozen ones; .ode names have no case.
     in_file = checks.table("parameters", table.get("parameters", {}))
@@ -85,7 +89,21 @@ def _model(table: dict[str, Any], folder: Path, changes: Changes) -> tuple[Model
         table.get("calculus"),
         table.get("coordinates"),
     )
-    return read_ode(folder / as_path(table["ode"]), merged)
+    model, initial, declared = read_ode(folder / as_path(table["ode"]), merged)
+    return model, initial, [name for name in declared if name.lower() not in map(str.lower, held)]
+
+
+def _without_frozen(options: dict[str, Any], declared: list[str], model: Model) -> dict[str, Any]:
+    """The options of [solve], less what they say of the variables that have become parameters."""
+    frozen = {name for name in declared if name not in model.variables and name in model.parameters}
+    kept = dict(options)
+    for key in ("initial", "origin", "bounds"):
+        given = options.get(key)
+        if isinstance(given, dict):
+            kept[key] = {name: value for name, value in given.items() if name not in frozen}
+        elif isinstance(given, list) and len(given) == len(declared):
+            kept[key] = [value for name, value in zip(declared, given) if name not in frozen]
+    return kept
 
 
 def _frozen(table: dict[str, Any], freeze: dict[str, Any]) -> dict[str, Any]:
@@ -105,4 +123,11 @@ def _frozen(table: dict[str, Any], freeze: dict[str, Any]) -> dict[str, Any]:
     for key in ("variables", "noise"):
         if isinstance(table.get(key), list) and len(table[key]) == len(drift):
             frozen[key] = [entry for name, entry in zip(drift, table[key]) if name not in freeze]
+    if isinstance(table.get("reset"), dict | str) and table["reset"]:
+        jumps = assignments(table["reset"], [*drift, *freeze])
+        frozen["reset"] = {name: value for name, value in jumps.items() if name not in freeze}
+        if not frozen["reset"]:  # An event that changes nothing is no event.
+            return {
+                key: value for key, value in frozen.items() if key not in ("threshold", "reset", "refractory")
+            }
     return frozen

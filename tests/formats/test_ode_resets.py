@@ -43,7 +43,6 @@ def test_assignments_are_made_in_order():
         ("global 1 v-1 {v=w}", "random"),
         ("global 1 v-1 {v=0; mu=1}", "changes mu"),
         ("global 1 v-1 {v=0}\nglobal 1 a-1 {a=0}", "line 6.*second event"),
-        ("f(x)=x+v\nglobal 1 v-1 {v=0; a=f(a)}", "calls a function"),
     ],
 )
 def test_other_events_are_refused(lines, message):

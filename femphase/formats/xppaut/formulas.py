@@ -1,6 +1,6 @@
 """The formulas of an XPPAUT .ode file as expression graphs, with XPPAUT's meaning."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 
 from femphase import limits
@@ -63,18 +63,54 @@ class Formulas:
     solved becomes a symbol among the `obstacles`, since a parameter may yet switch it off.
     """
 
-    def __init__(self, file: OdeFile, values: Mapping[str, float], wanted: Iterable[Formula]) -> None:
+    def __init__(
+        self,
+        file: OdeFile,
+        values: Mapping[str, float],
+        wanted: Iterable[Formula],
+        assignments: Sequence[Formula],
+    ) -> None:
         self.obstacles: dict[str, str] = {}  # the refusal for each such symbol
         self.counts: set[str] = set()  # the parameters whose values have shaped a sum or a shift
         self._file, self._values = file, values
         self._budget = limits.MODEL_OPERATIONS
-        roots = {formula: self._parsed(formula) for formula in wanted}
+        roots = {formula: self._parsed(formula) for formula in (*wanted, *assignments)}
         definitions = self._definitions(roots.values())
-        scope = Scope([*file.equations, *values, *file.wieners, *self.obstacles], definitions, _FUNCTIONS)
+        names = [*file.equations, *values, *file.wieners, *self.obstacles]
+        scope = Scope(names, definitions, _FUNCTIONS)
         self.graphs: dict[Formula, Node] = {}
         for formula, root in roots.items():
             with located(place_of(formula)):
                 self.graphs[formula] = scope.resolve(root)
+        # In this scope the functions are written out, but the named quantities stay names.
+        functions = {name: definition for name, definition in definitions.items() if definition.arguments}
+        quantities = definitions.keys() - functions.keys()
+        shallow = Scope([*names, *quantities], functions, _FUNCTIONS)
+        for name, definition in definitions.items():
+            self._warn_if_evaluated_once(name, definition, shallow)
+        # XPPAUT assigns in order. Formulas and functions see the new values, but quantities keep their old.
+        current = {symbol(name): scope.resolve(symbol(name)) for name in quantities}
+        for target in assignments:
+            current[symbol(target.name)] = graphs.substitute(shallow.resolve(roots[target]), current)
+        self.graphs |= {target: current[symbol(target.name)] for target in assignments}
+
+    def _warn_if_evaluated_once(self, name: str, definition: Definition, shallow: Scope) -> None:
+        """XPPAUT computes tables first, then derived parameters, and all else only during the run."""
+        file = self._file
+        tables, derived, fixed = (file.storage.get(kind, []) for kind in ("table", "derived", "fixed"))
+        if name not in tables and name not in derived:
+            return
+        later = {*file.equations, *file.wieners, *fixed, *(derived if name in tables else ())}
+        body = shallow.resolve(definition.body, dict.fromkeys(definition.arguments, symbol("#argument")))
+        if used := graphs.symbols([body]) & later - self._values.keys():
+            what, kind = (
+                ("this table", "function") if name in tables else (f"!{name}", "fixed quantity, with no !")
+            )
+            warn(
+                f"line {file.formulas[name].line}: XPPAUT evaluates {what} once, before the run, but here it "
+                f"follows {min(used)}, so the results may differ. Use only parameters in it, or make it a "
+                f"{kind}."
+            )
 
     def _definitions(self, roots: Iterable[Node]) -> dict[str, Definition]:
         definitions: dict[str, Definition] = {}

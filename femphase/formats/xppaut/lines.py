@@ -13,8 +13,8 @@ Statement = tuple[int, str]  # the number of its first line, and its text
 _MOST_INCLUDES = 20
 _RANGE = re.compile(r"\[ ?(-?[0-9]{1,9}) ?\.\. ?(-?[0-9]{1,9}) ?\]")
 _INDEX = re.compile(r"\[ ?(?:([0-9]{1,9})|j(?: ?([-+*]) ?([0-9]{1,9}))?) ?\]", re.I)
-# XPPAUT stops at any bare word that starts with d.
-_END = re.compile(r"end|done( [^=]*)?|d[a-z]*( [^='/]*)?", re.I)
+# XPPAUT stops at any keyword that starts with d, and at no other: it passes over `end`.
+_END = re.compile(r"done( [^=]*)?|d[^ ='/(\[]*( [^='/(\[].*)?", re.I)
 
 
 def statements(text: str, folder: Path) -> Iterator[Statement]:
@@ -28,7 +28,7 @@ def statements(text: str, folder: Path) -> Iterator[Statement]:
 
 
 def _joined(text: str) -> Iterator[Statement]:
-    """Without comments, and with continuation lines joined."""
+    """With continuation lines joined. Only an @ line keeps its comment and spaces, which XPPAUT heeds."""
     parts: list[str] = []
     for number, line in enumerate([*text.split("\n"), ""], 1):
         if re.fullmatch(r"#include\s+\S+", line.strip()):
@@ -37,7 +37,8 @@ def _joined(text: str) -> Iterator[Statement]:
         # % opens a comment, unless it opens or closes a block, as in %[1..4].
         if re.match(r'\s*("|%(?!\s*\[))', line):
             line = "%" if line.lstrip().startswith("%") and not parts else ""
-        parts.append(line.split("#")[0].rstrip())
+        sets_options = (parts[0] if parts else line).lstrip().startswith("@")
+        parts.append((line if sets_options else line.split("#")[0]).rstrip())
         if parts[-1].endswith("\\"):
             continue
         first, statement = number - len(parts) + 1, "".join(part.rstrip("\\") for part in parts)
@@ -46,7 +47,7 @@ def _joined(text: str) -> Iterator[Statement]:
                 f"line {first}: The statement is longer than the limit of "
                 f"{limits.EXPRESSION_LENGTH} characters."
             )
-        yield first, " ".join(statement.split())
+        yield first, statement if sets_options else " ".join(statement.split())
         parts = []
 
 

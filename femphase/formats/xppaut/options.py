@@ -8,7 +8,7 @@ import numpy as np
 from femphase import checks
 from femphase.errors import InputError, quoted, warn
 from femphase.formats.xppaut.formulas import wrapped
-from femphase.formats.xppaut.syntax import OdeFile, value_of
+from femphase.formats.xppaut.syntax import OdeFile, ignored_option, value_of
 from femphase.model import expression as graphs
 from femphase.model.expression import ZERO, Node, number, symbol
 from femphase.model.program import Program
@@ -29,6 +29,11 @@ def require_flow(file: OdeFile) -> None:
         warn(
             f"line {method.line}: XPPAUT knows no method {quoted(method.text)}, and then iterates the "
             "equations as a map. They are read here as differential equations. Correct meth."
+        )
+    if (ignored := file.ignored_method) and ignored.text[0] in "d0":
+        warn(
+            f"line {ignored.line}: {ignored_option('meth', ignored.text)} So the equations are read as "
+            "differential equations, there and here, and not as a map."
         )
     if step and step.text.startswith("-"):
         warn(
@@ -54,11 +59,13 @@ def warn_of_calculus(file: OdeFile, columns: Sequence[Sequence[Node]], values: M
         with np.errstate(all="ignore"):
             differs = np.abs(samples.sum(axis=0)) > 1e-9 * np.abs(samples).sum(axis=0)
         if differs.any():
+            ignored = file.ignored_method
             warn(
                 f"line {equation.line}: the noise in {equation.name} depends on the state, so Ito's and "
                 "Stratonovich's readings differ. It is read in Ito's sense, which XPPAUT gives with "
                 "meth=euler; its default method gives Stratonovich's. Choose with calculus='ito' or "
                 "calculus='stratonovich'."
+                + (f" On line {ignored.line}, {ignored_option('meth', ignored.text)}" if ignored else "")
             )
             return
 

@@ -1,12 +1,14 @@
 """A model from an XPPAUT .ode file."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from femphase import checks, limits
 from femphase.errors import InputError, located
+from femphase.exploration.hints import State
 from femphase.formats.files import read_text
 from femphase.formats.xppaut import options as options_of_file
 from femphase.formats.xppaut import resets
@@ -29,21 +31,24 @@ class Changes(NamedTuple):
     coordinates: str | None
 
 
-def read_ode(path: Path, changes: Changes) -> tuple[Model, tuple[float, ...] | None]:
-    """The model, with the changes made; and its initial state, if any."""
+def read_ode(path: Path, changes: Changes) -> tuple[Model, State | None, list[str]]:
+    """The model, with the changes made; its initial state, if any; and the file's own variables."""
     text = read_text(path, limits.MODEL_FILE_BYTES)
     with located(str(path)):
         file = read_statements(text, path.parent)
         options_of_file.require_flow(file)
+        declared = [equation.name for equation in file.equations.values()]
         frozen = _freeze(file, changes.freeze)
         event = resets.event_formulas(file)
+        if event:
+            _freeze(file, _constants(file, event, changes))
         _require_dimension(file, least=1 if event else 2)
         values = _parameter_values(file, changes.parameters)
         added = {
             checks.choice("variable", name.lower(), file.equations): Formula(name, str(strength), 0)
             for name, strength in changes.noise.items()
         }
-        formulas = Formulas(file, values, [*file.equations.values(), *added.values(), *event])
+        formulas = Formulas(file, values, [*file.equations.values(), *added.values(), *event[:1]], event[1:])
         used = graphs.symbols(formulas.graphs.values())
         resets.require_constant(file, (used | formulas.counts) - frozen)
         held = {name: values[name] for name in _switches(formulas, values) | formulas.counts}
@@ -53,10 +58,11 @@ def read_ode(path: Path, changes: Changes) -> tuple[Model, tuple[float, ...] | N
         drift, columns = _drift_and_noise(file, resolved, added)
         if firing:
             _require_noise(file, columns, values)
+            resets.warn_of_start(file, firing, _start(file, firing.variable), values)
         model = _model(file, drift, columns, firing, values, held.keys(), changes)
         if changes.calculus is None:
             options_of_file.warn_of_calculus(file, columns[: len(file.wieners)], values)
-        return caseless(model), _initial_state(file)
+        return caseless(model), _initial_state(file, model, drift), declared
 
 
 def _freeze(file: OdeFile, freeze: Mapping[str, Any]) -> set[str]:
@@ -69,6 +75,16 @@ def _freeze(file: OdeFile, freeze: Mapping[str, Any]) -> set[str]:
             table.pop(key, None)
         file.parameters[key] = known[key]._replace(text=repr(checks.finite(f"The frozen {name}", value)))
     return {name.lower() for name in freeze}
+
+
+def _constants(file: OdeFile, event: list[Formula], changes: Changes) -> dict[str, float]:
+    """The variables written as x'=0 that nothing moves. The mesh of a model with a reset cannot hold them."""
+    moved = {name.lower() for name in (*changes.noise, *(target.name for target in event))}
+    return {
+        key: _start(file, key)
+        for key, equation in file.equations.items()
+        if re.fullmatch(r"0+\.?0*", equation.text.strip()) and key not in moved
+    }
 
 
 def _require_dimension(file: OdeFile, least: int) -> None:
@@ -163,14 +179,19 @@ def _require_noise(file: OdeFile, columns: list[list[Node]], values: dict[str, f
     )
 
 
-def _initial_state(file: OdeFile) -> tuple[float, ...] | None:
+def _start(file: OdeFile, key: str) -> float:
+    return value_of(file.initial[key]) if key in file.initial else 0.0
+
+
+def _initial_state(file: OdeFile, model: Model, drift: list[Node]) -> State | None:
     for key, start in file.initial.items():
         if key not in file.unsolvable:
             with located(f"line {start.line}"):
                 checks.choice("variable", key, file.equations)
     if not file.initial.keys() & file.equations.keys():
-        return None
-    return tuple(value_of(file.initial[key]) if key in file.initial else 0.0 for key in file.equations)
+        # XPPAUT starts all at 0. That is a poor guess at the rhythm, but it is what a constant stays at.
+        return {name: 0.0 for name, rate in zip(model.variables, drift) if rate is ZERO} or None
+    return tuple(_start(file, key) for key in file.equations)
 
 
 def _polar_spelling(
@@ -196,7 +217,7 @@ def _model(
     file: OdeFile,
     drift: list[Node],
     columns: list[list[Node]],
-    firing: resets.Firing | None,
+    firing: resets.SpikeRule | None,
     values: dict[str, float],
     held: Iterable[str],
     changes: Changes,

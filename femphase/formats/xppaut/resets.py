@@ -1,19 +1,15 @@
 """The `global` line of an XPPAUT .ode file, as a threshold and a reset."""
 
-import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from femphase.errors import InputError
-from femphase.formats.xppaut.syntax import Formula, OdeFile, Reset
+from femphase.errors import InputError, warn
+from femphase.formats.xppaut.syntax import Formula, GlobalLine, OdeFile
 from femphase.model import expression as graphs
 from femphase.model.expression import ZERO, Node, number, symbol
-from femphase.model.parser import NAME
-
-_WORD = re.compile(rf"(?<![\w.]){NAME}")
 
 
-class Firing(NamedTuple):
+class SpikeRule(NamedTuple):
     variable: str
     comparison: str
     level: Node
@@ -21,23 +17,14 @@ class Firing(NamedTuple):
 
 
 def event_formulas(file: OdeFile) -> list[Formula]:
-    """The condition of the one event that moves a variable, and then its assignments; or none.
-
-    XPPAUT assigns in order, so a formula sees the new values of the variables before it. Fixed quantities
-    keep the values that they had before the event.
-    """
+    """The condition of the one event that moves a variable, and then its assignments; or none."""
     events = [event for event in file.resets if _assignments(event, file)]
     if not events:
         return []
     if len(events) > 1:
         raise _refusal("it is a second event, and one threshold is the limit", events[1], file)
-    texts: dict[str, str] = {}
-    for target in _assignments(events[0], file):
-        texts[target.name.lower()] = _WORD.sub(
-            lambda word: f"({texts[word[0]]})" if word[0] in texts else word[0], target.text.lower()
-        )
-    line = events[0].line
-    return [Formula("global", events[0].condition, line), *(Formula(*pair, line) for pair in texts.items())]
+    targets = [target._replace(name=target.name.lower()) for target in _assignments(events[0], file)]
+    return [Formula("global", events[0].condition, events[0].line), *targets]
 
 
 def require_constant(file: OdeFile, needed: set[str]) -> None:
@@ -53,7 +40,7 @@ def require_constant(file: OdeFile, needed: set[str]) -> None:
 
 def firing(
     file: OdeFile, formulas: list[Formula], resolved: Mapping[Formula, Node], values: Mapping[str, float]
-) -> Firing:
+) -> SpikeRule:
     event = next(event for event in file.resets if _assignments(event, file))
     condition, *new_values = (resolved[formula] for formula in formulas)
     variables = sorted(graphs.symbols([condition]) - values.keys())
@@ -71,8 +58,7 @@ def firing(
         raise _refusal(f"its sign is {event.sign}, and a threshold needs 1 or -1", event, file)
     if graphs.symbols(new_values) & file.wieners.keys():
         raise _refusal("its reset is random", event, file)
-    _require_plain_order(file, event, formulas[1:], new_values)
-    return Firing(
+    return SpikeRule(
         variables[0],
         ">" if float(event.sign) * steepness.value > 0 else "<",
         -graphs.substitute(condition, {symbol(variables[0]): ZERO}) / slope,
@@ -80,21 +66,23 @@ def firing(
     )
 
 
-def _require_plain_order(file: OdeFile, event: Reset, formulas: list[Formula], roots: list[Node]) -> None:
-    """A function may read a variable behind the formula's back, and would then see its new value."""
-    functions = {key for key, formula in file.formulas.items() if formula.arguments}
-    for position, (formula, root) in enumerate(zip(formulas, roots)):
-        earlier = {before.name for before in formulas[:position]}
-        if functions & {*_WORD.findall(formula.text)} and earlier & graphs.symbols([root]):
-            why = f"the reset of {formula.name} calls a function after a variable that it needs has changed"
-            raise _refusal(why, event, file)
+def warn_of_start(file: OdeFile, rule: SpikeRule, start: float, values: Mapping[str, float]) -> None:
+    """XPPAUT fires only at a crossing, so from such a start it may never fire."""
+    level = graphs.substitute(rule.level, {symbol(name): number(value) for name, value in values.items()})
+    if start >= level.value if rule.comparison == ">" else start <= level.value:
+        name, _, line, _ = file.initial.get(rule.variable, file.equations[rule.variable])
+        warn(
+            f"line {line}: {name} starts at {start:g}, on or beyond the threshold {level.value:g}. XPPAUT "
+            f"fires only once {name} has come back and crosses it, which may be never, but here the model "
+            f"starts with a reset. Give {name} an init short of the threshold."
+        )
 
 
-def _assignments(event: Reset, file: OdeFile) -> list[Formula]:
+def _assignments(event: GlobalLine, file: OdeFile) -> list[Formula]:
     return [target for target in event.assignments if target.name.lower() in file.equations]
 
 
-def _refusal(why: str, event: Reset, file: OdeFile) -> InputError:
+def _refusal(why: str, event: GlobalLine, file: OdeFile) -> InputError:
     name = _assignments(event, file)[0].name
     return InputError(
         f"line {event.line}: global cannot be solved: {why}. Rewrite or remove it, or hold {name} with "

@@ -17,6 +17,7 @@ _DERIVATIVE = re.compile(rf"({NAME})'|d({NAME})/dt", re.I)
 _FUNCTION = re.compile(rf"({NAME})\((.*)\)")
 _RESET = re.compile(r"(\S+) (.+?) ?\{([^{}]*)\}[ ;]*")
 _TABLE = re.compile(rf"({NAME}) % ?([0-9]{{1,9}}) ({_VALUE.pattern}) ({_VALUE.pattern}) (.+)")
+_OPTION = re.compile(r"(fold|meth|tor_per|dt)[^=]*=([^;#%\s]+)")
 _MEMORY = "an integral equation has memory, and the method needs a Markov process"
 # By the first letters of the keyword, which are all that XPPAUT looks at.
 _UNSOLVABLE = {
@@ -36,7 +37,7 @@ class Formula(NamedTuple):
     arguments: tuple[str, ...] = ()
 
 
-class Reset(NamedTuple):
+class GlobalLine(NamedTuple):
     """A `global` line: when `condition` crosses zero in the direction `sign`, the assignments are made."""
 
     sign: str
@@ -56,8 +57,9 @@ class OdeFile:
     initial: dict[str, Formula] = field(default_factory=dict)
     unsolvable: dict[str, Formula] = field(default_factory=dict)  # the text is the reason
     options: dict[str, Formula] = field(default_factory=dict)  # meth, tor_per and dt
+    ignored_method: Formula | None = None  # one that XPPAUT does not see, as it is written
     folded: set[str] = field(default_factory=set)
-    resets: list[Reset] = field(default_factory=list)
+    resets: list[GlobalLine] = field(default_factory=list)
     # The names in the order in which XPPAUT stores them, along which shift counts.
     storage: dict[str, list[str]] = field(default_factory=dict)
 
@@ -91,8 +93,8 @@ def read_statements(text: str, folder: Path = Path()) -> OdeFile:
         with located(f"line {line}"):
             if count == 0 and statement.isdecimal():
                 raise InputError("This is XPPAUT's old format. Write each equation as x'=... instead.")
-            if statement.startswith("@"):
-                _options(file, statement[1:], line)
+            if statement.lstrip().startswith("@"):
+                _options(file, statement.lower(), line)
             elif match := _KEYWORD.fullmatch(statement):
                 _declaration(file, match[1].lower(), match[2], line)
             # XPPAUT passes over titles and rules; the rows of a Markov matrix start with a brace.
@@ -106,13 +108,29 @@ def _items(text: str) -> list[str]:
 
 
 def _options(file: OdeFile, text: str, line: int) -> None:
-    for item in _items(text):
-        name, _, value = item.lower().partition("=")
-        if name.startswith("fold"):
+    """XPPAUT needs the @ in the first column, splits at spaces and commas, and drops the first word."""
+
+    def settings(items: list[str]) -> list[tuple[str, str]]:
+        return [(match[1], match[2]) for match in map(_OPTION.match, items) if match]
+
+    obeyed = settings(re.split("[ ,]", text)[1:]) if text.startswith("@") else []
+    written = settings(_items(" ".join(text.split("#")[0].split())[1:]))
+    ignored = [setting for setting in written if setting not in obeyed]
+    for name, value in ignored + obeyed:
+        if (name, value) in ignored:
+            if name == "meth":
+                file.ignored_method = Formula(name, value, line)
+            if name in ("meth", "dt"):
+                continue
+            warn(f"line {line}: {ignored_option(name, value)} It is used here all the same.")
+        if name == "fold":
             file.folded.add(value)
-        for option in ("meth", "tor_per", "dt"):
-            if name.startswith(option) and value:
-                file.options[option] = Formula(name, value, line)
+        else:
+            file.options[name] = Formula(name, value, line)
+
+
+def ignored_option(name: str, value: str) -> str:
+    return f"XPPAUT ignores {name} unless it is written as in {quoted(f'@ {name}={value}')}, with no indent."
 
 
 def _declaration(file: OdeFile, word: str, rest: str, line: int) -> None:
@@ -148,13 +166,13 @@ def _values(file: OdeFile, letter: str, text: str, line: int) -> None:
         )
 
 
-def _reset(text: str, line: int) -> Reset:
+def _reset(text: str, line: int) -> GlobalLine:
     match = _RESET.fullmatch(text)
     if match is None:
         raise InputError("A global line must read: global sign condition {name=formula; ...}. Correct it.")
     pairs = [part.partition("=") for part in match[3].split(";") if part.strip()]
     assignments = tuple(Formula(name.strip(), formula.strip(), line) for name, _, formula in pairs)
-    return Reset(match[1], match[2].strip("{}"), assignments, line)
+    return GlobalLine(match[1], match[2].strip("{}"), assignments, line)
 
 
 def _table(file: OdeFile, table: re.Match[str], line: int) -> None:
@@ -166,7 +184,7 @@ def _table(file: OdeFile, table: re.Match[str], line: int) -> None:
     left = f"(({low})+{step}*max(0,min({points - 2},flr((t-({low}))/{step}))))"
     text = f"{exact}({left})+({exact}({left}+{step})-{exact}({left}))*(t-{left})/{step}"
     file.declare(file.formulas, Formula(name, text, line, ("t",)))
-    file.declare(file.formulas, Formula(exact, table[5], line, ("t",)))
+    file.declare(file.formulas, Formula(exact, table[5], line, ("t",)), "table")
 
 
 def _equation(file: OdeFile, statement: str, line: int) -> None:
