@@ -11,6 +11,8 @@ from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import TYPE_CHECKING, Generic, TypeVar
 
+from femphase.forking import awaited_by_fork, in_forked_child
+
 if TYPE_CHECKING:
     from threadpoolctl import ThreadpoolController
 
@@ -26,7 +28,8 @@ def core_count() -> int:
         return 1
     import loky
 
-    asked = os.environ.get("OMP_NUM_THREADS", "")
+    # A list, such as "4,1", has a number for each level of nesting, from the outermost.
+    asked = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
     return min(loky.cpu_count(), int(asked)) if asked.isdecimal() and int(asked) else loky.cpu_count()
 
 
@@ -44,19 +47,26 @@ class _BlasLimit:
     """The limit belongs to the whole process, so the first thread in sets it and the last out lifts it."""
 
     def __init__(self) -> None:
-        self._lock, self._holders, self._undo = threading.Lock(), 0, ExitStack()
+        self._lock, self._undo = awaited_by_fork(threading.RLock()), ExitStack()
+        self._holders: list[int] = []
+        in_forked_child(self._forget_other_threads)
 
     def __enter__(self) -> None:
         with self._lock:
             if not self._holders:
                 self._undo.enter_context(_blas().limit(limits=1, user_api="blas"))
-            self._holders += 1
+            self._holders.append(threading.get_ident())
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
-            self._holders -= 1
+            self._holders.remove(threading.get_ident())
             if not self._holders:
                 self._undo.close()
+
+    def _forget_other_threads(self) -> None:
+        self._holders = [holder for holder in self._holders if holder == threading.get_ident()]
+        if not self._holders:
+            self._undo.close()
 
 
 _blas_limit = _BlasLimit()
@@ -80,7 +90,6 @@ class _Team:
 
     def __init__(self) -> None:
         self._lock, self._idle = threading.Lock(), core_count() - 1
-        self.failure: BaseException | None = None
 
     def take_idle_core(self) -> bool:
         with self._lock:
@@ -93,74 +102,95 @@ class _Team:
             self._idle += count
 
 
-_team: ContextVar[_Team | None] = ContextVar("team", default=None)
+class _Abandoned(BaseException):
+    """Ends a loop when one around it has failed. No `except Exception` in between may catch it."""
 
 
 class _Loop(Generic[T, R]):
     """The caller works through the items, and is joined by any core that falls idle meanwhile."""
 
-    def __init__(self, team: _Team, work: Callable[[T], R], items: list[T]) -> None:
-        self._team, self._work, self._items = team, work, items
+    def __init__(self, outer: "_Loop | None", work: Callable[[T], R], items: list[T]) -> None:
+        self._outer, self._work, self._items = outer, work, items
+        self.team: _Team = outer.team if outer else _Team()
         self._positions = iter(range(len(items)))
         self._results: dict[int, R] = {}
-        self._helpers: list[threading.Thread] = []
+        self._failure: BaseException | None = None
+        self._helpers: list[tuple[threading.Thread, threading.Event]] = []
 
     def run(self) -> list[R]:
-        self._work_through(recruit=True)
-        if self._helpers:
-            self._team.add_idle(1)
+        token = _current_loop.set(self)
+        try:
+            self._work_through(recruit=True)
             self._join()
-            self._team.add_idle(-1)
-        if self._team.failure is not None:
-            raise self._team.failure
+        except BaseException as interrupt:
+            self._failure = interrupt
+            self._join()
+        finally:
+            _current_loop.reset(token)
+        if self._failure is not None:
+            raise self._failure
         return [self._results[position] for position in range(len(self._items))]
+
+    def must_stop(self) -> bool:
+        return self._failure is not None or self._outer is not None and self._outer.must_stop()
 
     def _work_through(self, recruit: bool) -> None:
         try:
             for position in self._positions:
-                if self._team.failure is not None:
-                    return
+                if self.must_stop():
+                    raise _Abandoned
                 if recruit:
                     self._recruit(len(self._items) - position - 1)
                 self._results[position] = self._work(self._items[position])
         except BaseException as error:
-            self._team.failure = self._team.failure or error
+            # Ctrl-C must not be lost behind an earlier failure, which the caller may catch.
+            if self._failure is None or isinstance(error, KeyboardInterrupt):
+                self._failure = error
 
     def _recruit(self, most: int) -> None:
         for _ in range(most):
-            if not self._team.take_idle_core():
+            if not self.team.take_idle_core():
                 return
-            # The context carries the team, and NumPy's settings for floating-point errors.
-            helper = threading.Thread(target=copy_context().run, args=(self._help,), daemon=True)
+            done = threading.Event()
+            # The context carries the loop, and NumPy's settings for floating-point errors.
+            helper = threading.Thread(target=copy_context().run, args=(self._help, done), daemon=True)
+            self._helpers.append((helper, done))
             helper.start()
-            self._helpers.append(helper)
 
-    def _help(self) -> None:
+    def _help(self, done: threading.Event) -> None:
         self._work_through(recruit=False)
-        self._team.add_idle(1)
+        self.team.add_idle(1)
+        done.set()
 
     def _join(self) -> None:
+        if not self._helpers:
+            return
+        self.team.add_idle(1)
         try:
-            for helper in self._helpers:
-                helper.join()
-        except KeyboardInterrupt as interrupt:
-            self._team.failure = interrupt
+            for helper, done in self._helpers:
+                # Not `join` alone: when that is interrupted, it takes the thread for ended.
+                if helper.is_alive():
+                    done.wait()
+                    helper.join()
+        finally:
+            self.team.add_idle(-1)
+
+
+_current_loop: ContextVar[_Loop | None] = ContextVar("current_loop", default=None)
 
 
 def in_parallel(work: Callable[[T], R], items: Iterable[T]) -> list[R]:
-    """`[work(item) for item in items]`, on whichever cores are idle. The first failure stops all."""
-    listed, team = list(items), _team.get()
+    """`[work(item) for item in items]`, on whichever cores are idle.
+
+    The first failure stops this loop and those inside it. No thread outlasts the call.
+    """
+    listed, outer = list(items), _current_loop.get()
     if len(listed) < 2 or _has_one_core.get():
         return [work(item) for item in listed]
-    if team is not None:
-        return _Loop(team, work, listed).run()
-    team = _Team()
-    token = _team.set(team)
-    try:
-        with single_threaded_blas():
-            return _Loop(team, work, listed).run()
-    finally:
-        _team.reset(token)
+    if outer is not None:
+        return _Loop(outer, work, listed).run()
+    with single_threaded_blas():
+        return _Loop(None, work, listed).run()
 
 
 def side_by_side(first: Callable[[], T], second: Callable[[], R]) -> tuple[T, R]:

@@ -10,6 +10,8 @@ from typing import Any
 
 from tqdm import tqdm
 
+from femphase.forking import in_forked_child
+
 DELAY_SECONDS = 2.0
 _quiet = ContextVar("quiet", default=False)
 
@@ -29,6 +31,7 @@ class _Bar(tqdm):
 
 # tqdm's own lock is shared between processes, and making it fixes the user's multiprocessing start method.
 _Bar.set_lock(threading.RLock())
+in_forked_child(lambda: _Bar.set_lock(threading.RLock()))
 
 
 def progress(task: str, total: int | None = None) -> Any:

@@ -1,10 +1,11 @@
+import signal
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from reference import RING, rotating
+from reference import RING, rotating, run_python
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import femphase as fp
@@ -22,7 +23,7 @@ def three_cores(monkeypatch):
 def helpers(monkeypatch):
     """A list that gains an entry for each thread that a loop starts."""
     started, original = [], cores._Loop._help
-    monkeypatch.setattr(cores._Loop, "_help", lambda loop: (started.append(1), original(loop)))
+    monkeypatch.setattr(cores._Loop, "_help", lambda *given: (started.append(1), original(*given)))
     return started
 
 
@@ -91,3 +92,49 @@ def test_a_users_function_is_called_on_the_users_thread():
     solution = fp.solve(fp.Model(drift, 0.3), fp.mesh(RING, 0.1))
     assert solution.period == pytest.approx(2 * np.pi, rel=1e-4) and solution.wall_probability["outer"] < 0.01
     assert callers == {threading.get_ident()}
+
+
+@pytest.mark.parametrize(("asked", "count"), [("1,1", 1), (" 2, 1", 2), ("9", 3), ("0", 3), ("many", 3)])
+def test_the_forms_of_omp_num_threads(asked, count, monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", asked)
+    assert cores.core_count() == count
+
+
+def test_a_nested_failure_that_is_caught_is_forgotten():
+    def work(k):
+        try:
+            return in_parallel(lambda n: 6 // n, [k, 1])
+        except ZeroDivisionError:
+            return in_parallel(abs, [-1, -2])
+
+    assert in_parallel(work, [0, 2, 0, 3]) == [[1, 2], [3, 6], [1, 2], [2, 6]]
+
+
+@pytest.mark.skipif(not hasattr(signal, "pthread_kill"), reason="needs signals to threads")
+def test_no_thread_outlasts_ctrl_c():
+    before, has_begun, steps = set(threading.enumerate()), threading.Event(), []
+
+    def work(_):
+        if threading.current_thread() is threading.main_thread():
+            has_begun.wait(30)
+        elif not has_begun.is_set():
+            has_begun.set()
+            time.sleep(0.1)
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+            time.sleep(0.1)
+            in_parallel(lambda k: (steps.append(k), time.sleep(0.01)), range(500))
+
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            in_parallel(work, range(3))
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    assert set(threading.enumerate()) <= before and len(steps) < 500
+
+
+def test_the_blas_of_numpy_is_found():
+    """threadpoolctl before 3.5 misses it, and the limit then does nothing."""
+    if "openblas" not in np.show_config("dicts")["Build Dependencies"]["blas"]["name"]:
+        pytest.skip("NumPy has another BLAS")
+    assert run_python("import numpy, threadpoolctl; print(len(threadpoolctl.threadpool_info()))") != "0\n"

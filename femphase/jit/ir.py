@@ -15,6 +15,8 @@ from dataclasses import dataclass
 from functools import cache, lru_cache
 from typing import Any
 
+from femphase.forking import awaited_by_fork
+
 LANES = 8
 REAL, INTEGER, MASK = (f"<{LANES} x {kind}>" for kind in ("double", "i64", "i1"))
 _DECLARATIONS = [
@@ -239,7 +241,7 @@ class MachineCode:
     owner: Any
 
 
-_compiler_lock = threading.Lock()
+_compiler_lock = awaited_by_fork(threading.RLock())
 
 
 def machine_code(functions: list[Function]) -> MachineCode:

@@ -4,8 +4,12 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+from numba.core.compiler_lock import global_compiler_lock
 
+from femphase.forking import awaited_by_fork
 from femphase.jit.ir import MachineCode
+
+awaited_by_fork(global_compiler_lock)
 
 
 def _cached(decorator: Callable[..., Any], function: Callable[..., Any]) -> Any:

@@ -11,22 +11,25 @@ from contextlib import ExitStack, contextmanager
 from functools import cache
 from types import ModuleType
 
+from femphase.forking import awaited_by_fork
+
 HOW_TO_GET_GMSH = (
     "To get gmsh, run `pip install gmsh pygmsh` (on Debian or Ubuntu it also needs `apt-get install "
     "libglu1-mesa libgl1 libxrender1 libxcursor1 libxfixes3 libxext6 libxft2 libxinerama1 libgomp1`), "
     "or `conda install -c conda-forge python-gmsh pygmsh`."
 )
-_lock = threading.Lock()
+_lock = awaited_by_fork(threading.RLock())
 
 
 @cache
 def why_unavailable() -> str | None:
     try:
-        import gmsh
-        import pygmsh  # noqa: F401
+        with _lock:
+            import gmsh
+            import pygmsh  # noqa: F401
 
-        # Without its library the module still imports, and fails at the first call.
-        gmsh.isInitialized()
+            # Without its library the module still imports, and fails at the first call.
+            gmsh.isInitialized()
     except (ImportError, OSError, AttributeError) as error:
         return f"gmsh cannot be loaded ({error})"
     return None
