@@ -1,6 +1,7 @@
 """Tasks on any executor: threads, processes or a Dask client."""
 
 import itertools
+import multiprocessing
 import os
 import pickle
 import signal
@@ -8,7 +9,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from typing import Any, Protocol, TypeVar
 
@@ -19,11 +20,14 @@ import psutil
 from femphase import memory
 from femphase.cores import core_count, on_one_core, single_threaded_blas
 from femphase.errors import InputError, SolverError, quoted
+from femphase.forking import awaited_by_fork
 
 T = TypeVar("T")
 R = TypeVar("R")
 # Tasks in flight: enough for a large cluster, and a bound on memory.
 _WINDOW = 1024
+# loky holds locks of the whole process while it starts or ends workers.
+_loky_lock = awaited_by_fork(threading.RLock())
 
 
 class DaskClient(Protocol):
@@ -62,48 +66,75 @@ def threads(executor: AnyExecutor | None = None) -> Iterator[Executor]:
 class Processes(Executor):
     """A process for each core. loky's workers do not import the main script, so it needs no guard.
 
-    The pool is made again if a worker dies, and its workers leave when they have been idle.
+    The pool is our own, since loky's reusable one belongs to the host. It is made again if a worker dies.
     """
 
     def __init__(self, workers: int | None = None) -> None:
-        self._workers = workers or loky.cpu_count()
+        self._workers = workers or core_count()
         self._pool: loky.ProcessPoolExecutor | None = None
 
     def submit(self, fn: Callable[..., T], /, *args: Any, **kwargs: Any) -> Future[T]:
-        single = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-        with _interrupts_held_back():
-            self._pool = loky.get_reusable_executor(
+        with _loky_lock, _interrupts_held_back():
+            if self._pool is not None:
+                with suppress(BrokenExecutor):
+                    return self._pool.submit(fn, *args, **kwargs)
+                self.shutdown()
+            self._pool = loky.ProcessPoolExecutor(
                 self._workers,
-                timeout=10,
-                env=single,
+                env=dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
                 initializer=_start_worker,
                 initargs=(os.getpid(), self._workers),
             )
             return self._pool.submit(fn, *args, **kwargs)
 
-    def kill(self) -> None:
-        if self._pool is not None:
-            self._pool.shutdown(kill_workers=True)
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        """Cancelling kills the workers. They ignore Ctrl-C, so that they print nothing."""
+        with _loky_lock:
+            if self._pool is not None:
+                self._pool.shutdown(wait, kill_workers=cancel_futures)
+                self._pool = None
+
+
+@contextmanager
+def processes(executor: AnyExecutor | None, tasks: int) -> Iterator[Executor | None]:
+    """The given executor, or new workers that end with the block. None if this process may start none."""
+    if executor is not None:
+        yield as_executor(executor)
+    elif multiprocessing.current_process().daemon:
+        yield None
+    else:
+        with Processes(min(core_count(), tasks)) as pool:
+            try:
+                yield pool
+            except BaseException:
+                pool.shutdown(cancel_futures=True)
+                raise
 
 
 @contextmanager
 def _interrupts_held_back() -> Iterator[None]:
-    """A worker started in here inherits the mask, so Ctrl-C cannot break into its imports either."""
-    if not hasattr(signal, "pthread_sigmask"):
-        yield
-        return
-    from multiprocessing import resource_tracker
+    """Ctrl-C waits for the end of the block, since a worker that is half started prints a traceback."""
+    caught: list[int] = []
+    with ExitStack() as undo:
+        undo.callback(lambda: signal.raise_signal(signal.SIGINT) if caught else None)
+        # Masking is not enough: any other thread can take the signal, and Python then raises it here.
+        if threading.current_thread() is threading.main_thread() and callable(
+            signal.getsignal(signal.SIGINT)
+        ):
+            handler = signal.signal(signal.SIGINT, lambda number, _: caught.append(number))
+            undo.callback(signal.signal, signal.SIGINT, handler)
+        if hasattr(signal, "pthread_sigmask"):
+            from multiprocessing import resource_tracker
 
-    from loky.backend import resource_tracker as loky_tracker
+            from loky.backend import resource_tracker as loky_tracker
 
-    # Starting these would lift the mask again.
-    resource_tracker.ensure_running()
-    loky_tracker.ensure_running()
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
+            # Starting these would lift the mask again.
+            resource_tracker.ensure_running()
+            loky_tracker.ensure_running()
+            # A worker inherits the mask, so Ctrl-C cannot break into its imports.
+            mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+            undo.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
         yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _start_worker(parent: int, workers: int) -> None:
@@ -153,8 +184,7 @@ def completed(
     except BrokenExecutor as error:
         raise SolverError(f"The executor broke down ({error}). Start a new one and run again.") from None
     finally:
-        # Our own workers ignore Ctrl-C, so that they print nothing. They are ended from here.
         if running and isinstance(executor, Processes):
-            executor.kill()
+            executor.shutdown(cancel_futures=True)
         for future in running:
             future.cancel()

@@ -2,11 +2,11 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
 from dataclasses import asdict, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,15 +21,21 @@ from femphase.formats.meshes.mesh import Mesh
 from femphase.formats.sweep_store import SweepStore
 from femphase.meshing.generate import extent
 from femphase.meshing.tagged import digest_of
-from femphase.model.model import axes_of, parameter_named, sde_of, unused_parameters
-from femphase.parallel import AnyExecutor, Processes, as_executor, completed
+from femphase.model.model import axes_of, parameter_named, unused_parameters
+from femphase.parallel import AnyExecutor, completed, processes
 from femphase.phase.problem import Problem, hints_in, options_in
 from femphase.phase.solution import Solution
 from femphase.progress import progress, quietly
+from femphase.sweeps.fingerprint import Fingerprint, fingerprint, function_values, is_same, uses_functions
 from femphase.sweeps.table import FAILED_ROW, SPIKE_COLUMNS, SweepTable
 
 Point = dict[str, float]
 _PRIMES = [n for n in range(2, 1700) if all(n % k for k in range(2, math.isqrt(n) + 1))]
+
+
+class SolvedPoint(NamedTuple):
+    row: dict[str, Any]
+    functions: Fingerprint
 
 
 def sweep(
@@ -60,18 +66,17 @@ def sweep(
     """
     if not isinstance(problem, Problem):
         raise InputError(f"sweep takes a Problem, such as Problem(model, domain), not {quoted(problem)}.")
-    points, pool = _points(problem, grid), Processes() if executor is None else as_executor(executor)
+    points = _points(problem, grid)
     keep = None
     if store is not None:
         keep = SweepStore(as_path(store), _identity(problem, points[0]), partial(_samples, problem))
     distinct = {tuple(point.values()): point for point in points}
     stored = {key: keep.get(point) for key, point in distinct.items()} if keep else {}
     rows = {key: row for key, row in stored.items() if row and row.keys() >= FAILED_ROW.keys()}
-    with progress("sweep", len(distinct)) as bar:
+    unsolved = [point for key, point in distinct.items() if key not in rows]
+    with progress("sweep", len(distinct)) as bar, processes(executor, len(unsolved)) as pool:
         bar.update(len(rows))
-        for point, row, final in _solved(
-            pool, problem, [point for key, point in distinct.items() if key not in rows]
-        ):
+        for point, row, final in _solved(pool, problem, unsolved):
             rows[tuple(point.values())] = row
             if keep and final:
                 keep.put(point, row)
@@ -106,24 +111,42 @@ def _points(problem: Problem, grid: Mapping[str, ArrayLike]) -> list[Point]:
 
 
 def _solved(
-    pool: Executor, problem: Problem, points: list[Point]
-) -> Iterable[tuple[Point, dict[str, Any], bool]]:
-    """Each point's row, and whether it is final.
+    pool: Executor | None, problem: Problem, points: list[Point]
+) -> Iterator[tuple[Point, dict[str, Any], bool]]:
+    """Each point's row, and whether it is final. What workers cannot be trusted with is solved here."""
+    left = points if pool is None else []
+    for point, outcome in () if pool is None else _from_workers(pool, problem, points):
+        if isinstance(outcome, str):
+            yield point, FAILED_ROW | {"failure": f"The worker was lost: {outcome}"}, False
+        elif is_same(outcome.functions, fingerprint(problem, point, outcome.functions.states)):
+            yield point, outcome.row, True
+        else:
+            left.append(point)
+    if pool is not None and left:
+        warn(
+            "The workers hold other code or other values for the problem's functions than this process does, "
+            f"so {len(left)} of the points are solved here, one at a time. Reload any module that you have "
+            "edited, pass changed globals as parameters, and restart any workers of your own."
+        )
+    for point in left:
+        yield point, solve_point(problem, point).row, True
 
-    A lost worker takes other points with it, so those run again, singly.
-    """
+
+def _from_workers(
+    pool: Executor, problem: Problem, points: list[Point]
+) -> Iterator[tuple[Point, SolvedPoint | str]]:
+    """Each point's result, or why it was lost. A lost worker takes others with it; they run again, singly."""
     task, lost = partial(solve_point, problem), []
     for point, future in completed(pool, task, points):
         if future.cancelled() or future.exception():
             lost.append(point)
         else:
-            yield point, future.result(), True
+            yield point, future.result()
     for point, future in completed(pool, task, lost, window=1):
-        if future.cancelled() or future.exception():
-            cause = "cancelled" if future.cancelled() else quoted(future.exception(), 200)
-            yield point, FAILED_ROW | {"failure": f"The worker was lost: {cause}"}, False
+        if future.cancelled():
+            yield point, "cancelled"
         else:
-            yield point, future.result(), True
+            yield point, quoted(future.exception(), 200) if future.exception() else future.result()
 
 
 def _with_domain_released(problem: Problem) -> Problem:
@@ -143,7 +166,7 @@ def _spike_columns(solution: Solution) -> dict[str, float]:
     )
 
 
-def solve_point(problem: Problem, point: Point) -> dict[str, Any]:
+def solve_point(problem: Problem, point: Point) -> SolvedPoint:
     with collected_warnings() as messages, quietly(), on_one_core():
         try:
             solution = _with_domain_released(problem).with_parameters(**point).solve()
@@ -152,10 +175,14 @@ def solve_point(problem: Problem, point: Point) -> dict[str, Any]:
         except MemoryError:
             raise
         except Exception as error:
-            return FAILED_ROW | {"failure": str(error) if isinstance(error, FemphaseError) else repr(error)}
+            failure = str(error) if isinstance(error, FemphaseError) else repr(error)
+            states = _probes(problem)[0] if uses_functions(problem.model) else np.empty((0, 0))
+            return SolvedPoint(FAILED_ROW | {"failure": failure}, fingerprint(problem, point, states))
     row = {name: getattr(solution, name, blank) for name, blank in FAILED_ROW.items()}
     errors = {"error_period": solution.error.period, "error_phase": solution.error.phase}
-    return row | errors | spikes | {"warnings": " ".join(messages), "isochron": isochron}
+    row |= errors | spikes | {"warnings": " ".join(messages), "isochron": isochron}
+    states = solution.samples if solution.mesh is None else solution.mesh.points
+    return SolvedPoint(row, fingerprint(problem, point, states))
 
 
 def _identity(problem: Problem, varied: Point) -> dict[str, Any]:
@@ -184,17 +211,17 @@ def _identity(problem: Problem, varied: Point) -> dict[str, Any]:
     }
 
 
-def _samples(problem: Problem, point: Mapping[str, float]) -> Any:
-    """What tells one model of functions from another: its values, with this point's parameters."""
-    model, domain, dim = problem.model, problem.domain, len(problem.model.variables)
-    if not callable(model.drift) and not callable(model.noise):
-        return None
+def _probes(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    """States (n, dim) that are known before solving, and each variable's range. Stores rely on them."""
+    domain, dim = problem.domain, len(problem.model.variables)
     if isinstance(domain, Mesh):
         box = np.array([domain.points.min(axis=0), domain.points.max(axis=0)])
     else:
         box = np.outer([-1, 1], np.ones(dim)) if domain is None else extent(domain)
-    probes = box[0] + np.ptp(box, axis=0) * (np.outer(np.arange(1, 33), np.sqrt(_PRIMES[:dim])) % 1)
-    try:
-        return sde_of(model.with_parameters(**point)).drift_and_noise(probes.T, np.ptp(box, axis=0))
-    except FemphaseError as error:
-        return str(error)
+    ranges = np.ptp(box, axis=0)
+    return box[0] + ranges * (np.outer(np.arange(1, 33), np.sqrt(_PRIMES[:dim])) % 1), ranges
+
+
+def _samples(problem: Problem, point: Mapping[str, float]) -> Any:
+    """What tells one model of functions from another: its values, with this point's parameters."""
+    return function_values(problem.model, point, *_probes(problem)) if uses_functions(problem.model) else None

@@ -34,6 +34,10 @@ FAILED_ROW: dict[str, Any] = {
 SPIKE_COLUMNS = ("rate", "cv", "serial_correlation")
 # That a notebook shows.
 _MOST_ROWS = 200
+# A row keeps only this warning to show that its intervals missed the tolerance.
+_INTERVALS_MISSED = "The intervals' statistics have an estimated error"
+# Failed points have no value, so their marks stand at this share of the axes' height.
+_FOOT = 0.03
 
 
 class SweepTable:
@@ -124,6 +128,8 @@ class SweepTable:
     def plot(self, ax: Axes | None = None, *, column: str = "period") -> Axes:
         """Draw a column against the first parameter, with one curve for each value of the others.
 
+        A cross at the foot marks a point that failed, and a ring one that has not converged.
+
         Args:
             column: The column's name.
         """
@@ -134,43 +140,69 @@ class SweepTable:
         labels = np.array(
             [", ".join(f"{name} = {self._data[name][k]:.4g}" for name in others) for k in range(len(self))]
         )
+        failed, unconverged = self["failure"] != "", unconverged_rows(self)
         for label in dict.fromkeys(labels):
             rows = np.flatnonzero(labels == label)
             rows = rows[np.argsort(x[rows])]
-            ax.plot(x[rows], values[rows], "o-", markersize=4, label=label)
+            # A failed row's zeros, as in `dofs`, are no results.
+            shown = values[rows] if values.dtype.kind in "Ub" else np.where(failed, np.nan, values)[rows]
+            ax.plot(x[rows], shown, "o-", markersize=4, label=label)
+        if unconverged.any():
+            ax.plot(x[unconverged], values[unconverged], "ko", ms=10, mfc="none", label="not converged")
+        if failed.any():
+            foot = np.full(failed.sum(), _FOOT)
+            ax.plot(x[failed], foot, "x", color=plots.RED, transform=ax.get_xaxis_transform(), label="failed")
         ax.set(xlabel=first, ylabel=column.replace("_", " "), xscale="log" if _spans_decades(x) else "linear")
-        if others:
+        if others or failed.any() or unconverged.any():
             plots.legend(ax)
         return ax
 
     def plot_isochrons(self, ax: Axes | None = None) -> Axes:
-        """Draw the isochron of phase zero as the first parameter varies. Others keep their first value."""
+        """Draw the isochron of phase zero as the first parameter varies. Others keep their first value.
+
+        An isochron that has not converged is dashed. A cross on the colour bar marks a point that failed.
+        """
         from matplotlib.collections import LineCollection
-        from matplotlib.colors import LogNorm
+        from matplotlib.colors import LogNorm, Normalize
 
         from femphase.post import plots
 
         first, *others = self._varied
-        lines = {
-            k: line
-            for k, line in enumerate(self.isochrons)
-            if line is not None and all(self._data[name][k] == self._data[name][0] for name in others)
-        }
+        is_shown = np.array([all(row[name] == self._data[name][0] for name in others) for row in self])
+        lines = {k: line for k, line in enumerate(self.isochrons) if line is not None and is_shown[k]}
         if not lines:
             raise InputError(
                 "There is no isochron to draw: the points failed, or the model has three variables."
             )
-        ax, values = plots.axes(ax), self[first][list(lines)]
+        ax, values, unconverged = plots.axes(ax), self[first], unconverged_rows(self)[list(lines)]
+        scale = LogNorm if _spans_decades(values) else Normalize
         curves = LineCollection(
-            list(lines.values()), array=values, norm=LogNorm() if _spans_decades(values) else None
+            list(lines.values()),
+            array=values[list(lines)],
+            norm=scale(values.min(), values.max()),
+            linestyles=np.where(unconverged, "--", "-").tolist(),
         )
         ax.add_collection(curves)
         ax.autoscale()
         if 0.25 < ax.dataLim.width / (ax.dataLim.height + 1e-300) < 4:
             ax.set_aspect("equal", "datalim")
         ax.set(xlabel=self._axes[0], ylabel=self._axes[1])
-        ax.figure.colorbar(curves, ax=ax, label=first)
+        bar = ax.figure.colorbar(curves, ax=ax, label=first).ax
+        if unconverged.any():
+            ax.plot([], [], "k--", label="not converged")
+        if len(failed := values[is_shown & (self["failure"] != "")]):
+            cross: dict[str, Any] = {"color": plots.RED, "markeredgecolor": "white", "markersize": 9}
+            bar.plot(np.full(len(failed), 0.5), failed, "X", clip_on=False, zorder=3, **cross)
+            ax.plot([], [], "X", label="failed", **cross)
+        if unconverged.any() or len(failed):
+            plots.legend(ax)
         return ax
+
+
+def unconverged_rows(table: SweepTable) -> np.ndarray:
+    """Which rows have a result that missed the tolerance, if only in the intervals between spikes."""
+    intervals_missed = np.array([_INTERVALS_MISSED in text for text in table["warnings"]])
+    return (~table["converged"] | intervals_missed) & (table["failure"] == "")
 
 
 def _spans_decades(values: np.ndarray) -> bool:
