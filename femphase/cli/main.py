@@ -4,12 +4,13 @@ import argparse
 import atexit
 import gc
 import json
+import os
 import sys
 import warnings
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
 from importlib import import_module
-from typing import Any
+from typing import Any, TextIO
 
 from femphase import __version__
 from femphase.cli.advice import for_the_command_line
@@ -35,6 +36,10 @@ def build_parser() -> argparse.ArgumentParser:
             name, help=summary, description=summary[0].upper() + summary[1:] + ".", allow_abbrev=False
         )
         sub.add_argument("--json", action="store_true", help="print one JSON object in place of the text")
+        if name != "examples":
+            sub.add_argument(
+                "--strict", action="store_true", help="exit with status 3 if any result has not converged"
+            )
         if problem:
             kinds = "an example's name, a .toml problem file or an XPPAUT .ode file"
             sub.add_argument("problem", help=kinds + ", or a .femphase archive" * (name == "verify"))
@@ -158,9 +163,47 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
+class _OutlivingStream:
+    """A stream whose reader may leave, as `head` does. The work goes on, and its files are written."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        with self._discarding_if_unread():
+            self._stream.write(text)
+        return len(text)
+
+    def flush(self) -> None:
+        with self._discarding_if_unread():
+            self._stream.flush()
+
+    @contextmanager
+    def _discarding_if_unread(self) -> Iterator[None]:
+        try:
+            yield
+        except BrokenPipeError:
+            # Python flushes once more at exit, so the text that is left needs somewhere to go.
+            with open(os.devnull, "w") as nowhere:
+                os.dup2(nowhere.fileno(), self._stream.fileno())
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:
         _spare_the_collector()
+    with ExitStack() as undo:
+        for stream, redirect in ((sys.stdout, redirect_stdout), (sys.stderr, redirect_stderr)):
+            if stream is not None:
+                outliving: Any = _OutlivingStream(stream)
+                undo.enter_context(redirect(outliving))
+                undo.callback(outliving.flush)
+        return _exit_status(argv)
+
+
+def _exit_status(argv: Sequence[str] | None) -> int:
     arguments = build_parser().parse_args(argv)
     arguments.words = list(sys.argv[1:] if argv is None else argv)
     notes: list[str] = []
@@ -210,4 +253,4 @@ def _run(arguments: argparse.Namespace, notes: list[str]) -> int:
         succeeded = import_module(f"femphase.cli.commands.{arguments.command}").execute(run)
         summary = run.write_summary(notes)
     run.finish(summary)
-    return 0 if succeeded else TARGET_MISSED
+    return 0 if succeeded and (run.has_converged or not arguments.strict) else TARGET_MISSED

@@ -47,6 +47,7 @@ class Run:
             "command": arguments.words,
         }
         self.files: list[Path] = []
+        # Only --strict looks at this. It is for results that are no part of the command's target.
         self.has_converged = True
 
     def problem(self, **preset: float) -> Problem:

@@ -15,9 +15,10 @@ def execute(run: Run) -> bool:
     problem = run.problem()
     if len(problem.model.variables) == 1:
         raise InputError("A model of one variable has only an interval for a mesh. Solve it instead.")
-    domain = (
-        problem.solve(method="mesh").domain if isinstance(problem.domain, Outline | None) else problem.domain
-    )
+    domain = problem.domain
+    if isinstance(domain, Outline | None):
+        solution = problem.solve(method="mesh")
+        domain, run.has_converged = solution.domain, solution.converged
     assert domain is not None
     if isinstance(domain, fp.Mesh) and run.arguments.size is not None:
         raise InputError("This problem names a mesh, whose size is fixed. Leave --size out.")

@@ -9,6 +9,7 @@ import femphase as fp
 from femphase.cli.run import Run
 from femphase.cli.values import assignments, grid_values
 from femphase.model.model import parameter_named
+from femphase.sweeps.table import unconverged_rows
 
 
 def execute(run: Run) -> bool:
@@ -34,4 +35,5 @@ def execute(run: Run) -> bool:
         with run.figure("_isochrons.png") as figure:
             table.plot_isochrons(figure.add_subplot())
     run.files.append(store)
+    run.has_converged = not unconverged_rows(table).any()
     return converged
