@@ -45,7 +45,10 @@ def variation(seed: int) -> tuple[str, fp.Problem]:
     model: Any = problem.model
     names = list(rng.permutation(model.variables))
     units = {x: 10.0 ** rng.integers(-3, 4) for x in names}
-    speed, loudness = 10 ** rng.uniform(-2, 2), 10 ** rng.uniform(-0.6, 0.1) * (seed // len(COUNTED) % 3 > 0)
+    speed, noise_factor = (
+        10 ** rng.uniform(-2, 2),
+        10 ** rng.uniform(-0.6, 0.1) * (seed // len(COUNTED) % 3 > 0),
+    )
     rates = {
         x: speed * (1 + 0.04 * rng.uniform(-1, 1) * (name not in ("cell-cycle", "channel-noise")))
         for x in names
@@ -60,12 +63,12 @@ def variation(seed: int) -> tuple[str, fp.Problem]:
         return f"{float(factor)!r}*({inner})"
 
     def noise_of(x: str) -> str | list[str]:
-        row, factor = model.noise[x], units[x] * loudness * np.sqrt(speed)
+        row, factor = model.noise[x], units[x] * noise_factor * np.sqrt(speed)
         return [rescaled(g, factor) for g in row] if isinstance(row, tuple) else rescaled(row, factor)
 
     varied = fp.Model(
         {str(x): rescaled(model.drift[x], units[x] * rates[x]) for x in names},
-        {str(x): noise_of(x) for x in model.noise} if loudness else 0,
+        {str(x): noise_of(x) for x in model.noise} if noise_factor else 0,
         parameters={key: value * rng.uniform(0.9, 1.1) for key, value in model.parameters.items()},
         definitions={key: rescaled(text) for key, text in model.definitions.items()},
     )

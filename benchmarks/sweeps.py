@@ -12,7 +12,8 @@ TOLERANCES = (1e-4, 1e-6)
 def _seconds(workers: int, tol: float) -> list[float]:
     example, grid = fp.example("heteroclinic"), {"D": np.geomspace(0.001, 0.1, 32)}
     problem = fp.Problem(example.model, example.domain, tol=tol)
-    runs = [timed(lambda: fp.sweep(problem, grid, executor=Processes(workers))) for _ in range(2)]
+    with Processes(workers) as pool:
+        runs = [timed(lambda: fp.sweep(problem, grid, executor=pool)) for _ in range(2)]
     assert all(table["converged"].all() for table, _ in runs)
     return [seconds for _, seconds in runs]
 

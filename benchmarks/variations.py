@@ -65,13 +65,13 @@ def _draw(name: str, rng: np.random.Generator) -> tuple[fp.Problem, np.ndarray, 
             for k, x in enumerate(model.variables)
             if noisy == 2 or noise[k] == 0 or "excitable" in name
         }
-    loudness = 10 ** rng.uniform(0 if "excitable" in name else -0.6, 0.15)
+    noise_factor = 10 ** rng.uniform(0 if "excitable" in name else -0.6, 0.15)
     unit_of = dict(zip(model.variables, units.tolist()))
 
     def rescaled(x: str, entry: Any) -> Any:
         if isinstance(entry, tuple):
             return [rescaled(x, part) for part in entry]
-        return f"{unit_of[x] * loudness * clock**0.5}*({entry})"
+        return f"{unit_of[x] * noise_factor * clock**0.5}*({entry})"
 
     drift: Any = model.drift
     changed = fp.Model(

@@ -17,12 +17,12 @@ if TYPE_CHECKING:
     from femphase.phase.archives import load
     from femphase.phase.cycle import Cycle
     from femphase.phase.estimate import estimate
-    from femphase.phase.intervals import Intervals
     from femphase.phase.problem import Problem, read_problem
     from femphase.phase.recorded import RecordedSolution
     from femphase.phase.solution import Solution
     from femphase.phase.solve import solve
     from femphase.post.isochrons import Isochron
+    from femphase.resets.intervals import Intervals
     from femphase.spectral.comparison import PhaseComparison, compare_phases
     from femphase.spectral.spectrum import Spectrum, spectrum
     from femphase.sweeps.sweep import sweep
@@ -82,7 +82,7 @@ _MODULES = {
     "phase.solution": ("Solution",),
     "phase.cycle": ("Cycle",),
     "phase.estimate": ("estimate",),
-    "phase.intervals": ("Intervals",),
+    "resets.intervals": ("Intervals",),
     "phase.archives": ("load",),
     "phase.recorded": ("RecordedSolution",),
     "phase.solve": ("solve",),

@@ -1,10 +1,12 @@
-"""The package installs."""
+"""The package installs, and offers all that the releases did."""
 
+import ast
 import json
 import os
 import shutil
 import subprocess
 import sys
+from collections import Counter
 
 import pytest
 from reference import ROOT, run_python
@@ -51,3 +53,13 @@ def test_installed_outside_the_checkout(route, tmp_path):
     )
     assert json.loads(output)["period"] == pytest.approx(16.23362635, rel=1e-4)
     assert (site / "femphase/py.typed").exists()
+    check = [sys.executable, ROOT / "tests/released_interface.py", ROOT / "tests/released_interface.txt"]
+    assert subprocess.check_output(check, env=environment, text=True) == ""
+
+
+def test_no_two_classes_share_a_name():
+    nodes = [
+        node for path in (ROOT / "femphase").rglob("*.py") for node in ast.walk(ast.parse(path.read_bytes()))
+    ]
+    names = Counter(node.name.lstrip("_") for node in nodes if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []

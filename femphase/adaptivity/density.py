@@ -14,7 +14,7 @@ from femphase.adaptivity.budget import Orders, fits
 from femphase.adaptivity.data_oscillation import misplaced, missed_flow
 from femphase.adaptivity.loop import Attempt, adapt, both_orders
 from femphase.adaptivity.marking import Indicator, dual_weighted_residuals, indicator
-from femphase.adaptivity.metastability import SLUGGISH, separate_attractors, sluggishness
+from femphase.adaptivity.metastability import SLOW_MIXING, mixing_time, separate_attractors
 from femphase.adaptivity.surplus import refined_by_surplus
 from femphase.fem.assembly import Generator, assemble, moments
 from femphase.fem.density import WORST_DIP, Density, compare_densities, dip_of
@@ -48,7 +48,7 @@ def resolve_density(first: Density, sde: Sde, tol: float, max_dofs: int) -> Dens
     best = adapt("density", mesh, Orders(order, order), partial(_attempt, sde, aim, enough, order), budget)
     refined = best.result
     # A phase can converge on a mesh too coarse to show that there are separate attractors.
-    if refined.sluggishness > SLUGGISH:
+    if refined.mixing_time > SLOW_MIXING:
         refined = replace(refined, separate=separate_attractors(refined.field.mesh, sde, order))
     is_better = best.excess < _excess(first, aim) or not first.resolved or refined.separate is not None
     return refined if is_better else first
@@ -89,7 +89,7 @@ def _attempt(
     high, generator, state = solved
     missed = misplaced(generator, missed_flow(generator, sde), state)
     density = compare_densities(low, high, sde, as_measure=False, unseen=missed.probability)
-    density = replace(density, sluggishness=sluggishness(generator, state))
+    density = replace(density, mixing_time=mixing_time(generator, state))
     excess = _excess(density, aim)
 
     def indicators() -> list[Indicator]:

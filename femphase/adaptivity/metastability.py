@@ -13,6 +13,7 @@ from femphase.errors import SolverError
 from femphase.fem.assembly import Generator, assemble
 from femphase.fem.phase import Stationary, likely_vertex, stationary
 from femphase.fem.space import Space
+from femphase.linalg.arnoldi import arnoldi
 from femphase.meshing.triangulation import Triangulation
 from femphase.model.sde import Sde
 
@@ -22,7 +23,7 @@ _GAP, _DISAGREEMENT = 300.0, 0.03
 _ROUNDING = 1e-12
 _ARNOLDI_STEPS = 10
 # Stiff and excitable models reach about this; only beyond it is the search worth its two solves.
-SLUGGISH = 1e4
+SLOW_MIXING = 1e4
 
 
 class _Exchange(NamedTuple):
@@ -30,7 +31,7 @@ class _Exchange(NamedTuple):
     places: np.ndarray  # (2, dim): where the probability leaves, and where it arrives
 
 
-def sluggishness(generator: Generator, state: Stationary) -> float:
+def mixing_time(generator: Generator, state: Stationary) -> float:
     """How much the mean time to reach the pinned vertex varies, in the model's own time constants.
 
     It costs one solve, and is huge wherever there are separate attractors.
@@ -64,15 +65,9 @@ def _slowest_exchange(space: Space, sde: Sde) -> _Exchange | None:
         result = state.factors.solve(masses * balanced, transposed=True)
         return result - (result @ masses) * state.density
 
-    basis, images = [inverse(np.random.default_rng(0).random(space.size))], []
-    for _ in range(_ARNOLDI_STEPS):
-        basis[-1] = basis[-1] / np.linalg.norm(basis[-1])
-        images.append(inverse(basis[-1]))
-        known, remainder = np.array(basis), images[-1]
-        for _ in range(2):
-            remainder = remainder - known @ remainder @ known
-        basis.append(remainder)
-    hessenberg = known @ np.transpose(images)
+    start = inverse(np.random.default_rng(0).random(space.size))
+    *_, (basis, hessenberg) = arnoldi(inverse, start, _ARNOLDI_STEPS)
+    hessenberg = hessenberg[:-1]
     if not np.isfinite(hessenberg).all():
         return None
     times, vectors = np.linalg.eig(hessenberg)
@@ -81,7 +76,7 @@ def _slowest_exchange(space: Space, sde: Sde) -> _Exchange | None:
     if not (sizes[:4] > _GAP * sizes[1:5]).any():
         return None
     slowest = order[0]
-    mode = vectors[:, slowest].real @ known
+    mode = vectors[:, slowest].real @ basis
     at_corners = mode[space.dofs[:, : space.mesh.dim + 1]].ravel()
     corners = space.mesh.frame.to_world(space.mesh.corners).reshape(-1, space.mesh.dim)
     places = corners[[at_corners.argmin(), at_corners.argmax()]]

@@ -94,7 +94,7 @@ def _nearest(modes: Modes, values: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class _TwoOrders:
+class _ModesOfTwoOrders:
     """The wanted modes of the higher order, each with the nearest of the lower. Functions are cellwise."""
 
     sde: Sde
@@ -126,7 +126,7 @@ class _TwoOrders:
         return left.vectors[_nearest(left, self.values)][:, self.space.dofs]
 
 
-class _PhaseEstimate(NamedTuple):
+class _ModeEstimate(NamedTuple):
     error: float
     cell_errors: np.ndarray
 
@@ -168,7 +168,7 @@ def attempt_modes(
 
 def _solve_two_orders(
     sde: Sde, order: int, mesh: Triangulation, shift: float, count: int, accuracy: float
-) -> _TwoOrders:
+) -> _ModesOfTwoOrders:
     generator, resolvent = _operators(mesh, sde, order, shift)
     low_dofs = generator.space.dofs
     low, _ = resolvent.modes(_smooth_start(generator.space), count, accuracy)
@@ -180,7 +180,7 @@ def _solve_two_orders(
     chosen = _choose_modes(high.values, distances, count)
     partners = nearest[chosen]
     raising = simplex.regrading(mesh.dim, order, order + 1).T
-    return _TwoOrders(
+    return _ModesOfTwoOrders(
         sde=sde,
         generator=generator,
         resolvent=resolvent,
@@ -203,7 +203,7 @@ def _choose_modes(values: np.ndarray, distances: np.ndarray, count: int) -> np.n
     return candidates[wanted(values[candidates], count)]
 
 
-def _estimate_eigenvalue_errors(solved: _TwoOrders) -> np.ndarray:
+def _estimate_eigenvalue_errors(solved: _ModesOfTwoOrders) -> np.ndarray:
     errors = solved.distances.copy()
     k = solved.leading
     if k is not None:
@@ -214,21 +214,21 @@ def _estimate_eigenvalue_errors(solved: _TwoOrders) -> np.ndarray:
     return errors
 
 
-def _estimate_phase_error(solved: _TwoOrders) -> _PhaseEstimate:
+def _estimate_phase_error(solved: _ModesOfTwoOrders) -> _ModeEstimate:
     """The relative RMS distance between the orders' leading modes, in cycles and up to a factor."""
     space, k = solved.space, solved.leading
     if k is None:
-        return _PhaseEstimate(0.0, np.zeros(len(space.mesh)))
+        return _ModeEstimate(0.0, np.zeros(len(space.mesh)))
     high = np.ascontiguousarray(solved.functions[k])
     low = np.ascontiguousarray(solved.low_functions[k])
     load = mass_times(space, solved.sde, high)
     size = np.vdot(load, high).real
     gap = high - low * size / np.vdot(load, low)
     squares = (mass_times(space, solved.sde, gap) * gap.conj()).real.sum(axis=1)
-    return _PhaseEstimate(float(np.sqrt(abs(squares.sum()) / size) / (2 * np.pi)), squares)
+    return _ModeEstimate(float(np.sqrt(abs(squares.sum()) / size) / (2 * np.pi)), squares)
 
 
-def _estimate_data_oscillation(solved: _TwoOrders, tol: float) -> np.ndarray:
+def _estimate_data_oscillation(solved: _ModesOfTwoOrders, tol: float) -> np.ndarray:
     """Each cell's share (modes, cells) in the eigenvalues' relative errors from quadrature."""
     generator, mesh = solved.generator, solved.space.mesh
     flow = missed_flow(generator, solved.sde)
@@ -244,7 +244,7 @@ def _estimate_data_oscillation(solved: _TwoOrders, tol: float) -> np.ndarray:
 
 
 def _eigenvalue_indicators(
-    solved: _TwoOrders, k: int, error: float, oscillation: np.ndarray, tol: float
+    solved: _ModesOfTwoOrders, k: int, error: float, oscillation: np.ndarray, tol: float
 ) -> list[Indicator]:
     """Of mode k: its data oscillation, if that matters, and its dual-weighted residuals."""
     space, dual = solved.space, solved.duals[k]

@@ -21,7 +21,7 @@ import numpy as np
 from femphase.adaptivity.data_oscillation import misplaced, missed_flow, missed_source, total_size
 from femphase.adaptivity.loop import SAFETY, Attempt, both_orders
 from femphase.adaptivity.marking import Indicator, dual_weighted_residuals, indicator
-from femphase.adaptivity.metastability import sluggishness
+from femphase.adaptivity.metastability import mixing_time
 from femphase.errors import NoRotationError
 from femphase.fem.assembly import Generator, assemble, mass_times
 from femphase.fem.phase import (
@@ -76,7 +76,7 @@ class PhasePair:
     extrapolation: float  # the factor on the period's estimate where saturation fails
     least_diffusion: float
     misplaced: float  # probability, through what quadrature misses
-    sluggishness: float
+    mixing_time: float
     is_rough: bool  # whether what quadrature misses is much of the error
 
     @cached_property
@@ -161,7 +161,7 @@ def attempt_phase(
         # With no noise along the phase its diffusion is zero, and has no relative error.
         least_diffusion=1e-8 * solved.generator.noise_rate,
         misplaced=misplaced(solved.generator, solved.missed_flow, solved.state).probability,
-        sluggishness=sluggishness(solved.generator, solved.state),
+        mixing_time=mixing_time(solved.generator, solved.state),
         is_rough=period.is_rough,
     )
 

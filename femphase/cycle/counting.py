@@ -89,7 +89,7 @@ def _stepper(
 
 
 @dataclass(frozen=True, eq=False)
-class Counter:
+class NoisyCycle:
     """Noisy paths from a cycle. It is small enough to send with every job."""
 
     model: Model
@@ -100,11 +100,11 @@ class Counter:
     spike: Trigger | None
     coarseness: float = 1.0
 
-    def run(self, forgetting: int, turns: int, job: tuple[int, ...], loudness: float = 1.0) -> Ends:
+    def run(self, forgetting: int, turns: int, job: tuple[int, ...], noise_factor: float = 1.0) -> Ends:
         """The job is the key of the random numbers, and ends with the number of paths."""
         starts = np.tile(self.cycle.states.at_nodes[0], (job[-1], 1))
         given = {"first_turn": forgetting + 1, "last_turn": forgetting + 1 + turns}
-        return self._run(starts, job, given, coarseness=self.coarseness, loudness=loudness)
+        return self._run(starts, job, given, coarseness=self.coarseness, noise_factor=noise_factor)
 
     def spread(self, work: float, seed: int) -> tuple[np.ndarray, np.ndarray]:
         """States that paths reach from all along the cycle in a few periods, with the share of the time of
@@ -172,11 +172,11 @@ class Count:
 
 
 def count_turns(
-    pool: Executor, counter: Counter, tol: float, step_bias: float, work: float, key: tuple[int, ...]
+    pool: Executor, noisy: NoisyCycle, tol: float, step_bias: float, work: float, key: tuple[int, ...]
 ) -> Count:
     """Until the error is within `tol`, or the `work` is spent. It is counted as `Ends.work` is."""
-    counter, step_error, work_per_turn = _with_short_steps(counter, step_bias)
-    needed = math.ceil(_FORGETTING * counter.cycle.orbit.relaxation / counter.cycle.period)
+    noisy, step_error, work_per_turn = _with_short_steps(noisy, step_bias)
+    needed = math.ceil(_FORGETTING * noisy.cycle.orbit.relaxation / noisy.cycle.period)
     affordable = work / work_per_turn
     is_settled = needed <= _FEWEST_TURNS or 2 * needed * _FEWEST_PATHS <= affordable
     forgetting = needed if is_settled else 1
@@ -186,7 +186,7 @@ def count_turns(
     while True:
         size = int(np.clip(paths // 32 * 8, _FEWEST_PATHS // 2, _MOST_PATHS_PER_JOB))
         jobs = [(*key, len(runs) + k, size) for k in range(2 * math.ceil(paths / size / 2))]
-        finished = dict(completed(pool, partial(counter.run, forgetting, turns), jobs))
+        finished = dict(completed(pool, partial(noisy.run, forgetting, turns), jobs))
         runs += [finished[job].result() for job in jobs]
         count = _tallied(runs, forgetting, turns, step_error, is_settled)
         spent = sum(ends.work for ends in runs)
@@ -203,16 +203,16 @@ def count_turns(
         paths = math.ceil(count.paths * (min(growth, work / spent) - 1))
 
 
-def _with_short_steps(counter: Counter, step_bias: float) -> tuple[Counter, float, float]:
+def _with_short_steps(noisy: NoisyCycle, step_bias: float) -> tuple[NoisyCycle, float, float]:
     """Also the steps' error in the period, and the work of one path's turn."""
-    counter = replace(counter, coarseness=min(math.sqrt(step_bias / _STEP_BIAS), 1.5))
+    noisy = replace(noisy, coarseness=min(math.sqrt(step_bias / _STEP_BIAS), 1.5))
     for _ in range(_MOST_HALVINGS):
-        quiet = counter.run(1, 3, (0, 1), loudness=0.0)
-        error = abs((quiet["last_time"] - quiet["first_time"])[0] / (3 * counter.cycle.period) - 1)
+        quiet = noisy.run(1, 3, (0, 1), noise_factor=0.0)
+        error = abs((quiet["last_time"] - quiet["first_time"])[0] / (3 * noisy.cycle.period) - 1)
         if error < step_bias:
             break
-        counter = replace(counter, coarseness=counter.coarseness / 2)
-    return counter, max(error, _STEP_BIAS * counter.coarseness**2), counter.run(1, 1, (0, 8)).work / (8 * 3)
+        noisy = replace(noisy, coarseness=noisy.coarseness / 2)
+    return noisy, max(error, _STEP_BIAS * noisy.coarseness**2), noisy.run(1, 1, (0, 8)).work / (8 * 3)
 
 
 def _tallied(runs: list[Ends], forgetting: int, turns: int, step_error: float, is_settled: bool) -> Count:

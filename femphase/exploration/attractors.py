@@ -27,6 +27,15 @@ _COARSENESS = 1.2
 # Against the variables' ranges: two attractors this close are the same; and a nudge that breaks a symmetry.
 _SAME, _NUDGE = 0.03, 1e-6
 _MOST_POINTS = 4000
+# Offsets grow by this share from each variable to the next, so that no start lies on a symmetry.
+SLANT = 0.37
+# Starts lie this many times the noise's reach from an equilibrium, to pass a threshold; and this many, to
+# reach an outer cycle. With no noise, a variable that rests at 0 is taken to have the third size.
+_PAST_A_THRESHOLD, _FAR_OUT, _UNKNOWN_SIZE, _MOST_EQUILIBRIA = 30, 300, 0.02, 8
+# An orbit is at rest once it moves less than this share of its size; and has run away beyond this size.
+_STILL, _RUNAWAY = 1e-4, 1e15
+# Two attractors that are no cycles are the same if their boxes agree to this share.
+_SAME_BOX = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +61,9 @@ class Attractor:
                 other.points[0], periods
             )
         gaps = np.where(periods > 0, 0, np.abs(self.box - other.box))
-        return self.kind == other.kind and bool((gaps <= 0.05 * np.maximum(self.scale, other.scale)).all())
+        return self.kind == other.kind and bool(
+            (gaps <= _SAME_BOX * np.maximum(self.scale, other.scale)).all()
+        )
 
     def passes(self, point: np.ndarray, periods: np.ndarray) -> bool:
         """Whether a cycle goes through the point."""
@@ -78,16 +89,20 @@ def on_cycle(orbit: Orbit) -> Attractor:
 def starts_round(equilibria: list[Equilibrium]) -> tuple[np.ndarray, np.ndarray]:
     """Starts (n, dim) with their scales: beside each equilibrium, and far enough off to find any cycle."""
     starts, scales = [], []
-    for equilibrium in equilibria[:8]:
+    for equilibrium in equilibria[:_MOST_EQUILIBRIA]:
         point = equilibrium.point
         # With no noise, nothing gives the size of a variable that rests at 0.
-        size = equilibrium.size if equilibrium.is_noisy else np.where(point == 0, 0.02, equilibrium.size)
-        slant = 1 + 0.37 * np.arange(len(point))
+        size = (
+            equilibrium.size
+            if equilibrium.is_noisy
+            else np.where(point == 0, _UNKNOWN_SIZE, equilibrium.size)
+        )
+        slant = 1 + SLANT * np.arange(len(point))
         near = np.minimum(size, np.where(point == 0, np.inf, 0.01 * np.abs(point))) * slant
         offsets = [
-            0.9 * np.abs(point) + 30 * size,
-            -0.7 * np.abs(point) - 30 * size * (point == 0),
-            300 * size,
+            0.9 * np.abs(point) + _PAST_A_THRESHOLD * size,
+            -0.7 * np.abs(point) - _PAST_A_THRESHOLD * size * (point == 0),
+            _FAR_OUT * size,
         ]
         for offset in offsets + ([] if equilibrium.stable else [near, -near]):
             starts.append(point + offset)
@@ -122,7 +137,7 @@ def find_attractors(
             *(a[~trails.lost] for a in (trails.points, trails.durations, scales))
         ):
             late = np.flatnonzero(durations)[steps // 3 :]
-            if not len(late) or np.abs(points[-1]).max() > 1e15:
+            if not len(late) or np.abs(points[-1]).max() > _RUNAWAY:
                 continue
             if any(known.kind == "cycle" and known.passes(points[-1], periods) for known in found):
                 continue
@@ -169,7 +184,7 @@ def _destination(
 
     if rest := rest_reached():
         return rest
-    if (np.ptp(points[-len(points) // 4 :], axis=0) < 1e-4 * trajectory.sizes).all():
+    if (np.ptp(points[-len(points) // 4 :], axis=0) < _STILL * trajectory.sizes).all():
         stable += [new for new in find_equilibria(sde, points[-1:]) if new.stable]
         if rest := rest_reached():
             return rest

@@ -11,6 +11,12 @@ from femphase.geometry.solids import Cylinder
 
 # Room beyond the furthest sample, as a share of the samples' range: about two standard deviations.
 _MARGIN = 0.25
+# A variable that hardly moves still gets this share of its size, in which to show isochrons.
+_LEAST_ROOM = 0.05
+# In margins, where a cylinder's wall is tried, in this order.
+_LEVELS = np.array([1, 1.5, 2, 3, 0.5])
+# Shares of what is left to a wanted side, tried in turn for as long as the model stays finite.
+_STRIDES = (0.5, 0.5, 1.0, 0.25, 0.125)
 
 
 def cylinder(survey: Survey, names: tuple[str, ...], widening: float) -> Cylinder:
@@ -23,9 +29,8 @@ def cylinder(survey: Survey, names: tuple[str, ...], widening: float) -> Cylinde
         )
     core = rhythm.visits.box.copy()
     core[:, axis] = 0, rhythm.periods[axis]
-    # A variable that hardly moves still gets room in which to show isochrons.
     least = np.where(
-        np.ptp(core, axis=0) > 1e-6 * rhythm.attractor.scale, 0.05 * np.abs(core).max(axis=0), 1.0
+        np.ptp(core, axis=0) > 1e-6 * rhythm.attractor.scale, _LEAST_ROOM * np.abs(core).max(axis=0), 1.0
     )
     margins = widening * np.maximum(_MARGIN * np.ptp(core, axis=0), least) * (np.arange(len(names)) != axis)
     box = _grown(survey, core, margins)
@@ -42,7 +47,7 @@ def _inflow_level(survey: Survey, core: np.ndarray, box: np.ndarray, side: int, 
     margin = abs(box[side, axis] - edge)
     gaps = [(outward * (rival.points[:, axis] - edge)).min() for rival in survey.rivals]
     room = min([outward * (survey.rhythm.box[side, axis] - edge), *(gap / 2 for gap in gaps if gap > 0)])
-    levels = edge + outward * np.minimum(margin * np.array([1, 1.5, 2, 3, 0.5]), room)
+    levels = edge + outward * np.minimum(margin * _LEVELS, room)
     for level in levels:
         face = grid_in(np.where(np.arange(box.shape[1]) == axis, level, box), 25)
         if (outward * survey.sde.drift_and_noise(face.T, np.ptp(box, axis=0))[0][axis] <= 0).all():
@@ -79,7 +84,7 @@ def _grown(survey: Survey, core: np.ndarray, margins: np.ndarray) -> np.ndarray:
     if defined(wanted):
         return wanted
     box = core.copy()
-    for share in (0.5, 0.5, 1.0, 0.25, 0.125):
+    for share in _STRIDES:
         for side in np.ndindex(box.shape):
             trial = box.copy()
             trial[side] += share * (wanted[side] - box[side])

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from typing import Literal
 
 import numpy as np
 import shapely
@@ -11,7 +12,7 @@ from femphase.checks import format_point
 from femphase.errors import FemphaseError, InputError, collected_warnings
 from femphase.exploration import boxes, holes, walls
 from femphase.exploration.equilibria import find_equilibria, grid_in
-from femphase.exploration.footprint import Clearing
+from femphase.exploration.footprint import Interior
 from femphase.exploration.hints import Hints, Search
 from femphase.exploration.survey import Survey, survey
 from femphase.geometry.annulus import Annulus
@@ -19,15 +20,17 @@ from femphase.geometry.outlines import Outline, curve_of
 from femphase.geometry.solids import Cylinder, Domain, Extrusion
 from femphase.model.model import Model, sde_of
 
+# Paths that only now and then stray to a repelling centre can still miss a hole of this share of the usual
+# size.
+_STRAYED_TO = 0.2
+
 
 @dataclass(frozen=True)
 class Candidate:
-    """A family of domains. A band leaves out most of the inside, which can make it far cheaper."""
+    """A family of domains. A wide hole leaves only a band round the paths, which can make it far cheaper."""
 
     build: Callable[[float, bool], Domain]
-    has_hole: bool = True
-    is_band: bool = False
-    is_last_resort: bool = False  # tried only if no other could be solved at all
+    hole: Literal["small", "wide", "at a focus", None] = "small"
 
     def domain(self, widening: float, wider_hole: bool = False) -> Domain:
         """With the outer walls this many times as far from the paths."""
@@ -42,24 +45,21 @@ def candidates(found: Survey, model: Model, hints: Hints) -> list[Candidate]:
             raise InputError(
                 f"{angle} is an angle, so the domain is a cylinder, which has no hole. Leave hole out."
             )
-        return [
-            Candidate(lambda widening, _: boxes.cylinder(found, model.variables, widening), has_hole=False)
-        ]
+        return [Candidate(lambda widening, _: boxes.cylinder(found, model.variables, widening), hole=None)]
     if len(model.variables) == 3:
         return [_extrusion(found, place)]
     outer = cache(partial(walls.outer_wall, found))
-    clearing = holes.chosen_clearing(found.rhythm, place)
+    interior = holes.chosen_interior(found.rhythm, place)
     chart = found.rhythm.footprint.chart
     # A rival attractor inside the rhythm must go into the hole, with all of its basin.
-    crowded = clearing is not None and any(
-        clearing.region.contains(shapely.Point(chart.to_chart(rival.points[0]))) for rival in found.rivals
+    crowded = interior is not None and any(
+        interior.region.contains(shapely.Point(chart.to_chart(rival.points[0]))) for rival in found.rivals
     )
-    places = [] if crowded else holes.places(found, clearing) if place is None else [place]
-    # Paths that only now and then stray to a repelling centre can still miss a hole that is small enough.
-    size = 0.2 if clearing is None and found.rhythm.attractor.kind == "cycle" else 1.0
+    places = [] if crowded else holes.places(found, interior) if place is None else [place]
+    size = _STRAYED_TO if interior is None and found.rhythm.attractor.kind == "cycle" else 1.0
     choices = [_with_pinhole(outer, center, size) for center in places]
-    if clearing is not None and (crowded or place is None):
-        choices.append(_band(outer, found, clearing))
+    if interior is not None and (crowded or place is None):
+        choices.append(_band(outer, found, interior))
     return choices + _round_the_focus(found) if place is None else choices
 
 
@@ -69,7 +69,7 @@ def _round_the_focus(found: Survey) -> list[Candidate]:
     # A focus that decays faster than it turns has no rhythm to speak of.
     centres = [centre for centre in centres if (np.abs(centre.rates.imag) > np.abs(centre.rates.real)).any()]
     outer = cache(partial(walls.outer_wall, replace(found, rhythm=found.quiet)))
-    return [replace(_with_pinhole(outer, centre.point), is_last_resort=True) for centre in centres[:1]]
+    return [replace(_with_pinhole(outer, centre.point), hole="at a focus") for centre in centres[:1]]
 
 
 def _with_pinhole(outer: Callable[[float], Outline], center: np.ndarray, size: float = 1.0) -> Candidate:
@@ -84,11 +84,11 @@ def _with_pinhole(outer: Callable[[float], Outline], center: np.ndarray, size: f
     return Candidate(build)
 
 
-def _band(outer: Callable[[float], Outline], found: Survey, clearing: Clearing) -> Candidate:
-    hole = cache(lambda: holes.widened(walls.inner_wall(found, clearing), clearing, found.rhythm))
+def _band(outer: Callable[[float], Outline], found: Survey, interior: Interior) -> Candidate:
+    hole = cache(lambda: holes.widened(walls.inner_wall(found, interior), interior, found.rhythm))
     return Candidate(
         lambda widening, wider_hole: Annulus(outer(widening), hole().wider if wider_hole else hole().wall),
-        is_band=True,
+        hole="wide",
     )
 
 
@@ -135,16 +135,16 @@ def _places_by_paths(model: Model, search: Search) -> list[np.ndarray]:
     try:
         with collected_warnings():
             found = survey(model, search.hints, search.limits(model))
-        clearing = holes.chosen_clearing(found.rhythm, None)
+        interior = holes.chosen_interior(found.rhythm, None)
     except FemphaseError:
         return []
-    if clearing is None or found.quiet is not found.rhythm:
+    if interior is None or found.quiet is not found.rhythm:
         return []
     # In a given outline the hole marks a cycle's centre of rotation; only a rest state is avoided.
     centres = found.rhythm.centres(found.equilibria)
     if found.rhythm.attractor.kind == "cycle" and len(centres) == 1 and not centres[0].stable:
         return [centres[0].point]
-    return holes.places(found, clearing)
+    return holes.places(found, interior)
 
 
 def whole_domain(found: Survey, model: Model, widening: float) -> Outline | Cylinder:

@@ -10,6 +10,12 @@ from femphase.model.sde import Sde
 
 # Starts for a model of unknown units: fractions, as of gates, and both signs over many decades.
 _GUESSES = (0.0, 0.1, 0.3, 0.6, 0.9, *np.outer([-1, 1], [1e-4, 0.01, 0.06, 1.1, 3, 10, 30, 60, 1e3]).ravel())
+# Newton's steps: how many, and their longest share of the scale with bounds and without.
+_ITERATIONS, _BOUNDED_STEP, _FREE_STEP = 60, 0.2, 2.0
+# As shares of the scale: a step that has converged, and the distance of two roots that are one.
+_CONVERGED, _SAME = 1e-10, 1e-6
+# With many variables, the starts have this many Jacobian entries in all, and so many large values each.
+_JACOBIAN_ENTRIES, _LARGE_VALUES = 50_000, 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +40,10 @@ def guesses(dim: int) -> np.ndarray:
     if dim <= 3:
         return np.array(list(itertools.product(_GUESSES, repeat=dim)))
     rng = np.random.default_rng(0)
-    small = rng.choice(_GUESSES[:5], (int(np.clip(50_000 / dim**2, 6, 200)), dim))
+    small = rng.choice(_GUESSES[:5], (int(np.clip(_JACOBIAN_ENTRIES / dim**2, 6, 200)), dim))
     return np.vstack(
         [
-            np.where(rng.random(small.shape) < 1.5 / dim, rng.choice(_GUESSES, small.shape), small),
+            np.where(rng.random(small.shape) < _LARGE_VALUES / dim, rng.choice(_GUESSES, small.shape), small),
             np.zeros(dim),
         ]
     )
@@ -62,16 +68,16 @@ def find_equilibria(sde: Sde, starts: np.ndarray, width: np.ndarray | None = Non
     least_scale = np.full(sde.dim, 1e-3) if width is None else width
     points, found = np.array(starts.T, float), []
     with np.errstate(all="ignore"):
-        for _ in range(60):
+        for _ in range(_ITERATIONS):
             scale = least_scale[:, None] + (0 if bounded else 1) * np.abs(points)
             matrices, drift = jacobians(sde, points, scale), vector_field(sde).drift(points.T, least_scale).T
             usable = np.isfinite(drift).all(axis=0) & (np.linalg.slogdet(matrices)[0] != 0)
             points, scale = points[:, usable], scale[:, usable]
             steps = np.linalg.solve(matrices[usable], drift[:, usable].T[..., None])[..., 0].T
             lengths = np.abs(steps / scale).max(axis=0, initial=0)
-            points = points - steps * np.minimum(1, (0.2 if bounded else 2) / lengths)
-            found.append(points[:, lengths < 1e-10].T)
-            points = points[:, lengths >= 1e-10]
+            points = points - steps * np.minimum(1, (_BOUNDED_STEP if bounded else _FREE_STEP) / lengths)
+            found.append(points[:, lengths < _CONVERGED].T)
+            points = points[:, lengths >= _CONVERGED]
             if not points.size:
                 break
     roots = np.vstack(found)
@@ -80,7 +86,7 @@ def find_equilibria(sde: Sde, starts: np.ndarray, width: np.ndarray | None = Non
     while len(roots):
         root, scale = roots[0], least_scale + (0 if bounded else 1) * np.abs(roots[0])
         distinct.append(_described(sde, np.where(np.abs(root) < 1e-12 * least_scale, 0.0, root), scale))
-        roots = roots[(np.abs(roots - root) > 1e-6 * scale).any(axis=1)]
+        roots = roots[(np.abs(roots - root) > _SAME * scale).any(axis=1)]
     return distinct
 
 

@@ -15,12 +15,14 @@ from femphase.geometry.chart import Chart
 _CELLS, _REACH = 176, 1.1
 _CELL = 2 * _REACH / _CELLS
 _CENTERS = (np.arange(_CELLS) + 0.5) * _CELL - _REACH
-# A clearing is circled this many times, and has at least this radius; smaller gaps come by chance.
+# An interior is circled this many times, and has at least this radius; smaller gaps come by chance.
 LEAST_TURNS, _LEAST_RADIUS = 24, 0.05
+# A logarithm pays where the paths come within this share of their range of a floor. It holds below the next.
+_NEAR_THE_FLOOR, _LOGARITHMIC_SHARE = 0.05, 0.2
 
 
 @dataclass(frozen=True, eq=False)
-class Clearing:
+class Interior:
     """A connected place that the paths circle without visiting, in chart coordinates."""
 
     region: shapely.Polygon
@@ -35,9 +37,8 @@ class Footprint:
     def __init__(self, visits: Visits, floors: np.ndarray) -> None:
         """`floors` says which variables cannot fall below 0."""
         low, high = visits.box
-        # A logarithm pays where the paths come within a small share of their range of the floor.
-        logarithmic = floors & (low > 1e-9 * high) & (low < 0.05 * high)
-        log_below = np.where(logarithmic, 0.2 * high, 0.0)
+        logarithmic = floors & (low > 1e-9 * high) & (low < _NEAR_THE_FLOOR * high)
+        log_below = np.where(logarithmic, _LOGARITHMIC_SHARE * high, 0.0)
         self.visits, self.chart = visits, Chart.around(visits.points, log_below)
         self._paths = (self.chart.to_chart(visits.paths) + _REACH) / _CELL
 
@@ -77,7 +78,7 @@ class Footprint:
         return _outlined(self._filled)
 
     @cached_property
-    def clearance(self) -> np.ndarray:
+    def distances(self) -> np.ndarray:
         return ndimage.distance_transform_edt(~self.visited) * _CELL
 
     def at(self, grid: np.ndarray, world: np.ndarray) -> float:
@@ -91,31 +92,31 @@ class Footprint:
     @cached_property
     def sense(self) -> float:
         """1 if the paths turn counterclockwise, else -1."""
-        return 1.0 if (self.clearings[0].turns if self.clearings else self.winding.sum()) > 0 else -1.0
+        return 1.0 if (self.interiors[0].turns if self.interiors else self.winding.sum()) > 0 else -1.0
 
     @cached_property
-    def clearings(self) -> list[Clearing]:
+    def interiors(self) -> list[Interior]:
         """The widest first."""
         labels, _ = ndimage.label(self._filled & ~self.visited)
-        wide = (self.clearance >= _LEAST_RADIUS) & (np.abs(self.winding) >= LEAST_TURNS) & (labels > 0)
+        wide = (self.distances >= _LEAST_RADIUS) & (np.abs(self.winding) >= LEAST_TURNS) & (labels > 0)
         found = []
         for label in np.unique(labels[wide]):
-            depth = np.where(wide & (labels == label), self.clearance, 0)
+            depth = np.where(wide & (labels == label), self.distances, 0)
             cell = np.unravel_index(depth.argmax(), depth.shape)
-            # A gap between the tracks of a few paths surrounds other tracks; a clearing does not.
+            # A gap between the tracks of a few paths surrounds other tracks; an interior does not.
             if not (ndimage.binary_fill_holes(labels == label) & self.visited).any():
                 found.append(
-                    Clearing(
+                    Interior(
                         _outlined(labels == label), _CENTERS[list(cell)], depth[cell], self.winding[cell]
                     )
                 )
-        return sorted(found, key=lambda clearing: -clearing.radius)
+        return sorted(found, key=lambda interior: -interior.radius)
 
     @cached_property
-    def straying(self) -> float:
+    def spread(self) -> float:
         """How far the outermost paths lie beyond the typical turn: three or four standard deviations."""
         turns = np.abs(self.winding)
-        typical = turns >= 0.5 * (abs(self.clearings[0].turns) if self.clearings else turns.max())
+        typical = turns >= 0.5 * (abs(self.interiors[0].turns) if self.interiors else turns.max())
         return float(ndimage.distance_transform_edt(~typical)[self.visited].max() * _CELL)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from femphase import checks
 from femphase.errors import InputError, quoted
 from femphase.geometry.outlines import Outline, curve_of
+from femphase.geometry.shape import mark_as_chosen, search_behind
 from femphase.geometry.solids import Domain
 from femphase.model.model import Model, axes_of
 
@@ -90,8 +91,9 @@ def _range(name: str, pair: object) -> tuple[float, float]:
 
 def remember_search(domain: Domain | Outline, search: Search) -> None:
     """Mark a domain as femphase's own choice, so that a sweep can choose it again."""
-    vars(domain)["_search"] = search
+    mark_as_chosen(domain, search)
 
 
 def search_of(domain: object) -> Search | None:
-    return getattr(domain, "_search", None)
+    search = search_behind(domain)
+    return search if isinstance(search, Search) else None

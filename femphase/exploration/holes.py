@@ -9,7 +9,7 @@ import shapely
 from femphase.checks import format_point
 from femphase.errors import InputError, warn
 from femphase.exploration.equilibria import Equilibrium
-from femphase.exploration.footprint import Clearing
+from femphase.exploration.footprint import Interior
 from femphase.exploration.rhythm import Rhythm
 from femphase.exploration.survey import ASK_FOR_DOMAIN, Survey
 from femphase.geometry.outlines import BSpline, Ellipse, Outline, curve_of
@@ -17,6 +17,11 @@ from femphase.geometry.outlines import BSpline, Ellipse, Outline, curve_of
 # A small hole's half-width, as a share of the outline's width.
 _PINHOLE = 0.0025
 WIDENING = 4
+# Closer than this to the outer wall, in the outline's half widths, a small hole shrinks in proportion.
+_FULL_ROOM = 0.05
+# A second interior is worth a warning if it is this share as wide, and is circled this much more or less
+# often.
+_AS_WIDE, _OTHER_RATE = 0.6, 0.05
 
 
 @dataclass(frozen=True)
@@ -37,15 +42,15 @@ def pinhole(center: np.ndarray, outer: Outline, size: float = 1.0) -> Hole:
     else:
         to_local, scale = frame.to_local, frame.scale
     room = shapely.LinearRing(to_local(curve_of(outer).samples)).distance(shapely.Point(to_local(center)))
-    radii = 2 * size * _PINHOLE * min(1.0, 20 * room) * scale
+    radii = 2 * size * _PINHOLE * min(1.0, room / _FULL_ROOM) * scale
     return Hole(*(Ellipse(tuple(factor * radii), tuple(center)) for factor in (1, WIDENING)))
 
 
-def widened(wall: BSpline, clearing: Clearing, rhythm: Rhythm) -> Hole:
-    """A wall that fills much of a clearing, tested against one that lies halfway to the paths."""
+def widened(wall: BSpline, interior: Interior, rhythm: Rhythm) -> Hole:
+    """A wall that fills much of an interior, tested against one that lies halfway to the paths."""
     chart = rhythm.footprint.chart
     points = chart.to_chart(wall.points)
-    gap = shapely.LinearRing(chart.to_chart(curve_of(wall).samples[::8])).distance(clearing.region.exterior)
+    gap = shapely.LinearRing(chart.to_chart(curve_of(wall).samples[::8])).distance(interior.region.exterior)
     chords = (np.roll(points, -1, axis=0) - np.roll(points, 1, axis=0)) @ [1, 1j]
     moves = -1j * gap / 2 * chords / np.abs(chords)
     return Hole(
@@ -53,17 +58,17 @@ def widened(wall: BSpline, clearing: Clearing, rhythm: Rhythm) -> Hole:
     )
 
 
-def chosen_clearing(rhythm: Rhythm, place: np.ndarray | None) -> Clearing | None:
-    """The clearing that holds the user's place for the hole; with no such place, the widest."""
+def chosen_interior(rhythm: Rhythm, place: np.ndarray | None) -> Interior | None:
+    """The interior that holds the user's place for the hole; with no such place, the widest."""
     footprint = rhythm.footprint
     if place is not None:
         point = shapely.Point(footprint.chart.to_chart(place))
-        return next((clearing for clearing in footprint.clearings if clearing.region.contains(point)), None)
-    if not footprint.clearings:
+        return next((interior for interior in footprint.interiors if interior.region.contains(point)), None)
+    if not footprint.interiors:
         return None
-    widest, *others = footprint.clearings
+    widest, *others = footprint.interiors
     for other in others:
-        if other.radius > 0.6 * widest.radius and abs(other.turns / widest.turns - 1) > 0.05:
+        if other.radius > _AS_WIDE * widest.radius and abs(other.turns / widest.turns - 1) > _OTHER_RATE:
             first, second = (format_point(footprint.chart.to_world(c.middle), 4) for c in (widest, other))
             warn(
                 f"The paths circle two places, {first} and {second}, at different rates. The period counts "
@@ -73,22 +78,22 @@ def chosen_clearing(rhythm: Rhythm, place: np.ndarray | None) -> Clearing | None
     return widest
 
 
-def places(survey: Survey, clearing: Clearing | None) -> list[np.ndarray]:
+def places(survey: Survey, interior: Interior | None) -> list[np.ndarray]:
     """Centres for a small hole, the best first.
 
     The phase is singular at an equilibrium in any case, so one that the paths leave alone comes
     first. In an excitable model they rest at the equilibrium, and the hole goes where they do not.
     """
     footprint, centres = survey.rhythm.footprint, survey.rhythm.centres(survey.equilibria)
-    if clearing is None:
+    if interior is None:
         return [only_centre(centres).point]
     unvisited = [
         centre.point
         for centre in centres
-        if clearing.region.contains(shapely.Point(footprint.chart.to_chart(centre.point)))
+        if interior.region.contains(shapely.Point(footprint.chart.to_chart(centre.point)))
     ]
-    unvisited.sort(key=lambda point: -footprint.at(footprint.clearance, point))
-    return [*unvisited[:1], footprint.chart.to_world(clearing.middle)]
+    unvisited.sort(key=lambda point: -footprint.at(footprint.distances, point))
+    return [*unvisited[:1], footprint.chart.to_world(interior.middle)]
 
 
 def only_centre(centres: list[Equilibrium]) -> Equilibrium:

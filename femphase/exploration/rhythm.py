@@ -43,7 +43,7 @@ class Rhythm:
     @property
     def is_clear(self) -> bool:
         """Whether turns can be counted beyond doubt: along an angle, or round a place that is not visited."""
-        return bool(self.advancing or self.is_planar and self.footprint.clearings)
+        return bool(self.advancing or self.is_planar and self.footprint.interiors)
 
     def centres(self, equilibria: list[Equilibrium]) -> list[Equilibrium]:
         """The foci and repelling nodes that the paths surround."""

@@ -9,7 +9,7 @@ import numpy as np
 from femphase.checks import format_point
 from femphase.cycle.vector_field import vector_field
 from femphase.errors import InputError, warn
-from femphase.exploration.attractors import Attractor, at_rest, find_attractors, starts_round
+from femphase.exploration.attractors import SLANT, Attractor, at_rest, find_attractors, starts_round
 from femphase.exploration.equilibria import Equilibrium, find_equilibria, grid_in, guesses
 from femphase.exploration.hints import Hints
 from femphase.exploration.periodicity import periods_of
@@ -31,6 +31,12 @@ _STEPS_TO_SETTLE = 50_000
 _NUDGE = 1e-4
 # Orbits of many variables are dear, so no more than this many entries of states start a search.
 _START_ENTRIES = 700
+# By dimension, the starts for Newton's method along each side of the bounds.
+_GRID_STARTS = {1: 10, 2: 30, 3: 10}
+# With no equilibrium to start beside, orbits start at these values, of several sizes and both signs.
+_BLIND_STARTS = (0.1, 1.1, -0.7, 30)
+# An equilibrium inside a cycle is sought from these shares of the way from the middle out to the cycle.
+_INWARD = (0.2, 0.6, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +60,7 @@ class Survey:
                     "out. Lower the noise, or give it a floor with bounds=...."
                 )
         for rival in self.rivals if self.rhythm.is_planar else ():
-            if 0 < self.rhythm.footprint.at(self.rhythm.footprint.clearance, rival.points[0]) < _NEAR:
+            if 0 < self.rhythm.footprint.at(self.rhythm.footprint.distances, rival.points[0]) < _NEAR:
                 return (
                     f"There are separate attractors: the basin of {_named(rival)} comes so close to the "
                     "paths that they will fall into it. Use less noise, or enough that they also come out "
@@ -121,7 +127,7 @@ class _Explorer:
             # The equations are singular at the origin, which is the centre by definition.
             self.equilibria = [Equilibrium(np.zeros(2), np.array([1 + 1j, 1 - 1j]), np.full(2, 0.1))]
         if np.isfinite(limits).all() and self.sde.dim <= 3:
-            self._add_equilibria(grid_in(limits, 30 if self.sde.dim == 2 else 10), np.ptp(limits, axis=0))
+            self._add_equilibria(grid_in(limits, _GRID_STARTS[self.sde.dim]), np.ptp(limits, axis=0))
         else:
             self._add_equilibria(guesses(self.sde.dim))
 
@@ -144,9 +150,7 @@ class _Explorer:
             # From afar, Newton's method can miss the equilibrium that a cycle surrounds.
             points, middle = attractor.points[:: 1 + len(attractor.points) // 12], attractor.box.mean(axis=0)
             if attractor.kind != "rest" and not any(_within(attractor.box, e.point) for e in self.equilibria):
-                self._add_equilibria(
-                    np.vstack([middle + share * (points - middle) for share in (0.2, 0.6, 1)])
-                )
+                self._add_equilibria(np.vstack([middle + share * (points - middle) for share in _INWARD]))
         if any(new.stable for new in self.equilibria[known:]):
             return self.attractors_from(starts, scales)
         return found
@@ -156,7 +160,7 @@ class _Explorer:
         if self.equilibria:
             starts, scales = starts_round(self.equilibria)
         else:
-            starts = np.outer([0.1, 1.1, -0.7, 30], 1 + 0.37 * np.arange(self.sde.dim))
+            starts = np.outer(_BLIND_STARTS, 1 + SLANT * np.arange(self.sde.dim))
             scales = np.abs(starts)
         chosen = slice(max(3, _START_ENTRIES // self.sde.dim))
         return self.with_rest_states(self.attractors_from(starts[chosen], scales[chosen]))

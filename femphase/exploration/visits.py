@@ -12,6 +12,16 @@ from femphase.simulation.roaming import Trails, roam
 # A clean cycle takes about 230 records a turn, so the paths make some 400 turns in all.
 _PATHS, _RECORDS, _ENOUGH_RECORDS = 64, 500, 90_000
 _ROUNDS, _FIRST_STEPS, _STEP_BUDGET = 12, 1000, 60_000
+# Paths reach a point if they come within this share of their range.
+_REACH = 0.015
+# With fewer than this share of the paths left, they run away.
+_SURVIVORS = 0.8
+# A range that grew less than this in a round stands still, and one that grew more than the next is spreading.
+_STILL, _SPREADING = 1.2, 1.5
+# Round a rest state, paths spread about this many times the noise's reach in one time constant.
+_SPREAD_AT_REST = 10
+# A round that filled less than this share of its records needs more steps.
+_FILLED = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +51,7 @@ class Visits:
         for point in points[:: 1 + len(points) // 6]:
             gaps = self.points - point
             gaps -= periods * np.round(gaps / turn)
-            if (np.abs(gaps) < 0.015 * unit).all(axis=1).any():
+            if (np.abs(gaps) < _REACH * unit).all(axis=1).any():
                 return True
         return False
 
@@ -69,7 +79,9 @@ def visit(
     rng = np.random.default_rng(0)
     states = attractor.points[np.linspace(0, len(attractor.points) - 1, _PATHS).astype(int)]
     widest = np.where(periods > 0, periods, np.inf)
-    scale = np.minimum(attractor.scale * (10 * noise_factor if attractor.kind == "rest" else 1), widest)
+    scale = np.minimum(
+        attractor.scale * (_SPREAD_AT_REST * noise_factor if attractor.kind == "rest" else 1), widest
+    )
     steps, budget = _FIRST_STEPS, _STEP_BUDGET if sde.program else _STEP_BUDGET // 4
     rounds: list[Trails] = []
     alive, recorded, growth = np.ones(_PATHS, bool), 0, np.inf
@@ -77,7 +89,7 @@ def visit(
         trails = roam(sde, states, scale, box, rng, noise_factor=noise_factor, records=_RECORDS, steps=steps)
         rounds.append(trails)
         alive &= ~trails.lost
-        if alive.mean() < 0.8:
+        if alive.mean() < _SURVIVORS:
             return None
         points = np.concatenate([part.points[alive] for part in rounds], axis=1)
         extent = np.ptp(points, axis=(0, 1)).clip(1e-6 * scale, widest)
@@ -86,9 +98,9 @@ def visit(
         recorded = int(recorded / max(growth, 1)) + int((trails.durations > 0).sum() / max(growth, 1))
         states = np.where(alive[:, None], trails.ends, trails.ends[alive.argmax()])
         budget -= steps
-        if recorded >= _ENOUGH_RECORDS and growth < 1.2 or budget <= 0:
+        if recorded >= _ENOUGH_RECORDS and growth < _STILL or budget <= 0:
             break
-        if (trails.durations > 0).sum() < 0.7 * _PATHS * _RECORDS:
+        if (trails.durations > 0).sum() < _FILLED * _PATHS * _RECORDS:
             steps = min(3 * steps, budget)
     durations = np.concatenate([part.durations[alive] for part in rounds], axis=1)
-    return Visits(points, durations, bool(growth > 1.5))
+    return Visits(points, durations, bool(growth > _SPREADING))

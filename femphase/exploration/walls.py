@@ -7,13 +7,14 @@ region in the sense of Poincaré and Bendixson, so no path is pressed against it
 
 import itertools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import shapely
 from scipy.ndimage import gaussian_filter1d
 
 from femphase.errors import FemphaseError
-from femphase.exploration.footprint import Clearing
+from femphase.exploration.footprint import Interior
 from femphase.exploration.natural_bounds import is_defined
 from femphase.exploration.survey import Survey
 from femphase.exploration.traps import wall_traps
@@ -30,27 +31,53 @@ _SHARES = (1.0, 0.5, 0.25, 0.12)
 _SWEEP_STEP, _SWEEP_STEPS, _SWEEP_REACH = 0.025, 160, 0.6
 # A wall is kept from where the drift is this many times the fastest on the paths.
 _HUGE = 100.0
+# An inner wall goes at most this share of the way to an equilibrium or a rival, and this share of the way to
+# the interior's middle. An equilibrium nearer to the paths than the last number is among them.
+_TOWARD_A_POINT, _TOWARD_THE_MIDDLE, _AMONG_THE_PATHS = 0.4, 0.6, 0.05
+# In margins: the bays that an outer wall fills, which saves cells; and how far a wall is eased back at a
+# trap.
+_BAYS, _EASING, _MOST_EASINGS = 8.0, 0.15, 8
+# A hole rounds off features below this radius. If the sweep leaves less than this share, the drift crosses
+# it.
+_FINEST_HOLE, _LEAST_LEFT = 0.1, 0.2
+# Open bounds are put this far away. A floor's logarithm stops here, or the mesh would run out of digits.
+_FAR, _LEAST_LOGARITHM = 20.0, -22.0
+# The sweep's starts on the boundary, and the half width of their tracks.
+_TRACKS, _TRACK_WIDTH = 150, 0.005
+# A control point comes after this length, or this many radians of bending, measured over the last length.
+_CONTROL_LENGTH, _CONTROL_BEND, _BEND_SMOOTHING = 0.45, 0.55, 0.06
+_BOUNDARY_POINTS, _SPEED_SAMPLES = 600, 3000
+
+
+class _Faults(NamedTuple):
+    """Of a wall, the worst first, so that they compare as they should."""
+
+    is_undefined: bool
+    holds_rival: bool = False
+    has_traps: bool = False
+    has_huge_drift: bool = False
+    lets_drift_out: bool = False
 
 
 def outer_wall(survey: Survey, widening: float = 1.0) -> BSpline:
     footprint = survey.rhythm.footprint
-    margin = widening * float(np.clip(_ROOM * footprint.straying, _LEAST_MARGIN, _MOST_MARGIN))
+    margin = widening * float(np.clip(_ROOM * footprint.spread, _LEAST_MARGIN, _MOST_MARGIN))
     return _Builder(survey, footprint.region, outward=1).best(margin)
 
 
-def inner_wall(survey: Survey, clearing: Clearing) -> BSpline:
-    """A wall inside a clearing, which leaves a band round the paths."""
+def inner_wall(survey: Survey, interior: Interior) -> BSpline:
+    """A wall inside an interior, which leaves a band round the paths."""
     footprint = survey.rhythm.footprint
     # The phase is singular at an equilibrium, so the hole should cover one that lies near the paths.
     rooms = [
-        footprint.at(footprint.clearance, centre.point) for centre in survey.rhythm.centres(survey.equilibria)
+        footprint.at(footprint.distances, centre.point) for centre in survey.rhythm.centres(survey.equilibria)
     ]
-    least = min([_LEAST_MARGIN, *(0.4 * room for room in rooms if room > 0.05)])
-    margin = min(max(_ROOM * footprint.straying, least), 0.6 * clearing.radius)
+    least = min([_LEAST_MARGIN, *(_TOWARD_A_POINT * room for room in rooms if room > _AMONG_THE_PATHS)])
+    margin = min(max(_ROOM * footprint.spread, least), _TOWARD_THE_MIDDLE * interior.radius)
     # A rival's basin must lie in the hole, however close that brings the wall to the paths.
-    rival_rooms = [footprint.at(footprint.clearance, rival.points[0]) for rival in survey.rivals]
-    margin = min([margin, *(0.4 * room for room in rival_rooms if room > 0)])
-    return _Builder(survey, clearing.region, outward=-1).best(margin)
+    rival_rooms = [footprint.at(footprint.distances, rival.points[0]) for rival in survey.rivals]
+    margin = min([margin, *(_TOWARD_A_POINT * room for room in rival_rooms if room > 0)])
+    return _Builder(survey, interior.region, outward=-1).best(margin)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +94,7 @@ class _Builder:
 
     def best(self, margin: float) -> BSpline:
         """The widest wall with no fault, or else the one with the least."""
-        tried: list[tuple[int, BSpline]] = []
+        tried: list[tuple[_Faults, BSpline]] = []
         for share, tilt in itertools.product(_SHARES, _TILTS):
             region, is_trapping = self._region(share * margin, tilt)
             if region.is_empty or not is_trapping and tilt > 0 and tried:
@@ -76,8 +103,8 @@ class _Builder:
                 wall = self._freed(self._fitted(region, share * margin), share * margin)
             except FemphaseError:
                 continue
-            tried.append((self._faults(wall) + (not is_trapping), wall))
-            if tried[-1][0] == 0:
+            tried.append((self._faults(wall)._replace(lets_drift_out=not is_trapping), wall))
+            if not any(tried[-1][0]):
                 break
         if not tried:
             raise FemphaseError("No smooth wall was found round the paths. Give a domain, or bounds=....")
@@ -87,8 +114,7 @@ class _Builder:
         """What the wall encloses, and whether the drift crosses all of its boundary toward the paths."""
         if self.outward > 0:
             allowed = self._allowed()
-            # Bays are filled, which saves cells, but less so where room is short.
-            closing = min(1.0, 8 * margin)
+            closing = min(1.0, _BAYS * margin)
             start = _largest(self.base.buffer(margin + closing).buffer(-closing) & allowed)
             tracks, escaped = self._swept(start, tilt, allowed & start.buffer(_SWEEP_REACH), allowed)
             swept = _largest(shapely.union_all([start, *tracks]))
@@ -97,20 +123,19 @@ class _Builder:
         if start.is_empty:
             return start, False
         tracks, _ = self._swept(start, tilt, start, start)
-        opening = min(0.1, 2 * margin, 0.3 * start.area / start.length)
+        opening = min(_FINEST_HOLE, 2 * margin, 0.3 * start.area / start.length)
         left = _largest((start - shapely.union_all(tracks)).buffer(-opening - 0.1 * margin).buffer(opening))
-        # A clearing with no equilibrium in it is crossed by the drift, and all of it is swept away.
-        return (left, True) if left.area > 0.2 * start.area else (start, False)
+        # An interior with no equilibrium in it is crossed by the drift, and all of it is swept away.
+        return (left, True) if left.area > _LEAST_LEFT * start.area else (start, False)
 
     def _allowed(self) -> shapely.Polygon:
         """The bounds, in the chart."""
         chart = self.chart
-        far = 20 * np.abs(chart.axes).sum(axis=0)
+        far = _FAR * np.abs(chart.axes).sum(axis=0)
         low, high = softened(self.survey.rhythm.box, chart.log_below).clip(
             chart.center - far, chart.center + far
         )
-        # Below this, the mesh's coordinates would run out of digits.
-        low = np.where(chart.log_below > 0, np.maximum(low, -22), low)
+        low = np.where(chart.log_below > 0, np.maximum(low, _LEAST_LOGARITHM), low)
         corners = np.array([low, [high[0], low[1]], high, [low[0], high[1]]])
         return shapely.Polygon((corners - chart.center) @ np.linalg.inv(chart.axes))
 
@@ -129,7 +154,7 @@ class _Builder:
             drift = np.nan_to_num(self._drift(self.chart.to_world(_pairs(z))), posinf=0, neginf=0)
             return turn * drift / (np.abs(drift) + 1e-300)
 
-        z = _along(region, np.arange(150) / 150) @ [1, 1j]
+        z = _along(region, np.arange(_TRACKS) / _TRACKS) @ [1, 1j]
         normal = -1j * self.outward * (np.roll(z, -1) - np.roll(z, 1))
         z = z[(heading(z) * normal.conj()).real > 0]
         shapely.prepare([region, reach, allowed])
@@ -148,18 +173,20 @@ class _Builder:
                 break
         if not len(z):
             return [], False
-        lines = shapely.simplify(shapely.linestrings(_pairs(np.transpose(tracks))), 0.002)
-        return list(shapely.buffer(lines, 0.005, quad_segs=1)), escaped
+        lines = shapely.simplify(shapely.linestrings(_pairs(np.transpose(tracks))), 0.4 * _TRACK_WIDTH)
+        return list(shapely.buffer(lines, _TRACK_WIDTH, quad_segs=1)), escaped
 
     def _fitted(self, region: shapely.Polygon, margin: float) -> BSpline:
         """Control points on the boundary, closer together where it bends, and where room is short."""
-        shares = np.arange(601) / 600
+        shares = np.arange(_BOUNDARY_POINTS + 1) / _BOUNDARY_POINTS
         chords = np.diff(_along(region, shares) @ [1, 1j])
-        step = region.exterior.length / 600
-        bends = np.abs(gaussian_filter1d(np.angle(chords / np.roll(chords, 1)), 0.06 / step, mode="wrap"))
+        step = region.exterior.length / _BOUNDARY_POINTS
+        bends = np.abs(
+            gaussian_filter1d(np.angle(chords / np.roll(chords, 1)), _BEND_SMOOTHING / step, mode="wrap")
+        )
         # A B-spline cuts a corner by the square of its spacing.
         fineness = np.sqrt(max(1.0, _LEAST_MARGIN / margin))
-        knots = fineness * np.append(0, np.cumsum(step / 0.45 + bends / 0.55))
+        knots = fineness * np.append(0, np.cumsum(step / _CONTROL_LENGTH + bends / _CONTROL_BEND))
         chosen = np.interp(np.linspace(0, knots[-1], int(np.ceil(knots[-1])), endpoint=False), knots, shares)
         return self._through(_along(region, chosen))
 
@@ -179,7 +206,7 @@ class _Builder:
 
     def _freed(self, wall: BSpline, margin: float) -> BSpline:
         """The wall eased back just downstream of each trap, until the drift runs off along it."""
-        for _ in range(8):
+        for _ in range(_MOST_EASINGS):
             traps = self._traps(wall)
             if not len(traps):
                 break
@@ -190,22 +217,21 @@ class _Builder:
                 tangent = tangents[np.abs(controls - place).argmin()]
                 downstream = tangent * np.sign((drift * tangent.conj()).real)
                 nearness = np.exp(-((np.abs(controls - place - margin * downstream) / margin) ** 2))
-                controls = controls - 0.15j * margin * self.outward * nearness * tangents
+                controls = controls - 1j * _EASING * margin * self.outward * nearness * tangents
             wall = self._through(_pairs(controls))
         return wall
 
-    def _faults(self, wall: BSpline) -> int:
-        """A score: 0 for a sound wall, and more for worse faults."""
+    def _faults(self, wall: BSpline) -> _Faults:
         sde, visits, points = self.survey.sde, self.survey.rhythm.visits, curve_of(wall).samples[::3]
         enclosed = shapely.Polygon(self.chart.to_chart(points))
         inside = points + 1e-9 * self.outward * (points.mean(axis=0) - points)
         if not is_defined(sde, inside, visits.extent).all():
-            return 16
+            return _Faults(is_undefined=True)
         rivals = [shapely.Point(self.chart.to_chart(rival.points[0])) for rival in self.survey.rivals]
         holds_rival = any(self.base.contains(rival) != enclosed.contains(rival) for rival in rivals)
-        fastest = np.nanmax(np.abs(self._drift(visits.points[:: 1 + len(visits.points) // 3000])))
+        fastest = np.nanmax(np.abs(self._drift(visits.points[:: 1 + len(visits.points) // _SPEED_SAMPLES])))
         is_huge = np.abs(self._drift(inside)).max() > _HUGE * fastest
-        return 8 * holds_rival + 4 * bool(len(self._traps(wall))) + 2 * bool(is_huge)
+        return _Faults(False, holds_rival, bool(len(self._traps(wall))), bool(is_huge))
 
 
 def _pairs(z: np.ndarray) -> np.ndarray:

@@ -24,7 +24,7 @@ class Density:
     field: Field
     error: float  # the integral of the distance between two orders
     dip: float
-    sluggishness: float = 0.0
+    mixing_time: float = 0.0
     separate: np.ndarray | None = None  # two attractors (2, dim) whose shares are not resolved
 
     @property

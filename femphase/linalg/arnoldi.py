@@ -6,6 +6,7 @@ eigenvalues to its rim, however fast they turn; the rim converges first. ARPACK 
 nearest σ, which would miss a sharp oscillator.
 """
 
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,24 @@ class Modes(NamedTuple):
     values: np.ndarray
     vectors: np.ndarray
     residuals: np.ndarray  # relative to the eigenvalue
+
+
+def arnoldi(
+    apply: Callable[[np.ndarray], np.ndarray], start: np.ndarray, steps: int
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """After each step k, the orthonormal Krylov basis (k, n) and its Hessenberg matrix (k + 1, k)."""
+    basis = np.empty((steps + 1, len(start)), start.dtype)
+    hessenberg = np.zeros((steps + 1, steps), start.dtype)
+    basis[0] = start / np.linalg.norm(start)
+    for k in range(1, steps + 1):
+        vector = apply(basis[k - 1])
+        for _ in range(2):  # Gram-Schmidt, with one reorthogonalisation.
+            overlap = (basis[:k] @ vector.conj()).conj()
+            vector = vector - overlap @ basis[:k]
+            hessenberg[:k, k - 1] += overlap
+        hessenberg[k, k - 1] = np.linalg.norm(vector)
+        basis[k] = vector / hessenberg[k, k - 1]
+        yield basis[:k], hessenberg[: k + 1, :k]
 
 
 def is_complex(values: np.ndarray) -> np.ndarray:
@@ -52,24 +71,15 @@ class Resolvent:
         """The modes that have converged or nearly so, but for the constant; and the steps taken."""
         apply = self._factors.after(self.masses, left)
         steps = min(steps, len(start) - 1)
-        basis, hessenberg = np.empty((steps + 1, len(start))), np.zeros((steps + 1, steps))
-        basis[0] = start / np.linalg.norm(start)
-        for k in range(1, steps + 1):
-            vector = apply(basis[k - 1][self._dofs])
-            for _ in range(2):  # Gram-Schmidt, with one reorthogonalisation.
-                overlap = basis[:k] @ vector
-                vector -= overlap @ basis[:k]
-                hessenberg[:k, k - 1] += overlap
-            hessenberg[k, k - 1] = np.linalg.norm(vector)
-            basis[k] = vector / hessenberg[k, k - 1]
+        for k, (basis, hessenberg) in enumerate(arnoldi(lambda v: apply(v[self._dofs]), start, steps), 1):  # noqa: B007
             if k == steps or k % _CHECK_EVERY == 0 and k >= (2 if left else 4) * _CHECK_EVERY:
-                ritz = self._ritz(hessenberg[: k + 1, :k])
+                ritz = self._ritz(hessenberg)
                 chosen = wanted(ritz.values, count)
                 enough = len(ritz.values) + (ritz.values.imag > 0).sum() >= count
                 both_kinds = len(set(is_complex(ritz.values[chosen]))) == 2 or k >= _SEARCH_STEPS
                 if enough and both_kinds and (ritz.residuals[chosen] < accuracy).all():
                     break
-        vectors = ritz.vectors.real @ basis[:k] + 1j * (ritz.vectors.imag @ basis[:k])
+        vectors = ritz.vectors.real @ basis + 1j * (ritz.vectors.imag @ basis)
         return ritz._replace(vectors=vectors), k
 
     def _ritz(self, hessenberg: np.ndarray) -> Modes:

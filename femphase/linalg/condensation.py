@@ -22,7 +22,7 @@ from femphase.meshing.triangulation import chunks
 _BATCH = 200_000
 
 
-class _Elimination(NamedTuple):
+class _Condensation(NamedTuple):
     """The cell matrices that carry the inside to the shared unknowns, invert it, and carry back."""
 
     condense: np.ndarray  # A_si A_ii⁻¹
@@ -100,12 +100,12 @@ class Factorization:
 
         return apply
 
-    def _elimination(self, transposed: bool) -> _Elimination:
+    def _elimination(self, transposed: bool) -> _Condensation:
         if transposed:
-            return _Elimination(
+            return _Condensation(
                 self._right.swapaxes(1, 2), self._inverse.swapaxes(1, 2), self._left.swapaxes(1, 2)
             )
-        return _Elimination(self._left, self._inverse, self._right)
+        return _Condensation(self._left, self._inverse, self._right)
 
     def _completed(self, reduced: np.ndarray, inside: np.ndarray, transposed: bool) -> np.ndarray:
         shared = self._scaling * self._solver(self._scaling * reduced, transposed)

@@ -7,13 +7,14 @@ from __future__ import annotations
 
 import math
 import operator
-import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
+
+from femphase.forking import ForkSafeLock
 
 
 def _special(name: str, *args: Any) -> Any:
@@ -110,7 +111,7 @@ class Node:
 
 
 _nodes: WeakValueDictionary[tuple[Any, ...], Node] = WeakValueDictionary()
-_lock = threading.Lock()
+_lock = ForkSafeLock()
 
 
 def _node(op: str, args: tuple[Node, ...] = (), value: Any = None) -> Node:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from femphase.adaptivity.metastability import SLUGGISH
+from femphase.adaptivity.metastability import SLOW_MIXING
 from femphase.errors import warn
 from femphase.fem.phase_field import centered
 from femphase.fem.wall_contact import current_past_hole
@@ -18,7 +18,7 @@ def report(outcome: Outcome) -> None:
     model, mesh, cause = solution.model, pair.high.space.mesh, None
     if not solution.converged:
         cause = outcome.suspect or obstacles.obstacle(model, plan.mesh)
-    if cause is None and (not solution.converged or pair.sluggishness > SLUGGISH):
+    if cause is None and (not solution.converged or pair.mixing_time > SLOW_MIXING):
         cause = obstacles.separation(model, mesh, plan.orders.low, solution.converged)
         # The second attractor may be of the wall's making.
         cause = cause and (obstacles.trapping_wall(model, plan.mesh) or cause)

@@ -92,7 +92,8 @@ class MeshFields(Fields):
         return likely[np.nanargmax(np.abs(drifts / self.scale).sum(axis=1))]
 
     def plot(self, ax: Axes | None, options: PlotOptions) -> Axes:
-        from femphase.post import plots, resets
+        from femphase.post import plots
+        from femphase.resets import pictures
 
         if options.variables is not None:
             raise InputError("variables is an option for a solution with no mesh. Leave it out.")
@@ -101,7 +102,7 @@ class MeshFields(Fields):
             sde_of(self.model).reset if self.model.threshold is not None else None,
         )
         if reset is not None and len(self.names) == 1:
-            return resets.draw_one_variable(ax, phase.field, self.state.density.field, reset, self.names[0])
+            return pictures.draw_one_variable(ax, phase.field, self.state.density.field, reset, self.names[0])
         colors = plots.color_map(options.cmap)
         ax, views = plots.views(ax, phase.field.mesh, self.names, options.slices)
         for view in views:
@@ -110,7 +111,7 @@ class MeshFields(Fields):
                 view.edges(np.ones_like(view.mesh.walls, bool), colors="white", linewidths=0.3)
             view.isochrons(phase, options.isochrons)
             if reset is not None:
-                resets.draw_reset(view, reset)
+                pictures.draw_reset(view, reset)
             self._draw_paths(view, options)
             if self.isostable is not None:
                 view.levels(self.isostable, [0.0], colors=plots.RED, linewidths=1.4, linestyles="--")

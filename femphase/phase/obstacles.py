@@ -1,5 +1,6 @@
 """What keeps a computation from its tolerance, put into words. Each cause is named only if it is found."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -8,7 +9,7 @@ import numpy as np
 from femphase.adaptivity.loop import Stop
 from femphase.adaptivity.metastability import separate_attractors
 from femphase.checks import format_point
-from femphase.errors import NoRotationError, SolverError
+from femphase.errors import FemphaseError, NoRotationError, SolverError
 from femphase.exploration.traps import mesh_traps
 from femphase.fem.locate import locate
 from femphase.meshing.triangulation import Triangulation
@@ -21,13 +22,19 @@ _HUGE = 1e7
 
 @contextmanager
 def causes_named(model: Model, mesh: Triangulation) -> Iterator[None]:
-    """Replace a failure's general advice by its cause, if one is found."""
+    """Replace a failure's general advice by what is found on this mesh, if anything."""
     try:
         yield
     except (NoRotationError, SolverError) as error:
         if cause := obstacle(model, mesh):
-            raise type(error)(f"The equations could not be solved. {cause}") from None
+            raise with_cause(error, cause) from None
         raise
+
+
+def with_cause(failure: FemphaseError, cause: str) -> FemphaseError:
+    """The failure's own finding stays, and only its guess at the cause and its advice give way."""
+    finding = re.split(r"[.:] ", str(failure))[0].rstrip(".")
+    return type(failure)(f"{finding}. {cause}")
 
 
 def obstacle(model: Model, mesh: Triangulation) -> str | None:

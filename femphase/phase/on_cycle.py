@@ -8,7 +8,7 @@ import numpy as np
 from femphase.adaptivity.plan import Options
 from femphase.checks import format_point
 from femphase.cycle.asymptotic_phase import AsymptoticPhase
-from femphase.cycle.counting import SILENCE, Count, Counter, count_turns
+from femphase.cycle.counting import SILENCE, Count, NoisyCycle, count_turns
 from femphase.cycle.expansion import Expansion, expansion
 from femphase.cycle.limit_cycle import limit_cycle, states_along
 from femphase.cycle.triggers import burst_spikes, turn_triggers
@@ -18,7 +18,7 @@ from femphase.exploration.backbone import Backbone
 from femphase.exploration.survey import as_initial, attractors_from_state
 from femphase.model.model import Model, axes_of, has_noise, sde_of
 from femphase.phase.cycle import Cycle
-from femphase.phase.solution import Solution, SolutionError
+from femphase.phase.solution import Solution, SolutionError, options_of
 from femphase.phase.state_fields import StateFields
 from femphase.sampled.near_cycle import CycleMeans, CyclePhase
 from femphase.sampled.on_sums import on_sums
@@ -49,15 +49,15 @@ class OnCycle:
         accuracy = min(self._tol, _FOR_THE_HESSIAN) if has_noise(model) else self._tol
         cycle = limit_cycle(vector_field(sde), backbone.orbit, accuracy)
         noise_free, burst = AsymptoticPhase(vector_field(sde), cycle, backbone.periods), burst_spikes(cycle)
-        series, self._counter = Expansion.with_no_noise(cycle), None
+        series, self._noisy = Expansion.with_no_noise(cycle), None
         states, weights = states_along(cycle, _STATES_ON_CYCLE)
         if has_noise(model):
             series = expansion(sde, cycle, noise_free.hessian.at_nodes)
             turn = turn_triggers(cycle, series.deviations, series.own_noise)
-            self._counter = Counter(
+            self._noisy = NoisyCycle(
                 backbone.model, backbone.box, backbone.periods, cycle, turn, burst and burst[1]
             )
-            states, weights = self._counter.spread(_SAMPLE_WORK, self._seed)
+            states, weights = self._noisy.spread(_SAMPLE_WORK, self._seed)
         evaluation = max(_EVALUATION_SHARE * self._tol, _FINEST_EVALUATION)
         phase = CyclePhase(
             noise_free, series.correction, series.local_diffusion, evaluation, 0.0, states, weights
@@ -91,7 +91,7 @@ class OnCycle:
             _method="cycle",
             _spikes=float(burst[0]) if burst else None,
         )
-        if self._counter is not None:
+        if self._noisy is not None:
             self._check()
 
     def _check(self) -> None:
@@ -100,7 +100,7 @@ class OnCycle:
         assert solution.cycle is not None
         if count is None:
             # Turns that could be counted, but were not all made, show that paths leave the cycle.
-            period_error = phase_error = 1.0 if self._counter and self._counter.turn else 0.0
+            period_error = phase_error = 1.0 if self._noisy and self._noisy.turn else 0.0
         else:
             # Paths that have not settled have the slow variables' values from the cycle with no noise.
             unsettled = 0 if count.is_settled else abs(solution.period / solution.cycle.period - 1)
@@ -140,9 +140,9 @@ class OnCycle:
 
     def _counted(self, work: float, step_bias: float) -> Count | None:
         """None if the turns cannot be counted. Paths that stop turning for good are an error."""
-        if self._counter is None or not self._counter.turn:
+        if self._noisy is None or not self._noisy.turn:
             return None
-        count = count_turns(self._pool, self._counter, self._tol, step_bias, work, (self._seed, int(work)))
+        count = count_turns(self._pool, self._noisy, self._tol, step_bias, work, (self._seed, int(work)))
         if count.lost:
             raise SolverError(
                 f"{count.lost} of {count.paths} noisy paths left the cycle and ran away, or reached a point "
@@ -184,3 +184,40 @@ def _phase_at(phase: CyclePhase, backbone: Backbone, origin: np.ndarray) -> floa
             f"The origin {format_point(origin)} does not lead to the cycle. Choose a point near it."
         )
     return found
+
+
+def describe_count(count: Count | None) -> str:
+    if count is None:
+        return ""
+    return (
+        f"The period comes from counting {count.paths * count.turns} turns: it is {count.period:.6g}, with a "
+        f"standard error of {count.period * count.standard_error:.2g}."
+    )
+
+
+def describe_shortfall(solution: Solution, count: Count | None) -> str:
+    """Why a result from the cycle has not converged."""
+    error, spikes = solution.error, solution.spikes_per_burst
+    missed = (
+        f"tol={solution.tol:g} was not met: the estimated errors are {error.period:.1e} in the period and "
+        f"{error.phase:.1e} in the phase."
+    )
+    if not has_noise(solution.model):
+        return (
+            f"{missed} Either tol is beyond what rounding allows, or the drift jumps, which makes the "
+            "response curve wrong. Relax tol, or write a jump as a steep tanh."
+        )
+    if count is not None:
+        burst = f" A turn is one burst, of {spikes:.3g} spikes on average." if spikes else ""
+        unresolved = (
+            " The phase is not resolved; it is that of the cycle." if error.phase > solution.tol else ""
+        )
+        return f"{missed} {describe_count(count)}{burst}{unresolved} Relax tol, or lower the noise."
+    remedy = (
+        "Leave method out, to go on with simulated paths"
+        if options_of(solution).method == "cycle"
+        else "Relax tol"
+    )
+    return (
+        f"{missed} The noise is too strong for the expansion about the cycle. {remedy}, or lower the noise."
+    )

@@ -15,8 +15,8 @@ from femphase.formats.problem_file import SOLVE_KEYS, read_parts
 from femphase.formats.xppaut.reader import Changes
 from femphase.model.model import Model
 from femphase.parallel import AnyExecutor
+from femphase.phase.methods import solve_with
 from femphase.phase.solution import Solution
-from femphase.phase.solve import solve_with
 
 
 @dataclass(frozen=True)

@@ -21,9 +21,9 @@ from femphase.formats.meshes.mesh import Mesh
 from femphase.geometry.solids import Domain
 from femphase.model.model import Model, has_noise, sde_of
 from femphase.phase.fields import Fields
-from femphase.phase.intervals import Intervals, find_intervals
 from femphase.phase.mesh_fields import mesh_fields_of, phase_of
 from femphase.phase.result import PhaseResult
+from femphase.resets.intervals import Intervals, find_intervals
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,21 +1,14 @@
 """From a model and a domain to its period and phase."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-
-import numpy as np
 
 from femphase.adaptivity.plan import Options
-from femphase.errors import InputError
-from femphase.exploration.hints import Bounds, Hints, Search, State
-from femphase.fem.requirements import require_meshable, require_model, with_declared_angle
-from femphase.formats.meshes.mesh import AnyDomain, Mesh
-from femphase.geometry.outlines import Outline
-from femphase.meshing.generate import extent
-from femphase.model.model import Model, has_noise
+from femphase.exploration.hints import Bounds, Hints, State
+from femphase.fem.requirements import require_model
+from femphase.formats.meshes.mesh import AnyDomain
+from femphase.model.model import Model
 from femphase.parallel import AnyExecutor
-from femphase.phase import diagnosis
-from femphase.phase.on_domain import solve_on
+from femphase.phase.methods import solve_with
 from femphase.phase.solution import Solution
 
 
@@ -72,67 +65,3 @@ def solve(
     require_model(model)
     options = Options(tol, order, max_dofs, origin, method, seed)  # type: ignore[arg-type]
     return solve_with(model, domain, options, Hints(initial, bounds, hole), executor)
-
-
-def solve_with(
-    model: Model, domain: AnyDomain | None, options: Options, hints: Hints, executor: AnyExecutor | None
-) -> Solution:
-    options, hints = options.checked(len(model.variables)), hints.checked(model)
-    hints.require_use(domain)
-    # What is not finite is reported by name where it matters; NumPy's own warnings would only confuse.
-    with np.errstate(all="ignore"):
-        if not has_noise(model) and model.threshold is None:
-            options = _with_no_noise(options)
-        if not _takes_a_mesh(model, domain, options, hints):
-            from femphase.phase.without_mesh import solve_without_mesh
-
-            return solve_without_mesh(model, options, hints, executor, _window(model, domain, hints))
-        require_meshable(model)
-        if domain is None or isinstance(domain, Outline):
-            from femphase.phase.automatic import solve_automatically
-
-            outcome = solve_automatically(model, Search(domain, hints), options)
-        else:
-            outcome = solve_on(model, with_declared_angle(model, domain), options)
-            diagnosis.check_given_hole(outcome)
-        diagnosis.report(outcome)
-    return outcome.solution
-
-
-def _with_no_noise(options: Options) -> Options:
-    if options.method not in (None, "cycle"):
-        raise InputError(
-            f'The noise is zero, and method="{options.method}" needs some. Leave method out, to get the '
-            "phase of the limit cycle."
-        )
-    return replace(options, method="cycle")
-
-
-def _takes_a_mesh(model: Model, domain: AnyDomain | None, options: Options, hints: Hints) -> bool:
-    """Another method sets a domain aside, so that one problem can be solved in every way."""
-    if model.threshold is not None:
-        if options.method not in (None, "mesh"):
-            name = "The method of paths" if options.method == "paths" else "The method of the cycle"
-            raise InputError(f'{name} does not cover a threshold and a reset. Use method="mesh".')
-        return True
-    if options.method is not None or domain is not None:
-        return options.method in (None, "mesh")
-    if len(model.variables) != 3 or hints.bounds or hints.hole:
-        return len(model.variables) <= 3
-    from femphase.phase.automatic import suits_a_mesh
-
-    return suits_a_mesh(model, hints, options)
-
-
-def _window(model: Model, domain: AnyDomain | None, hints: Hints) -> np.ndarray | None:
-    """What the user's domain or bounds say about the part of the plane to show."""
-    if len(model.variables) != 2 or domain is None and hints.bounds is None:
-        return None
-    if domain is None:
-        return hints.box(model)
-    box = (
-        np.array([domain.points.min(axis=0), domain.points.max(axis=0)])
-        if isinstance(domain, Mesh)
-        else extent(domain)
-    )
-    return box if box.shape == (2, 2) else None

@@ -11,7 +11,7 @@ import numpy as np
 from femphase.errors import InputError, NoRotationError
 from femphase.recordings.band_stop import Band, band_of, hum_bands, without
 from femphase.recordings.gaps import Bridged
-from femphase.recordings.rhythms import Rhythm, is_same_rate, rhythms_in, second_rhythms
+from femphase.recordings.rhythms import Family, is_same_rate, rhythms_in, second_rhythms
 from femphase.recordings.turns import CLEAR, TurnFinder, Turns
 from femphase.recordings.waveform import mean_waveform
 
@@ -101,7 +101,7 @@ def choose_rhythm(signal: Bridged, dt: float, period: float | None, fewest: int)
         thinning *= _THINNING
 
 
-def _outlasts_hum(rhythm: Rhythm, before: list[Rhythm], hums: list[float]) -> bool:
+def _outlasts_hum(rhythm: Family, before: list[Family], hums: list[float]) -> bool:
     """Whether it is more than what the removal of the hum left over."""
     is_slower = all(rhythm.turns.period > _ROUGHLY * hum for hum in hums)
     return is_slower and rhythm.height > _LEFT_OF_HUM * before[0].height
@@ -120,7 +120,7 @@ def _is_hum(turns: Turns, dt: float) -> bool:
 
 
 def _choice(
-    rhythms: list[Rhythm],
+    rhythms: list[Family],
     signal: Bridged,
     hums: list[float],
     thinning: int,

@@ -98,13 +98,13 @@ def fit_forecast(values: np.ndarray, turns: Turns, is_usable: np.ndarray) -> For
     features = list(_features(values, period, hinges))
     sampled = [feature[rows] for feature in features]
 
-    def attempt(clock: Clock) -> _Attempt:
+    def attempt(clock: Clock) -> _ClockFit:
         reading = clock(values, period, turns)
         regression = SplineRegression(reading.angle[rows], sampled, isinstance(clock, Resonator))
         if isinstance(clock, Stopwatch):
             fit = regression.fit(rough[rows + lead] - lead / period - reading.turns[rows])
             loss = fit.loss + min(_HINDSIGHT * fit.loss, _MOST_HINDSIGHT)
-            return _Attempt(
+            return _ClockFit(
                 loss,
                 Forecast(period, clock, hinges, fit.table, regression.unknowns, fit.variance),
                 reading,
@@ -115,7 +115,7 @@ def fit_forecast(values: np.ndarray, turns: Turns, is_usable: np.ndarray) -> For
         # Where a resonator slips against the count, it is wrong by a whole turn.
         slips = np.count_nonzero(np.diff(whole - reading.turns[rows])[np.diff(breaks[rows]) == 0])
         loss = fit.loss + slips / len(turns.intervals) * _SLIP_COST
-        return _Attempt(
+        return _ClockFit(
             loss,
             Forecast(period, clock, hinges, fit.table, regression.unknowns, fit.variance),
             reading,
@@ -138,7 +138,7 @@ def _nearest_turns(leads: np.ndarray) -> np.ndarray:
     return np.rint(leads - np.angle(np.exp(2j * np.pi * leads).mean()) / (2 * np.pi))
 
 
-class _Attempt(NamedTuple):
+class _ClockFit(NamedTuple):
     loss: float
     forecast: Forecast
     reading: ClockReading

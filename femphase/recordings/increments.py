@@ -4,7 +4,7 @@
 
 The true phase's increments less ωτ are uncorrelated with all of the past, so any δ ≥ 0 will do. With δ one
 sample, b does not share the measurement noise of X(t). Errors come from a block bootstrap of the
-jackknife's changes, and the basis is chosen from a nested ladder by the Goldenshluger-Lepski rule.
+jackknife's changes, and the basis is chosen from nested ones by the Goldenshluger-Lepski rule.
 """
 
 from __future__ import annotations
@@ -22,14 +22,14 @@ from femphase.sampled.tube import Tube
 from femphase.sampled.tube_phase import Basis, TubePhase
 
 # Splines along the cycle, and the degree across it. Each space holds those before it.
-_LADDER = ((6, 0), (6, 1), (6, 2), (12, 2), (12, 3), (24, 4), (24, 5))
-FINEST_SPLINES = _LADDER[-1][0]
+_NESTED = ((6, 0), (6, 1), (6, 2), (12, 2), (12, 3), (24, 4), (24, 5))
+FINEST_SPLINES = _NESTED[-1][0]
 # In radians. A fit as noisy as this is not determined by the data, and says nothing of another's bias.
 _UNDETERMINED = 1.0
 _CHUNK, _RESAMPLES = 2**15, 400
 
 
-class Track(NamedTuple):
+class TubeSeries(NamedTuple):
     """A recording in the tube's coordinates; NaN in its gaps."""
 
     angles: np.ndarray
@@ -55,10 +55,10 @@ def _columns(basis: Basis) -> np.ndarray:
     return (members[:, :, None] * count + np.arange(count)).reshape(len(members), -1)
 
 
-def ladder(tube: Tube, cycles: float, samples_per_cycle: float, is_thin: bool) -> list[Basis]:
+def nested_bases(tube: Tube, cycles: float, samples_per_cycle: float, is_thin: bool) -> list[Basis]:
     """The bases that the data can bear. A harmonic as fast as the sampling would seem to stand still."""
     bases: list[Basis] = []
-    for splines, degree in _LADDER:
+    for splines, degree in _NESTED:
         count = 1 if is_thin else min(math.comb(tube.width + degree, degree), 15 if tube.width < 3 else 21)
         knots = tube.splines.knots[:: FINEST_SPLINES // splines]
         basis = Basis(tube, PeriodicSplines(knots), Monomials(tube.width, count))
@@ -71,25 +71,27 @@ def ladder(tube: Tube, cycles: float, samples_per_cycle: float, is_thin: bool) -
 def enclosing(bases: list[Basis], samples_per_cycle: float) -> Basis:
     """The last basis, with as many splines as the sampling allows."""
     tube, last = bases[-1].tube, bases[-1]
-    counts = [splines for splines, _ in _LADDER if splines <= 1.2 * samples_per_cycle]
+    counts = [splines for splines, _ in _NESTED if splines <= 1.2 * samples_per_cycle]
     knots = tube.splines.knots[:: FINEST_SPLINES // max([len(last.splines), *counts])]
     return Basis(tube, PeriodicSplines(knots), last.monomials)
 
 
-def block_sums(basis: Basis, track: Track, times: np.ndarray, stride: int, lead: int) -> np.ndarray:
+def block_sums(basis: Basis, series: TubeSeries, times: np.ndarray, stride: int, lead: int) -> np.ndarray:
     """(size, size + 2): sums of each b times the increments of the basis, times 1, and times those of ψ."""
     sums, columns, count = np.zeros((basis.size, basis.size + 2)), _columns(basis), len(basis.splines)
     for start in range(0, len(times), _CHUNK):
         now = times[start : start + _CHUNK]
-        spans = [basis.splines.spans(track.angles[now + k]) for k in (-lead, 0, stride)]
+        spans = [basis.splines.spans(series.angles[now + k]) for k in (-lead, 0, stride)]
         # Samples with the same three spans fill the same entries, by one product of matrices.
         keys = ((spans[0] * count + spans[1]) * count + spans[2]).astype(np.int16)
         order = np.argsort(keys, kind="stable")
         now = now[order]
         (rows, tests), (first, before), (last, after) = (
-            track.local(basis, now + k) for k in (-lead, 0, stride)
+            series.local(basis, now + k) for k in (-lead, 0, stride)
         )
-        known = np.column_stack([np.ones(len(now)), centered(track.angles[now + stride] - track.angles[now])])
+        known = np.column_stack(
+            [np.ones(len(now)), centered(series.angles[now + stride] - series.angles[now])]
+        )
         edges = np.flatnonzero(np.diff(keys[order], prepend=-1, append=-1))
         for low, high in zip(edges, edges[1:]):
             row, test = columns[rows[low]], tests[low:high].T
@@ -100,7 +102,7 @@ def block_sums(basis: Basis, track: Track, times: np.ndarray, stride: int, lead:
 
 
 @dataclass(frozen=True, eq=False)
-class Rung:
+class GalerkinFit:
     """The solution in one basis. Each row of its changes comes from leaving out one block."""
 
     phase: TubePhase
@@ -110,7 +112,7 @@ class Rung:
     changes: np.ndarray
 
     @classmethod
-    def solved(cls, basis: Basis, finest: Basis, blocks: np.ndarray, probes: Track) -> Rung:
+    def solved(cls, basis: Basis, finest: Basis, blocks: np.ndarray, probes: TubeSeries) -> GalerkinFit:
         ring = np.linspace(0, TURN, 2000, endpoint=False)
         along = np.linalg.lstsq(finest.splines.matrix(ring), basis.splines.matrix(ring))[0]
         # A spike makes ψ very uneven in time. So the part that is constant across gets all the splines.
@@ -155,24 +157,24 @@ def bound(changes: np.ndarray, draws: np.ndarray) -> float:
     return float(np.sqrt(max(np.quantile(squares, 0.95), 0)))
 
 
-def best_rung(rungs: list[Rung], draws: np.ndarray) -> tuple[Rung, float]:
+def best_fit(fits: list[GalerkinFit], draws: np.ndarray) -> tuple[GalerkinFit, float]:
     """The one with the least sum of noise and bias, and its error in radians."""
 
-    def distance(one: Rung, other: Rung) -> float:
+    def distance(one: GalerkinFit, other: GalerkinFit) -> float:
         return float(np.std(one.values - other.values))
 
     def squared_bias(k: int) -> float:
         """What a finer basis changes, beyond what chance would."""
         excess = [
-            distance(rungs[k], finer) ** 2 - bound(rungs[k].changes - finer.changes, draws) ** 2
-            for finer in rungs[k + 1 :]
+            distance(fits[k], finer) ** 2 - bound(fits[k].changes - finer.changes, draws) ** 2
+            for finer in fits[k + 1 :]
         ]
         return max([0.0, *excess])
 
-    noise = [bound(rung.changes, draws) for rung in rungs]
-    determined = [k for k in range(len(rungs)) if k < 2 or noise[k] <= _UNDETERMINED]
-    rungs, noise = [rungs[k] for k in determined], [noise[k] for k in determined]
-    k = min(range(len(rungs)), key=lambda k: squared_bias(k) + noise[k] ** 2 / 2)
+    noise = [bound(fit.changes, draws) for fit in fits]
+    determined = [k for k in range(len(fits)) if k < 2 or noise[k] <= _UNDETERMINED]
+    fits, noise = [fits[k] for k in determined], [noise[k] for k in determined]
+    k = min(range(len(fits)), key=lambda k: squared_bias(k) + noise[k] ** 2 / 2)
     # A bias may hide in the noise of the finer bases, so the whole step to the next one counts.
-    step = distance(rungs[k], rungs[k + 1 if k + 1 < len(rungs) else k - 1])
-    return rungs[k], math.sqrt(noise[k] ** 2 + max(squared_bias(k), step**2))
+    step = distance(fits[k], fits[k + 1 if k + 1 < len(fits) else k - 1])
+    return fits[k], math.sqrt(noise[k] ** 2 + max(squared_bias(k), step**2))

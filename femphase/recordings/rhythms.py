@@ -39,13 +39,13 @@ _WORTH_NAMING, _STEADY = 0.08, 0.15
 
 
 @dataclass(frozen=True, eq=False)
-class Rhythm:
+class Family:
     turns: Turns
     relatives: list[Turns]  # the best count at each rate of the family
     height: float
 
 
-def rhythms_in(signal: Bridged, fewest: int) -> list[Rhythm]:
+def rhythms_in(signal: Bridged, fewest: int) -> list[Family]:
     """Those that make at least `fewest` turns, the tallest first."""
     counts = [*event_rhythms(signal, fewest), *wave_rhythms(signal, fewest)]
     counts = [turns for turns in counts if len(turns.intervals) > 2]
@@ -67,7 +67,7 @@ def rhythms_in(signal: Bridged, fewest: int) -> list[Rhythm]:
     )
 
 
-def second_rhythms(main: Rhythm, rhythms: list[Rhythm], signal: Bridged) -> list[Turns]:
+def second_rhythms(main: Family, rhythms: list[Family], signal: Bridged) -> list[Turns]:
     """Those that a person would see beside the main one. Its harmonics, its swelling and the side bands that
     come of that are no rhythms.
     """
@@ -133,7 +133,7 @@ def _keep_step(one: Turns, other: Turns) -> bool:
     return max(slow.locking(fast.times, 4), fast.locking(slow.times)) > _LOCKED
 
 
-def _rhythm(family: list[Turns], signal: Bridged) -> Rhythm:
+def _rhythm(family: list[Turns], signal: Bridged) -> Family:
     relatives: list[Turns] = []
     for turns in family:
         if not any(is_same_rate(turns.period, other.period) for other in relatives):
@@ -151,7 +151,7 @@ def _rhythm(family: list[Turns], signal: Bridged) -> Rhythm:
     for slower in sorted(sure, key=lambda turns: turns.period):
         if slower.period > chosen.period and _groups(slower, chosen, signal):
             chosen = slower
-    return Rhythm(chosen, relatives, max(turns.height for turns in family if is_sure(turns)))
+    return Family(chosen, relatives, max(turns.height for turns in family if is_sure(turns)))
 
 
 def _marks_some_of(slow: Turns, fast: Turns) -> bool:

@@ -14,7 +14,7 @@ from femphase.fem.phase_field import TURN, centered
 from femphase.recordings import increments
 from femphase.recordings.counting import FEWEST_SAMPLES, no_rhythm, require_enough
 from femphase.recordings.fit import RecordedFit, means_on_isochrons, zero_crossings
-from femphase.recordings.increments import Rung, Track
+from femphase.recordings.increments import GalerkinFit, TubeSeries
 from femphase.recordings.long_run import long_run
 from femphase.recordings.origin import Origin
 from femphase.recordings.trials import runs
@@ -29,6 +29,14 @@ _STEPS_PER_CYCLE, _BLOCKS, _PILOT_SAMPLES = 48, 32, 40_000
 # The share of the samples near the centre of the turns at which the count is in doubt. A Gaussian cloud has
 # 4%.
 _SINGULAR_SHARE = 0.01
+# Near the centre, the rough angle's coherence is below this share of its median.
+_AT_THE_CENTRE = 0.25
+# With fewer samples in a cycle, the one before says too little about the present to be an instrument.
+_INSTRUMENT_SAMPLES = 16
+# The turns in this many parts of the recording must exceed their scatter by this many standard errors.
+_PARTS, _STEADY = 16, 6
+# The least correlation from one sample to the next that shows a true spread across the tube.
+_TRUE_SPREAD = 0.1
 
 
 def fit_states(
@@ -42,41 +50,44 @@ def fit_states(
     pilot = states[known[:: _stride(cycle or 1)][:_PILOT_SAMPLES]]
     del known
     tube = _tube(states[kept], pilot)
-    track = _track(tube, states, kept)
-    cycles, cycle = _count_turns(track.angles, _stride(cycle or 1), fewest)
-    kept, stride = kept[np.isfinite(track.angles[kept])], _stride(cycle)
+    series = _in_tube(tube, states, kept)
+    cycles, cycle = _count_turns(series.angles, _stride(cycle or 1), fewest)
+    kept, stride = kept[np.isfinite(series.angles[kept])], _stride(cycle)
 
-    # With coarse samples, the one before says too little about the present.
-    lead, is_known = int(cycle >= 16), np.isfinite(track.angles)
+    lead, is_known = int(cycle >= _INSTRUMENT_SAMPLES), np.isfinite(series.angles)
     times = np.arange(lead, len(states) - stride, stride)
     times = times[is_known[times - lead] & is_known[times] & is_known[times + stride]]
     blocks = _whole_cycles(times, cycle / stride)
-    bases = increments.ladder(tube, cycles, cycle / stride, _is_thin(track, times[:_PILOT_SAMPLES], lead))
+    bases = increments.nested_bases(
+        tube, cycles, cycle / stride, _is_thin(series, times[:_PILOT_SAMPLES], lead)
+    )
     finest = increments.enclosing(bases, cycle / stride)
     sums = np.array(
-        in_parallel(lambda block: increments.block_sums(finest, track, block, stride, lead), blocks)
+        in_parallel(lambda block: increments.block_sums(finest, series, block, stride, lead), blocks)
     )
-    probes = Track(track.angles[kept[::3]], track.across[kept[::3]])
+    probes = TubeSeries(series.angles[kept[::3]], series.across[kept[::3]])
     draws = increments.resamples(len(blocks), rng)
-    rung, phase_error = increments.best_rung([Rung.solved(b, finest, sums, probes) for b in bases], draws)
+    fit, phase_error = increments.best_fit(
+        [GalerkinFit.solved(b, finest, sums, probes) for b in bases], draws
+    )
 
-    cloud = CloudPhase(rung.phase, states[kept], np.full(len(kept), 1 / len(kept)), 0.01)
-    phases = track.phases(rung.phase)
+    cloud = CloudPhase(fit.phase, states[kept], np.full(len(kept), 1 / len(kept)), 0.01)
+    phases = series.phases(fit.phase)
     zero = _phase_at(origin, cloud, states[:, 0], phases, cycle)
-    phase, phases = rung.phase.shifted(-zero), phases - zero
+    phase, phases = fit.phase.shifted(-zero), phases - zero
     unwrapped = np.cumsum(np.nan_to_num(centered(np.diff(phases, prepend=0.0)))) / TURN
     unwrapped = np.where(np.isnan(phases), np.nan, np.rint(unwrapped - phases / TURN) + phases / TURN)
-    period = TURN * stride / rung.step
+    period = TURN * stride / fit.step
     diffusion, diffusion_error, period_error = _diffusion(unwrapped, period)
     if not diffusion * period < TURN**2 / 2:
         raise no_rhythm("the times of its turns vary by more than their mean")
 
     some = rng.choice(times, min(len(times), 200_000), replace=False)
     steps, harmonics = (
-        phases[some + stride] - phases[some] - rung.step,
+        phases[some + stride] - phases[some] - fit.step,
         int(np.clip(cycle / 2, 3, len(phase.basis.splines) + 4)),
     )
-    period_error = max(period_error, increments.bound(rung.step_changes, draws) / rung.step)
+    period_error = max(period_error, increments.bound(fit.step_changes, draws) / fit.step)
     return RecordedFit(
         phases=phases,
         turn_times=zero_crossings(unwrapped),
@@ -108,7 +119,7 @@ def _phase_at(
 
 def _doubts(tube: Tube, states: np.ndarray) -> tuple[str, ...]:
     coherence = tube.rough.coherence(tube.features(states))
-    if (share := np.mean(coherence < 0.25 * np.median(coherence))) <= _SINGULAR_SHARE:
+    if (share := np.mean(coherence < _AT_THE_CENTRE * np.median(coherence))) <= _SINGULAR_SHARE:
         return ()
     return (
         f"The rhythm fades at times: {share:.1%} of the samples lie near the centre of the turns, where "
@@ -151,26 +162,28 @@ def _ellipse(loop: np.ndarray) -> np.ndarray:
     return np.fft.irfft(np.fft.rfft(loop, axis=0)[:2], 96, axis=0) * 96 / len(loop)
 
 
-def _track(tube: Tube, states: np.ndarray, kept: np.ndarray) -> Track:
+def _in_tube(tube: Tube, states: np.ndarray, kept: np.ndarray) -> TubeSeries:
     """A glitch far outside the tube counts as a gap, or its powers would rule the fit."""
     reach = max(4.0, 2 * np.quantile(np.abs(tube.coordinates(states[kept])[1]).max(axis=1), 0.995))
-    track = Track(np.empty(len(states)), np.empty((len(states), tube.width)))
+    series = TubeSeries(np.empty(len(states)), np.empty((len(states), tube.width)))
     with np.errstate(invalid="ignore"):
         for start in range(0, len(states), BATCH):
             angles, across = tube.coordinates(states[start : start + BATCH])
-            track.angles[start : start + BATCH] = np.where(np.abs(across).max(axis=1) < reach, angles, np.nan)
-            track.across[start : start + BATCH] = across
-    return track
+            series.angles[start : start + BATCH] = np.where(
+                np.abs(across).max(axis=1) < reach, angles, np.nan
+            )
+            series.across[start : start + BATCH] = across
+    return series
 
 
-def _is_thin(track: Track, times: np.ndarray, lead: int) -> bool:
+def _is_thin(series: TubeSeries, times: np.ndarray, lead: int) -> bool:
     """Whether the spread across the tube is all measurement noise: the sample before foretells none of it.
 
     Each part of the cycle is judged alone, or the wide scatter of a spike would hide the slow part.
     """
-    for part in np.array_split(times[np.argsort(track.angles[times] % TURN)], 6):
-        now, before = (track.across[part - k] - track.across[part - k].mean(axis=0) for k in (0, lead))
-        chance = max(0.1, 4 / np.sqrt(len(part)))
+    for part in np.array_split(times[np.argsort(series.angles[times] % TURN)], 6):
+        now, before = (series.across[part - k] - series.across[part - k].mean(axis=0) for k in (0, lead))
+        chance = max(_TRUE_SPREAD, 4 / np.sqrt(len(part)))
         if (
             (now * before).sum(axis=0) > chance * np.sqrt((now**2).sum(axis=0) * (before**2).sum(axis=0))
         ).any():
@@ -182,9 +195,9 @@ def _count_turns(angles: np.ndarray, stride: int, fewest: int) -> tuple[float, f
     """The number of cycles, and the samples in one."""
     steps = centered(np.diff(angles[::stride]))
     steps = steps[np.isfinite(steps)]
-    parts = np.array([part.sum() for part in np.array_split(steps, 16)]) / TURN
+    parts = np.array([part.sum() for part in np.array_split(steps, _PARTS)]) / TURN
     cycles = float(parts.sum())
-    if cycles < 1 or cycles < 6 * parts.std() * np.sqrt(len(parts)):
+    if cycles < 1 or cycles < _STEADY * parts.std() * np.sqrt(len(parts)):
         raise no_rhythm("it does not turn steadily one way")
     require_enough(cycles, stride * len(steps) / cycles, fewest)
     return cycles, stride * len(steps) / cycles

@@ -31,13 +31,13 @@ def circled_place(paths: np.ndarray) -> CircledPlace | None:
         if not np.ptp(plane, axis=(0, 1)).all():
             continue
         footprint = Footprint(Visits(plane, np.ones(plane.shape[:2]), False), np.zeros(2, bool))
-        for clearing in footprint.clearings[:1]:
-            if clearing.radius > widest:
+        for interior in footprint.interiors[:1]:
+            if interior.radius > widest:
                 offsets, sense = (
-                    (footprint.chart.to_chart(plane) - clearing.middle) @ [1, 1j],
-                    np.sign(clearing.turns),
+                    (footprint.chart.to_chart(plane) - interior.middle) @ [1, 1j],
+                    np.sign(interior.turns),
                 )
-                center, widest = footprint.chart.to_world(clearing.middle), clearing.radius
+                center, widest = footprint.chart.to_world(interior.middle), interior.radius
                 best = CircledPlace(list(pair), center, sense * np.angle(offsets).ravel(), float(sense))
     return best
 

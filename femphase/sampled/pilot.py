@@ -29,6 +29,16 @@ _SINGULAR = 0.1
 _SIGNIFICANT, _SETTLING_ROUNDS, _SETTLING_GROWTH = 5.0, 4, 3
 # Of the steps. Their bias is measured, by paths with half of it.
 _COARSENESS, _LEAST_STEPS = 1.2, 50
+# The features are tried with little whitening and with nearly all: see `Features.fitted`.
+_THINNEST = (0.3, 0.02)
+# A variable whose paths end within this share of their range of each other has died away.
+_IDLE = 1e-3
+# A noisy variable with a floor enters as a logarithm if it falls below this share of its highest value.
+_DECADES = 0.2
+# The correlation over one period is believed only between these; and a kick keeps within these, in the
+# features.
+_MEMORIES, _KICKS = (1e-3, 0.9), (0.005, 0.03)
+_TRIAL_STATES, _SETTLING_PATHS = 10_000, 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +76,7 @@ class Pilot:
         rng: np.random.Generator,
         consume: Callable[[PathSamples], None],
         factor: float = 1.0,
-        loudness: float = 1.0,
+        noise_factor: float = 1.0,
     ) -> Ends:
         """Pass on about `records` states of each path in a turn, closer together where it moves fast."""
 
@@ -87,7 +97,7 @@ class Pilot:
             coarseness=_COARSENESS * factor,
             longest_step=self.period / max(records, _LEAST_STEPS / factor),
             widest=self.scale,
-            loudness=loudness,
+            noise_factor=noise_factor,
         )
 
     def kicked(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -127,11 +137,11 @@ def run_pilot(backbone: Backbone) -> Pilot:
     periods, log_shifts = _kinds(sde, rhythm)
     # A variable that nothing moves dies away, and has no scale of its own.
     last = visits.paths[:, -1]
-    is_idle = last.std(axis=0) <= 1e-3 * visits.extent + 1e-12 * np.abs(last.mean(axis=0))
+    is_idle = last.std(axis=0) <= _IDLE * visits.extent + 1e-12 * np.abs(last.mean(axis=0))
     pool[:, is_idle] = np.where(np.abs(last[0]) > visits.extent, last[0], 0)[is_idle]
     scale = np.select([periods > 0, is_idle], [periods, np.abs(pool[0]) + (pool[0] == 0)], visits.extent)
     tubes = []
-    for thinnest in (0.3, 0.02):
+    for thinnest in _THINNEST:
         features = Features.fitted(pool, periods, log_shifts, thinnest)
         tubes += [
             Tube.around(features, angle, pool, _FIRST_SPANS) for angle in _rough_angles(rhythm, features)
@@ -142,7 +152,7 @@ def run_pilot(backbone: Backbone) -> Pilot:
             "has no stable cycle to count them by. If it bursts, hold the slow variable fixed with "
             "freeze=..., to get the phase of the spikes."
         )
-    trial = rng.choice(np.flatnonzero(late), 10_000)
+    trial = rng.choice(np.flatnonzero(late), _TRIAL_STATES)
     coefficients = _coefficients(sde, states[trial], scale)
     tube = min(
         tubes, key=lambda tube: _misfit(tube, tube.equation(states[trial], *coefficients), late[trial])
@@ -186,7 +196,7 @@ def _kinds(sde: Sde, rhythm: Rhythm) -> tuple[np.ndarray, np.ndarray]:
     periods = np.where(rhythm.visits.extent > rhythm.periods, rhythm.periods, 0.0)
     # Under noise that grows with a variable, paths spread evenly in its logarithm. A gate is better as it is.
     is_noisy = sde.drift_and_noise(rhythm.visits.points[::997].T, rhythm.visits.extent)[1].any(axis=(1, 2))
-    spans_decades = (rhythm.box[0] == 0) & np.isinf(rhythm.box[1]) & (low < 0.2 * high) & is_noisy
+    spans_decades = (rhythm.box[0] == 0) & np.isinf(rhythm.box[1]) & (low < _DECADES * high) & is_noisy
     return periods, np.where(spans_decades, 0.3 * low + 1e-9 * high, 0.0)
 
 
@@ -229,7 +239,7 @@ def _circles_nothing() -> NoRotationError:
 
 def _settled(pilot: Pilot, rng: np.random.Generator) -> Pilot:
     """Run the pool on, which measures how fast it forgets, and fit the tube to it again."""
-    sample, settling = _stationary(pilot, pilot.pool[:1024], rng)
+    sample, settling = _stationary(pilot, pilot.pool[:_SETTLING_PATHS], rng)
     for _ in range(3):
         ends, lowest = _after(pilot, sample, pilot.period, rng)
         before, after = (pilot.tube.coordinates(states)[1] for states in (sample, ends))
@@ -238,7 +248,7 @@ def _settled(pilot: Pilot, rng: np.random.Generator) -> Pilot:
         bases = [np.linalg.qr(across - across.mean(axis=0))[0] for across in blurred]
         memory = np.linalg.svd(bases[0].T @ bases[1], compute_uv=False)[0]
         sample = ends
-    relaxation = max(pilot.relaxation, -pilot.period / np.log(np.clip(memory, 1e-3, 0.9)))
+    relaxation = max(pilot.relaxation, -pilot.period / np.log(np.clip(memory, *_MEMORIES)))
     pool = np.vstack(
         [
             _after(pilot, sample, relaxation * k / 2 + pilot.period * rng.random(len(sample)), rng)[0]
@@ -250,7 +260,7 @@ def _settled(pilot: Pilot, rng: np.random.Generator) -> Pilot:
     spread = 0.5 / np.linalg.norm(tube.frame[:, 0, :-1], axis=1).mean()
     usual = np.median(tube.rough.coherence(tube.features(pool)))
     singular = float(np.mean(lowest < _SINGULAR * usual))
-    kick = float(np.clip(spread / 4, 0.005, 0.03))
+    kick = float(np.clip(spread / 4, *_KICKS))
     return replace(
         pilot,
         tube=tube,

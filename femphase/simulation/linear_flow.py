@@ -45,7 +45,7 @@ def linear_flow(jacobian: SparseRows, here: Here, h: Node, draws: Draws) -> tupl
     z = [{b: where(all_finite([slope]), h * slope, 0) for b, slope in row.items()} for row in jacobian]
     doublings = -apply("floor", -apply("log", greatest(1, _spectral_bound(z) / _SHORT)) / math.log(2))
     doublings = least(doublings, _MOST_DOUBLINGS)
-    duration = h * here.loudness * here.loudness
+    duration = h * here.noise_factor * here.noise_factor
     c = [duration * total(row[s] * other[s] for s in row if s in other) for row in g for other in g]
     entries = _routine(dim)([doublings, *(row.get(b, ZERO) for row in z for b in range(dim)), *c])
     phi, whole, rest = (rows_of(entries[k * dim**2 : (k + 1) * dim**2], dim) for k in range(3))

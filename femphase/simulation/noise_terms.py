@@ -43,8 +43,8 @@ def noise_terms(
     kick = times(g, wiener)
     if not any(any(rows) for rows in slopes):
         return NoiseTerms(kick, kick, [ZERO] * model.dim)
-    chi = scaled(here.loudness * sqrt(h), draws.signs(model.sources))
-    probe, duration = times(g, chi), h * here.loudness * here.loudness
+    chi = scaled(here.noise_factor * sqrt(h), draws.signs(model.sources))
+    probe, duration = times(g, chi), h * here.noise_factor * here.noise_factor
     probed = model.noise(after_drift(plus(here.state, probe)))
     increments, changes = [], []
     for a, row in enumerate(g):

@@ -67,7 +67,7 @@ def roam(
         coarseness=coarseness,
         longest_move=_LONGEST_MOVE,
         widest=scale,
-        loudness=noise_factor,
+        noise_factor=noise_factor,
     )
     counts = ends["records"].astype(int)
     last = np.column_stack([ends["time"], ends.states])

@@ -17,14 +17,16 @@ class Here:
     time: Node
     drift: Vector
     noise: SparseRows
-    loudness: Node  # a factor on the noise
+    noise_factor: Node  # a factor on the noise
     coarseness: Node  # a factor on every limit of the step's length
     usual_step: Node  # the length that the model alone would allow
 
     @cached_property
     def variances(self) -> Vector:
         """Of each variable's noise, per unit of time."""
-        return [self.loudness * self.loudness * total(g * g for g in row.values()) for row in self.noise]
+        return [
+            self.noise_factor * self.noise_factor * total(g * g for g in row.values()) for row in self.noise
+        ]
 
     def speed_along(self, gradient: Vector) -> Node:
         return dot(gradient, self.drift)
@@ -32,7 +34,7 @@ class Here:
     def variance_along(self, gradient: Vector) -> Node:
         sources = sorted({s for row in self.noise for s in row})
         spreads = [dot(gradient, [row.get(s, ZERO) for row in self.noise]) for s in sources]
-        return self.loudness * self.loudness * total(spread * spread for spread in spreads)
+        return self.noise_factor * self.noise_factor * total(spread * spread for spread in spreads)
 
 
 @dataclass

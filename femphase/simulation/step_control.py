@@ -166,9 +166,9 @@ class WienerPath:
     def __init__(self, sources: int) -> None:
         self.known, self._increments = symbol("known"), named("known_noise", sources)
 
-    def increments(self, h: Node, loudness: Node, draws: Draws) -> Vector:
+    def increments(self, h: Node, noise_factor: Node, draws: Draws) -> Vector:
         share = where(self.known > 0, least(h / self.known, 1), 0)
-        spread, normals = loudness * sqrt(h * (1 - share)), draws.normals(len(self._increments))
+        spread, normals = noise_factor * sqrt(h * (1 - share)), draws.normals(len(self._increments))
         return [share * known + spread * normal for known, normal in zip(self._increments, normals)]
 
     def after(self, h: Node, increments: Vector, is_taken: Node, is_kept: Value) -> dict[str, Node]:

@@ -5,7 +5,6 @@ model's rates hold it back, the exponential method is tried, and kept for as lon
 """
 
 import math
-import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -13,6 +12,7 @@ from functools import reduce
 import numpy as np
 from numpy.typing import ArrayLike
 
+from femphase.forking import ForkSafeLock
 from femphase.jit.kernel import Kernel, Stage
 from femphase.jit.lanes import RUNNING, Lanes
 from femphase.meshing.triangulation import chunks
@@ -82,7 +82,7 @@ class Stepper:
     def __init__(self, sde: Sde, rules: Sequence[Rule] = ()) -> None:
         self.sde, self.rules = sde, tuple(rules)
         self._kernels: dict[bool, Kernel] = {}
-        self._lock = threading.Lock()
+        self._lock = ForkSafeLock()
 
     def run(
         self,
@@ -97,7 +97,7 @@ class Stepper:
         longest_step: float = math.inf,
         longest_move: float | None = None,
         widest: ArrayLike = math.inf,
-        loudness: float = 1.0,
+        noise_factor: float = 1.0,
         is_stiff: bool | None = None,
         watch: Callable[[Lanes], None] | None = None,
         watch_every: float = math.inf,
@@ -109,7 +109,9 @@ class Stepper:
         and at least once in `watch_every` steps. Saying whether the model `is_stiff` fixes the scheme, so
         that no path's steps depend on the others.
         """
-        first_steps, sources = _first_steps(self.sde, states, np.broadcast_to(scale, states.shape), loudness)
+        first_steps, sources = _first_steps(
+            self.sde, states, np.broadcast_to(scale, states.shape), noise_factor
+        )
         choice = SchemeChoice(self.sde.dim, is_stiff)
         kernel = self._kernel(True, sources)
         lanes = kernel.lanes(len(states))
@@ -127,7 +129,7 @@ class Stepper:
                 "coarseness": coarseness,
                 "longest_step": longest_step,
                 "longest_move": longest_move or coarseness * _LONGEST_MOVE,
-                "loudness": loudness,
+                "noise_factor": noise_factor,
             }
             | dict(given or {})
         )
@@ -176,14 +178,16 @@ class Stepper:
         # A difference must not drown in the rounding of a variable that is far from 0.
         model = ModelGraphs(self.sde, sources, [size + 1e-3 * abs(at) for size, at in zip(ranges.sizes, x)])
         usual = least(wanted, symbol("longest_step"), explicit_step if is_explicit else math.inf)
-        here = Here(x, time, model.drift(x), model.noise(x), symbol("loudness"), symbol("coarseness"), usual)
+        here = Here(
+            x, time, model.drift(x), model.noise(x), symbol("noise_factor"), symbol("coarseness"), usual
+        )
 
         allowed = least(symbol("longest_step"), *(rule.longest_step(here) for rule in self.rules))
         remaining = least(symbol("duration"), *(rule.deadline(here) for rule in self.rules)) - time
         remaining = where(running > 0, remaining, 0)
         remaining = greatest(0, least(remaining, where(wiener.known > 0, wiener.known, math.inf)))
         h = step_control.evenly(least(usual, allowed), remaining)
-        increments = wiener.increments(h, here.loudness, draws)
+        increments = wiener.increments(h, here.noise_factor, draws)
         jacobian = model.jacobian(x)
         recent_jacobian, keeping = schemes.kept_jacobian(jacobian)
         scheme = schemes.heun if is_explicit else schemes.exponential
@@ -230,12 +234,14 @@ class Stepper:
         return [Stage(rates), Stage(assignments, step.effects, STEPS_PER_ROUND)]
 
 
-def _first_steps(sde: Sde, states: np.ndarray, scale: np.ndarray, loudness: float) -> tuple[np.ndarray, int]:
+def _first_steps(
+    sde: Sde, states: np.ndarray, scale: np.ndarray, noise_factor: float
+) -> tuple[np.ndarray, int]:
     """Also the number of sources of noise."""
     rates = []
     for part in chunks(len(states), sde.dim**2, 1_000_000):
         with np.errstate(all="ignore"):
             drift, noise = sde.drift_and_noise(states[part].T, scale[part].T)
-            variances = loudness**2 * np.einsum("asn,asn->an", noise, noise)
+            variances = noise_factor**2 * np.einsum("asn,asn->an", noise, noise)
             rates.append((np.abs(drift) / scale[part].T + variances / scale[part].T ** 2).max(axis=0))
     return _FIRST_STEP / np.nan_to_num(np.concatenate(rates), nan=1.0).clip(1e-30), noise.shape[1]

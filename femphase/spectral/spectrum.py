@@ -16,7 +16,7 @@ from femphase import checks
 from femphase.adaptivity.budget import Orders
 from femphase.adaptivity.data_oscillation import misplaced, missed_flow
 from femphase.adaptivity.loop import adapt
-from femphase.adaptivity.metastability import SLUGGISH, sluggishness
+from femphase.adaptivity.metastability import SLOW_MIXING, mixing_time
 from femphase.adaptivity.modes import SlowModes, attempt_modes
 from femphase.adaptivity.plan import Options, Plan, make_plan
 from femphase.display import html_table, verdict
@@ -210,7 +210,7 @@ def _spectrum(model: Model, domain: AnyDomain, plan: Plan, count: int) -> Spectr
     adapted = adapt("spectrum", plan.mesh, orders, attempt, plan.max_dofs)
     modes = adapted.result
     mesh, values, turning = modes.space.mesh, modes.values, is_complex(modes.values)
-    density, sluggish = _density_and_mixing(modes.space, sde)
+    density, mixes_slowly = _density_and_mixing(modes.space, sde)
 
     q, sigma = (_normalised(modes, kind, density, model) for kind in (turning, ~turning))
     if q is not None:
@@ -236,7 +236,7 @@ def _spectrum(model: Model, domain: AnyDomain, plan: Plan, count: int) -> Spectr
         _fields=MeshFields(model, state, None if q is None else PhaseField(q), sigma),
     )
     cause = None if result.converged else obstacle(model, mesh)
-    if cause is None and (sluggish or not result.converged):
+    if cause is None and (mixes_slowly or not result.converged):
         cause = separation(model, mesh, orders.low, result.converged)
     if not result.converged:
         advice = cause or remedy(model, adapted.stop, plan.max_dofs, False) + " A lower count may help too."
@@ -260,7 +260,7 @@ def _solve_density(space: Space, sde: Sde) -> tuple[Field, Generator, Stationary
 def _density_and_mixing(space: Space, sde: Sde) -> tuple[Field, bool]:
     """The density, and whether paths are so slow to mix that there may be separate attractors."""
     density, generator, state = _solve_density(space, sde)
-    return density, sluggishness(generator, state) > SLUGGISH
+    return density, mixing_time(generator, state) > SLOW_MIXING
 
 
 def _first_density(high: Field, sde: Sde) -> Density:

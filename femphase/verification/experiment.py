@@ -1,7 +1,6 @@
 """Paths from points of a section until they have made one more turn, in jobs that any executor can run."""
 
 import math
-import threading
 import uuid
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -9,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from femphase.forking import ForkSafeLock
 from femphase.simulation.return_timer import ReturnTimer
 from femphase.simulation.stepper import Stepper
 
@@ -34,7 +34,7 @@ class Course(NamedTuple):
     given: Mapping[str, np.ndarray]  # for each start
 
 
-_lock = threading.Lock()
+_lock = ForkSafeLock()
 _courses: dict[str, Course] = {}
 
 

@@ -8,7 +8,7 @@ import femphase as fp
 from femphase.cli.main import main
 from femphase.errors import NoRotationError
 from femphase.exploration.hints import Hints
-from femphase.exploration.spiking import explore_spiking, require_firing
+from femphase.resets.exploration import explore_spiking, require_firing
 
 COUNTER = """
 [model]

@@ -158,3 +158,12 @@ def test_long_solves_show_progress(monkeypatch, capsys):
     fp.example("stuart-landau").solve()
     captured = capsys.readouterr()
     assert "solve: step" in captured.err and not captured.out
+
+
+def test_a_method_can_be_called_from_its_class():
+    """For every kind of solution, as `help` and `map` need."""
+    model = fp.example("stuart-landau").model
+    for solution in (fp.solve(model, tol=1e-2), fp.solve(model, method="cycle", tol=1e-2)):
+        assert fp.Solution.plot(solution, isochrons=2).get_xlabel() == "x"
+        assert fp.Solution.phase(solution, 0, 1) == solution.phase(0, 1)
+        assert len(fp.Solution.isochrons(solution, 3)) == 3

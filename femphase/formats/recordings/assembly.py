@@ -33,7 +33,7 @@ class Request:
         return "dt=" if self.is_pandas else "--dt"
 
 
-class _Trial(NamedTuple):
+class _TrialRows(NamedTuple):
     rows: Rows
     start: float
     spacing: Spacing
@@ -106,7 +106,7 @@ def _with_time(
         spacings = [at_step(spacing, dt, count) for spacing, count in zip(spacings, counts)]
         if len(pieces) > len(groups):
             remarks.append(f"The time starts again, so it was read as {len(pieces)} trials.")
-    trials = [_Trial(rows, float(times[rows][0]), spacing) for rows, spacing in zip(pieces, spacings)]
+    trials = [_TrialRows(rows, float(times[rows][0]), spacing) for rows, spacing in zip(pieces, spacings)]
     interval = Interval(request.dt or dt, column.unit, f"the times in {column.name}")
     return _table(signals, trials, interval, column.name, remarks, request)
 
@@ -160,7 +160,7 @@ def _without_time(
     for rows in _within(window, times, groups, interval.dt):
         counts = times[rows]
         positions = None if counts[-1] - counts[0] == len(counts) - 1 else counts - counts[0]
-        trials.append(_Trial(rows, float(counts[0] * interval.dt), Spacing(interval.dt, positions)))
+        trials.append(_TrialRows(rows, float(counts[0] * interval.dt), Spacing(interval.dt, positions)))
     return _table(signals, trials, interval, None, remarks, request)
 
 
@@ -289,7 +289,7 @@ def _sweeps(signals: list[Column]) -> list[list[Column]]:
 
 def _table(
     signals: list[Column],
-    trials: list[_Trial],
+    trials: list[_TrialRows],
     interval: Interval,
     time_column: str | None,
     remarks: list[str],

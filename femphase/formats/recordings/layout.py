@@ -10,7 +10,7 @@ import numpy as np
 from femphase.errors import InputError, quoted
 from femphase.formats.recordings import titles
 from femphase.formats.recordings.cells import kind_of, usual_kind
-from femphase.formats.recordings.lines import EDGE_LINES, Survey
+from femphase.formats.recordings.lines import EDGE_LINES, LineCensus
 from femphase.formats.recordings.sheet import Kind
 
 _NO_ROWS = "It has no rows of numbers. Give one row for each time."
@@ -22,7 +22,7 @@ _LOOK_AHEAD = 10  # lines in which a header shows that the numbers above it were
 
 
 @dataclass
-class Layout:
+class TextLayout:
     separator: str
     width: int
     kinds: list[Kind | None] = field(default_factory=list)
@@ -74,7 +74,7 @@ def is_empty(line: str) -> bool:
     return not line.strip(' \t,;|"')
 
 
-def find_layout(survey: Survey) -> Layout:
+def find_layout(survey: LineCensus) -> TextLayout:
     lines = [line for line in survey.sample if not is_empty(line) and not is_comment(line)]
     # The later lines are free of the settings, which in a short file may outnumber the rows.
     numeric = [line for line in lines if re.search(r"\d", line)]
@@ -83,7 +83,7 @@ def find_layout(survey: Survey) -> Layout:
         raise InputError(_NO_ROWS)
     layout = _separated(body[:: len(body) // 400 + 1])
     if (layout.separator, layout.width) == (",", 2) and _is_one_column(survey.head, body):
-        layout = Layout(";", 1)
+        layout = TextLayout(";", 1)
     rows = [layout.row(line) for line in body]
     layout.kinds = [usual_kind([row[k] for row in rows if k < len(row)]) for k in range(layout.width)]
     layout.has_row_names = layout.kinds[0] != "number" or _is_numbered(layout, survey.tail[:-1])
@@ -92,17 +92,17 @@ def find_layout(survey: Survey) -> Layout:
     return layout
 
 
-def _separated(lines: list[str]) -> Layout:
+def _separated(lines: list[str]) -> TextLayout:
     for separator in ";\t|, ":
-        rows = [Layout(separator, 0).row(line) for line in lines]
+        rows = [TextLayout(separator, 0).row(line) for line in lines]
         counts = Counter(map(len, rows))
         width = max(counts, key=lambda width: (counts[width], width))
         # In "0,1 2,5" the commas are decimal, and in "23:59:00,5 2" too.
         is_split = sum(any(re.fullmatch(r"\d+ +-?\d+", cell.strip()) for cell in row) for row in rows)
         is_grouped = separator == " " and all(kind_of(line) == "number" for line in lines) and len(counts) > 1
         if width > 1 and not (separator == "," and is_split > len(rows) / 2) and not is_grouped:
-            return Layout(separator, width)
-    return Layout(";", 1)
+            return TextLayout(separator, width)
+    return TextLayout(";", 1)
 
 
 def _is_one_column(head: list[str], body: list[str]) -> bool:
@@ -128,12 +128,12 @@ def _is_one_column(head: list[str], body: list[str]) -> bool:
     return True
 
 
-def _is_numbered(layout: Layout, lines: list[str]) -> bool:
+def _is_numbered(layout: TextLayout, lines: list[str]) -> bool:
     firsts = [layout.row(line)[0].strip() for line in lines[-_LOOK_AHEAD:] if layout.fits(line)]
     return all(map(str.isdecimal, firsts)) and set(np.diff(np.array(firsts, float))) == {1}
 
 
-def _find_start(layout: Layout, head: list[str]) -> None:
+def _find_start(layout: TextLayout, head: list[str]) -> None:
     headers: dict[int, list[str]] = {}
     for number, line in enumerate(head[: EDGE_LINES + 1]):
         if layout.fits(line) and not _is_numbered_header(layout, head[number : number + 2]):
@@ -160,7 +160,7 @@ def _find_start(layout: Layout, head: list[str]) -> None:
             )
 
 
-def _is_numbered_header(layout: Layout, lines: list[str]) -> bool:
+def _is_numbered_header(layout: TextLayout, lines: list[str]) -> bool:
     """pandas numbers the columns that have no names."""
     names, numbers = layout.names(lines[0]), [str(k) for k in range(layout.width)]
     if layout.width > 1 and names == numbers:
@@ -168,14 +168,14 @@ def _is_numbered_header(layout: Layout, lines: list[str]) -> bool:
     return names == ["", *numbers[:-1]]
 
 
-def _is_new_header(layout: Layout, line: str, seen: dict[int, list[str]]) -> bool:
+def _is_new_header(layout: TextLayout, line: str, seen: dict[int, list[str]]) -> bool:
     names = layout.names(line)
     titled = [name for name, kind in zip(names, layout.kinds) if kind]
     is_words = len(titled) > 1 and all(kind_of(name) == "text" for name in titled)
     return is_words and not is_comment(line) and not any(map(_is_telling, seen.values()))
 
 
-def _is_flawed_row(layout: Layout, line: str, above: list[str]) -> bool:
+def _is_flawed_row(layout: TextLayout, line: str, above: list[str]) -> bool:
     cells = layout.row(line)
     if len(cells) != layout.width or is_comment(line) or _SETTING.search(cells[0]):
         return False
@@ -188,7 +188,7 @@ def _is_telling(names: list[str]) -> bool:
     return any(titles.names_time(name) or titles.names_counter(name) for name in names)
 
 
-def _is_header(layout: Layout, names: list[str]) -> bool:
+def _is_header(layout: TextLayout, names: list[str]) -> bool:
     kinds = [kind_of(name) for name in names]
     if "date" in kinds or "clock" in kinds or any(map(_SETTING.search, names)):
         return False
@@ -203,7 +203,7 @@ def _is_header(layout: Layout, names: list[str]) -> bool:
     return len(names) >= layout.width and "text" in kinds
 
 
-def _choose_header(layout: Layout, headers: dict[int, list[str]]) -> None:
+def _choose_header(layout: TextLayout, headers: dict[int, list[str]]) -> None:
     def filled(number: int) -> int:
         return sum(map(bool, headers.get(number, [])[: layout.width]))
 
@@ -234,7 +234,7 @@ def _choose_header(layout: Layout, headers: dict[int, list[str]]) -> None:
             layout.units = lead + [unit.strip("()[]") for unit in headers[best + 1]]
 
 
-def _find_end(layout: Layout, survey: Survey) -> None:
+def _find_end(layout: TextLayout, survey: LineCensus) -> None:
     layout.end = survey.length
     filled = max(k + 1 for k, kind in enumerate(layout.kinds) if kind not in ("text", None))
     is_last = True

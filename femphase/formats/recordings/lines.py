@@ -22,7 +22,7 @@ _HARMLESS_INFLATION = 64 * 2**20
 _BROKEN_CELL = re.compile(r'"(?<![^,;\t\n]")[^",;\t\n][^"\n]*(?:\n[^"\n]*){1,5}"(?=[,;\t\n]).*')
 
 
-class Survey(NamedTuple):
+class LineCensus(NamedTuple):
     length: int
     head: list[str]
     sample: list[str]  # from all through the file
@@ -69,7 +69,7 @@ def split_lines(block: str) -> list[str]:
     return lines
 
 
-def survey(path: Path) -> Survey:
+def survey(path: Path) -> LineCensus:
     """Lines are only counted at first, so that too many are refused quickly."""
     length, head, sample, before, last = 0, list[str](), list[str](), "", ""
     for block in blocks(path):
@@ -81,4 +81,4 @@ def survey(path: Path) -> Survey:
         require_few_enough(length - EDGE_LINES)
     # An odd stride does not fall in step with double spacing.
     sample = head[:: len(head) // _SAMPLED_LINES | 1] + sample[:: len(sample) // _SAMPLED_LINES | 1]
-    return Survey(length, head[: 2 * EDGE_LINES], sample, split_lines(before + last)[-EDGE_LINES:])
+    return LineCensus(length, head[: 2 * EDGE_LINES], sample, split_lines(before + last)[-EDGE_LINES:])

@@ -10,7 +10,7 @@ from femphase.errors import InputError
 from femphase.formats.recordings import lines as text_lines
 from femphase.formats.recordings import numerals
 from femphase.formats.recordings.cells import ColumnReader, kind_of
-from femphase.formats.recordings.layout import Layout, find_layout, is_comment, is_empty
+from femphase.formats.recordings.layout import TextLayout, find_layout, is_comment, is_empty
 from femphase.formats.recordings.settings import stated_interval
 from femphase.formats.recordings.sheet import Column, Sheet, require_few_enough, require_room
 from femphase.formats.recordings.titles import sweep_number
@@ -45,7 +45,7 @@ def read_table(path: Path) -> Sheet:
     return Sheet(columns, interval, remarks=layout.remarks)
 
 
-def _rows(path: Path, layout: Layout) -> Iterator[tuple[int, list[str]]]:
+def _rows(path: Path, layout: TextLayout) -> Iterator[tuple[int, list[str]]]:
     """Blocks of the table's lines, each with the number of its first line."""
     start = 0
     for block in text_lines.blocks(path):
@@ -56,11 +56,11 @@ def _rows(path: Path, layout: Layout) -> Iterator[tuple[int, list[str]]]:
 
 
 def _heading(line: str) -> str:
-    """The same for "Trial 1" and "Trial 2". Joined files repeat what stands above each table."""
+    """The same for "TrialRows 1" and "TrialRows 2". Joined files repeat what stands above each table."""
     return re.sub(r"\d+", "0", line.strip()) if re.search("[A-DF-Za-df-z]", line) else "\n"
 
 
-def _add_quickly(readers: list[ColumnReader], lines: list[str], layout: Layout) -> bool:
+def _add_quickly(readers: list[ColumnReader], lines: list[str], layout: TextLayout) -> bool:
     """NumPy's parser takes a block that has nothing odd in it."""
     is_number = [reader.is_plain and layout.kinds[k] is not None for k, reader in enumerate(readers)]
     marks = {reader.thousands for reader, kind in zip(readers, layout.kinds) if kind == "number"}
@@ -95,7 +95,7 @@ def _add_slowly(
     readers: list[ColumnReader],
     lines: list[str],
     first: int,
-    layout: Layout,
+    layout: TextLayout,
     headings: set[str],
     has_blank_gaps: bool,
 ) -> None:

@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 
 from femphase import checks
 from femphase.adaptivity.budget import Orders
-from femphase.adaptivity.intervals import PassagePair, attempt_intervals, first_passage
 from femphase.adaptivity.loop import adapt
 from femphase.display import digits_for, html_table, verdict
 from femphase.errors import InputError, warn
-from femphase.fem.first_passage import LaguerreSeries
 from femphase.meshing.triangulation import Triangulation
 from femphase.model.sde import Sde
+from femphase.resets.first_passage import LaguerreSeries
+from femphase.resets.refinement import PassagePair, attempt_intervals, first_passage
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from femphase.errors import InputError, NoRotationError
+from femphase.exploration.candidates import Candidate
 from femphase.exploration.equilibria import grid_in
 from femphase.exploration.hints import Hints
 from femphase.exploration.natural_bounds import natural_bounds
@@ -34,6 +35,8 @@ _NEGLIGIBLE = 1e-6  # a relative difference that rounding may explain
 _MARGIN = 0.3
 # A wall is tried at these multiples of the margin, and the drift is read at so many points along each side.
 _WALL_DISTANCES, _WALL_POINTS = np.array([1, 1.5, 2, 3, 5]), 9
+# Each digit of tol beyond the fourth moves the walls out by this share; enough for an exponential tail.
+_ROOM_PER_DIGIT = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +81,14 @@ class Spiking:
             if noise[axis].any() or ((2 * side - 1) * drift[axis] <= 0).all():
                 return float(level)
         return float(levels[0])
+
+
+def box_for_spikes(model: Model, hints: Hints, tol: float) -> Candidate:
+    if hints.hole is not None:
+        raise InputError("A model with a threshold has no hole. Leave hole out.")
+    found = explore_spiking(model, hints)
+    room = 1 + _ROOM_PER_DIGIT * max(0.0, np.log10(1e-4 / tol))
+    return Candidate(lambda widening, _: found.box(room * widening), hole=None)
 
 
 def _first_state(model: Model, reset: Reset, hints: Hints) -> np.ndarray:

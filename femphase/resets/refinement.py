@@ -11,12 +11,12 @@ import numpy as np
 from femphase.adaptivity.loop import Attempt
 from femphase.adaptivity.marking import Indicator, dual_weighted_residuals, indicator
 from femphase.fem.assembly import assemble
-from femphase.fem.first_passage import FirstPassage
 from femphase.fem.phase import likely_vertex, stationary
 from femphase.fem.space import Space
 from femphase.meshing import simplex
 from femphase.meshing.triangulation import Triangulation
 from femphase.model.sde import Sde
+from femphase.resets.first_passage import FirstPassage
 
 
 @dataclass(frozen=True)

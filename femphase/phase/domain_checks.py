@@ -1,0 +1,170 @@
+"""Solving on a domain that femphase chose, and testing that its walls and hole do not shape the result."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from femphase.adaptivity.phase import Tolerances
+from femphase.adaptivity.plan import Options
+from femphase.errors import FemphaseError, collected_warnings, warn
+from femphase.exploration.candidates import Candidate
+from femphase.fem.wall_contact import reflection_strengths
+from femphase.formats.meshes.mesh import Mesh
+from femphase.geometry.solids import Domain
+from femphase.model.model import Model, sde_of
+from femphase.phase.on_domain import Outcome, solve_on
+from femphase.phase.solution import Solution, options_of
+
+# The walls' distance from the paths, as a multiple of the first choice.
+WIDENINGS = (1.0, 2.0, 4.0)
+# A period with a larger error than this says nothing about the walls.
+_TOO_ROUGH = 0.01
+# Reflection that may move the period by this share of tol is tested.
+_WALL_SHARE = 0.1
+# A check needs only the period, so these others are loose, and it gets this many times the unknowns.
+_CHECK_PHASE, _CHECK_DIFFUSION, _CHECK_DOFS = 0.05, 5e-3, 2
+# So rough a solve can underrate its error. A change within this many errors is solved again, ten times finer.
+_NARROW = 5
+# The error of a solve that has not converged counts this many times.
+_UNCONVERGED = 3
+# The phase diffusion is no part of the promise, so a change below this share is not worth a warning.
+_DIFFUSION_CHANGE = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class CheckedSolve:
+    candidate: Candidate
+    outcome: Outcome
+    budget: int | None
+    widening: float
+    wall_effect: float  # the period's relative change in the last widening, if that was too much
+
+    @classmethod
+    def of(cls, model: Model, candidate: Candidate, options: Options, budget: int | None) -> CheckedSolve:
+        """Solve, and move the walls out for as long as they change the period."""
+        outcome, widening, effect = solve_on(model, candidate.domain(1.0), options, budget=budget), 1.0, 0.0
+        for wider in WIDENINGS[1:]:
+            is_rough = outcome.stop == "unknowns" or outcome.solution.error.period > _TOO_ROUGH
+            if is_rough or not _touches_walls(outcome):
+                return cls(candidate, outcome, budget, widening, 0.0)
+            check = _period_check(outcome, partial(candidate.domain, wider))
+            if check is None or not _differs(outcome.solution, check):
+                return cls(candidate, outcome, budget, widening, 0.0 if check else effect)
+            effect = _change(outcome.solution, check)
+            try:
+                moved = solve_on(model, candidate.domain(wider), options, budget=budget)
+            except FemphaseError:
+                break
+            if not moved.solution.converged:
+                break
+            outcome, widening = moved, wider
+        else:
+            effect *= _touches_walls(outcome)
+        return cls(candidate, outcome, budget, widening, effect)
+
+    @property
+    def solution(self) -> Solution:
+        return self.outcome.solution
+
+    @cached_property
+    def with_wider_hole(self) -> Solution | None:
+        if not self.candidate.hole:
+            return None
+        return _period_check(self.outcome, lambda: self.candidate.domain(self.widening, True))
+
+    @property
+    def hole_sensitivity(self) -> float | None:
+        if not self.candidate.hole:
+            return None
+        return _change(self.solution, self.with_wider_hole) if self.with_wider_hole else float("nan")
+
+    @property
+    def depends_on_hole(self) -> bool:
+        return self.with_wider_hole is not None and _differs(self.solution, self.with_wider_hole)
+
+    def report(self) -> None:
+        solution, wider = self.solution, self.with_wider_hole
+        logging.getLogger("femphase").info("Chose %r.", solution.domain)
+        if self.wall_effect:
+            warn(
+                f"The automatic walls shape the result: moving them out changed the period by "
+                f"{self.wall_effect:.1e}, against tol={solution.tol:g}. The paths spread far, or leave for "
+                "another attractor. Say where the walls belong, with bounds=... or a domain."
+            )
+        if wider is None:
+            return
+        widened = "a wider hole" if self.candidate.hole == "wide" else "a hole four times as wide"
+        if self.depends_on_hole:
+            digits = max(6, round(2 - np.log10(solution.tol)))
+            warn(
+                f"The period depends on the hole: it is {solution.period:.{digits}g}, but "
+                f"{wider.period:.{digits}g} with "
+                f"{widened}, a change of {self.hole_sensitivity:.1e} against tol={solution.tol:g}. Paths "
+                "come near the hole, as they do near a noisy focus, so a turn is not sharply defined. Choose "
+                "the hole yourself, or use spectrum(), whose phase needs none."
+            )
+        elif solution.converged and wider.converged and _diffusion_differs(solution, wider):
+            warn(
+                f"The phase diffusion depends on the hole, and so does the period variance: it is "
+                f"{solution.phase_diffusion:.4g}, but {wider.phase_diffusion:.4g} with {widened}. "
+                "Paths come near the centre. The period holds; for the rest, choose the hole yourself."
+            )
+
+
+def _touches_walls(outcome: Outcome) -> bool:
+    """Whether reflection, other than at the hole, might move the period by a good share of `tol`."""
+    solution = outcome.solution
+    strengths = reflection_strengths(outcome.density, sde_of(solution.model))
+    if solution.model.threshold is not None:
+        del strengths["outer"]
+    elif not outcome.plan.mesh.period:
+        del strengths["inner"]
+    shift = sum(strengths.values()) * np.sqrt(abs(solution.phase_diffusion))
+    return bool(shift * solution.period / (2 * np.pi) > _WALL_SHARE * solution.tol)
+
+
+def _period_check(outcome: Outcome, other_domain: Callable[[], Domain | Mesh]) -> Solution | None:
+    """The period on another domain, with no care for the phase; None if that failed or is no other."""
+    solution = outcome.solution
+    options = replace(options_of(solution), origin=None)
+
+    def solved_on(domain: Domain | Mesh, tol: float) -> Solution:
+        tolerances = Tolerances(period=tol, phase=_CHECK_PHASE, diffusion=_CHECK_DIFFUSION)
+        return solve_on(solution.model, domain, options, tolerances, _CHECK_DOFS * solution.dofs).solution
+
+    try:
+        with collected_warnings():
+            domain = other_domain()
+            if domain == solution.domain:
+                return None
+            check = solved_on(domain, solution.tol)
+            if _differs(solution, check) and _change(solution, check) < _NARROW * check.error.period:
+                return solved_on(domain, solution.tol / 10)
+            return check
+    except FemphaseError:
+        return None
+
+
+def _change(solution: Solution, other: Solution) -> float:
+    return abs(other.direction * other.period / (solution.direction * solution.period) - 1)
+
+
+def _differs(solution: Solution, other: Solution) -> bool:
+    """Beyond `tol`, and beyond what the two error estimates can explain."""
+    errors = solution.error.period + other.error.period
+    return errors < _TOO_ROUGH and _change(solution, other) > max(
+        solution.tol, errors if other.converged else _UNCONVERGED * errors
+    )
+
+
+def _diffusion_differs(solution: Solution, other: Solution) -> bool:
+    share = (
+        max(_DIFFUSION_CHANGE, solution.tol) + solution.error.phase_diffusion + other.error.phase_diffusion
+    )
+    slack = share * abs(solution.phase_diffusion) + 1e-12 / solution.period
+    return abs(other.phase_diffusion - solution.phase_diffusion) > slack
