@@ -43,6 +43,7 @@ nav:
       - large-models.md
       - integrate-and-fire.md
       - recordings.md
+      - spectra.md
       - sweeps.md
       - simulation.md
       - which-phase.md

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from femphase.phase.solve import solve
     from femphase.post.isochrons import Isochron
     from femphase.resets.intervals import Intervals
+    from femphase.response.observable import Observable
     from femphase.spectral.comparison import PhaseComparison, compare_phases
     from femphase.spectral.spectrum import Spectrum, spectrum
     from femphase.sweeps.sweep import sweep
@@ -44,6 +45,7 @@ __all__ = [
     "Isochron",
     "Mesh",
     "Model",
+    "Observable",
     "Paths",
     "PhaseComparison",
     "Polygon",
@@ -80,6 +82,7 @@ _MODULES = {
     "examples.loading": ("example",),
     "verification.returns": ("ReturnTimes", "return_times"),
     "phase.solution": ("Solution",),
+    "response.observable": ("Observable",),
     "phase.cycle": ("Cycle",),
     "phase.estimate": ("estimate",),
     "resets.intervals": ("Intervals",),

@@ -32,6 +32,7 @@ _FROM_PAGES = {
         "no-noise.png": "no-noise.png",
         "slices.png": "slices.png",
     },
+    "spectra": {"spectrum.png": "power-spectrum.png", "results/adapting-lif_observe.png": "observe.png"},
     "recordings": {"results/cell_estimate.png": "recording.png"},
     "figures": {"figure.png": "figure.png"},
 }

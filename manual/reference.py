@@ -32,6 +32,7 @@ SECTIONS = {
         "Isochron",
         "Intervals",
     ),
+    "Spectra and response": ("Observable",),
     "Domains": ("Annulus", "Cylinder", "Extrusion", "Torus"),
     "Outlines": ("Circle", "Ellipse", "Rectangle", "Polygon", "Spline", "Star", "read_outline"),
     "Meshes": ("mesh", "read_mesh", "Mesh"),

@@ -5,6 +5,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.pop("TQDM_DISABLE", None)
 
+import numpy as np
 import pytest  # noqa: E402
 
 
@@ -22,3 +23,21 @@ def without_gmsh(monkeypatch):
     from femphase.meshing import gmsh_session
 
     monkeypatch.setattr(gmsh_session, "why_unavailable", lambda: "gmsh cannot be loaded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--shift-seeds", type=int, default=0, help="change every seed of NumPy's generators")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def shifted_seeds(request):
+    shift, default_rng = request.config.getoption("--shift-seeds"), np.random.default_rng
+
+    def shifted(seed=None):
+        is_numbers = isinstance(seed, int | np.integer | list | tuple)
+        return default_rng([shift, *np.ravel(np.array(seed, object))] if is_numbers else seed)
+
+    with pytest.MonkeyPatch.context() as patch:
+        if shift:
+            patch.setattr(np.random, "default_rng", shifted)
+        yield

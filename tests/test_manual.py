@@ -52,14 +52,14 @@ def test_every_argument_and_attribute_is_described(name):
     known = {"self", "ax", "coordinates"} | set(
         reference.named_in(fp.solve) * (name in ("Problem", "spectrum"))
     )
+    known |= set(reference.named_in(fp.Solution) * (name == "RecordedSolution"))
     parts = [("", public), *(reference.members(public) if inspect.isclass(public) else [])]
     for label, part in parts:
         assert inspect.getdoc(part), label
-        if label != "plot" or "others" not in inspect.signature(part).parameters:
-            is_made_by_femphase = name in ("Mesh", "SweepTable") and not label
-            taken = inspect.signature(part).parameters if callable(part) and not is_made_by_femphase else []
-            described = known | set(reference.named_in(part))
-            assert [one for one in taken if one not in described and not one.startswith("_")] == [], label
+        is_made_by_femphase = name in ("Mesh", "SweepTable", "Observable") and not label
+        taken = inspect.signature(part).parameters if callable(part) and not is_made_by_femphase else []
+        described = known | set(reference.named_in(part))
+        assert [one for one in taken if one not in described and not one.startswith("_")] == [], label
 
 
 def test_the_gallery_has_every_example_and_every_picture_is_shown():

@@ -42,7 +42,9 @@ def build_parser() -> argparse.ArgumentParser:
             )
         if problem:
             kinds = "an example's name, a .toml problem file or an XPPAUT .ode file"
-            sub.add_argument("problem", help=kinds + ", or a .femphase archive" * (name == "verify"))
+            sub.add_argument(
+                "problem", help=kinds + ", or a .femphase archive" * (name in ("verify", "observe"))
+            )
             many: dict[str, Any] = {"action": "append", "default": [], "metavar": "NAME=VALUE"}
             sub.add_argument("--set", help="change a parameter; may be repeated", **many)
             sub.add_argument(
@@ -94,6 +96,7 @@ def build_parser() -> argparse.ArgumentParser:
     solve = command("solve", "find the period, the phase and the isochrons")
     verify = command("verify", "check an isochron against simulated return times")
     spectrum = command("spectrum", "find the slow eigenvalues and the asymptotic phase")
+    observe = command("observe", "find an output's spectrum, autocorrelation and response to an input")
     sweep = command("sweep", "solve over a grid of parameters")
     mesh = command("mesh", "mesh the domain", solves=False)
     estimate = command("estimate", "find the phase of a recording, with no equations", problem=False)
@@ -104,6 +107,27 @@ def build_parser() -> argparse.ArgumentParser:
             "--isochrons", type=int, default=16, metavar="N", help="how many isochrons to trace (default: 16)"
         )
         sub.add_argument("--cmap", metavar="NAME", help="a matplotlib colour map for the phase")
+    solve.add_argument(
+        "--sensitivity", action="store_true", help="rank the parameters by their effect on the period"
+    )
+    solve.add_argument(
+        "--budget", action="store_true", help="rank the noise sources by their part of the phase diffusion"
+    )
+    observe.add_argument(
+        "--output", metavar="EXPRESSION", help="what is observed (default: spikes, or the first variable)"
+    )
+    observe.add_argument("--parameter", metavar="NAME", help="also find the response to a weak input in this")
+    observe.add_argument(
+        "--frequencies",
+        metavar="VALUES",
+        help="as for --vary, such as 0:5:200 (default: past the fourth harmonic)",
+    )
+    observe.add_argument("--lags", metavar="VALUES", help="likewise (default: eight periods)")
+    observe.add_argument(
+        "--hertz",
+        action="store_true",
+        help="frequencies are cycles per unit of time, not radians, both in and out",
+    )
     verify.add_argument(
         "--phase", type=float, default=0.0, help="the isochron's phase, in radians (default: 0)"
     )
@@ -124,7 +148,8 @@ def build_parser() -> argparse.ArgumentParser:
     spectrum.add_argument(
         "--count", type=int, default=8, metavar="N", help="how many eigenvalues (default: 8)"
     )
-    spectrum.add_argument("--no-hole", action="store_true", help="use the whole region inside the outer wall")
+    for sub in (spectrum, observe):
+        sub.add_argument("--no-hole", action="store_true", help="use the whole region inside the outer wall")
     sweep.add_argument(
         "--vary",
         action="append",

@@ -55,8 +55,7 @@ def constant(place: str, text: str) -> float:
         return Scope([]).resolve(parse(respelled(text))).value
 
 
-def grid_values(name: str, text: str) -> np.ndarray:
-    place = f"--vary {name}"
+def grid_values(place: str, text: str) -> np.ndarray:
     if ":" not in text:
         return np.array([constant(place, part) for part in text.split(",")])
     if not (match := re.fullmatch(r"([^:]+):([^:]+):(log|lin)?([0-9]{1,9})", text.replace(" ", ""))):

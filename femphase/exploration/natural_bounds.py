@@ -28,7 +28,7 @@ def natural_bounds(sde: Sde, points: np.ndarray, scale: np.ndarray) -> np.ndarra
         if has_floor and values.max() <= 1 and _is_held_in(sde, points, scale, axis, level=1.0, inward=-1):
             box[1, axis] = 1.0
         for side, outward in enumerate((-1, 1)):
-            if np.isinf(box[side, axis]):
+            if np.isinf(box[side, axis]) or _is_reset_beyond(sde, points, axis, box[side, axis], outward):
                 box[side, axis] = _edge_of_definition(sde, points, scale, axis, outward)
     return box
 
@@ -50,6 +50,14 @@ def _is_held_in(
     """Whether, at this level of a variable, its drift does not point out and its noise vanishes."""
     drift, noise = sde.drift_and_noise(_with_value(points, axis, level).T, scale)
     return bool((inward * drift[axis] >= 0).all() and not noise[axis].any())
+
+
+def _is_reset_beyond(sde: Sde, points: np.ndarray, axis: int, level: float, outward: int) -> bool:
+    """A reset may jump a level that the drift and the noise never cross."""
+    if sde.reset is None:
+        return False
+    landed = sde.reset(np.vstack([points, _with_value(points, axis, level)]))
+    return bool((outward * (landed[:, axis] - level) > 0).any())
 
 
 def _is_kept_off_zero(sde: Sde, points: np.ndarray, scale: np.ndarray, axis: int) -> bool:

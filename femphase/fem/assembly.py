@@ -193,14 +193,14 @@ def _forward_supg_matrices(at: Samples, degree: int, tau: np.ndarray) -> np.ndar
 
 def _add_wall_penalty(matrices: np.ndarray, space: Space, sde: Sde) -> None:
     for at, normal, corner in sample_walls(space.mesh, sde, space.degree):
-        conormal = _penalty_conormal(at, normal, space.degree)
+        conormal = penalty_conormal(at, normal, space.degree)
         if sde.reset is not None:
             conormal[:, on_threshold(at, corner)] = 0
         if conormal.any():
             matrices[at.cells] += forms.wall.cell_matrices(space.degree, at, conormal=conormal)
 
 
-def _penalty_conormal(at: Samples, normal: np.ndarray, degree: int) -> np.ndarray:
+def penalty_conormal(at: Samples, normal: np.ndarray, degree: int) -> np.ndarray:
     """γ D n. It is zero except where the drift presses on a wall harder than the noise can show:
 
     γ = max(b·n / p² - n·Dn, 0) / n·Dn,      in reference coordinates.

@@ -5,6 +5,7 @@
 The moments come from linear binning in Θ and one FFT. The rules and the taper below are empirical.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from femphase.fem.assembly import upwinded_values
 from femphase.fem.density import Density
 from femphase.fem.field import Field
-from femphase.fem.sampling import sample
+from femphase.fem.sampling import Samples, sample
 from femphase.meshing import simplex
 from femphase.meshing.refine import split
 from femphase.model.sde import Sde
@@ -21,6 +22,9 @@ from femphase.model.sde import Sde
 _BINS = 2**14
 # Quadrature points, to limit the time. Empirical.
 _MOST_POINTS = 3_000_000
+
+# What to average, times the mass at each point; from the points, the phase, the density and that mass.
+Quantities = Callable[[Samples, Field, Field, np.ndarray], list[np.ndarray]]
 
 
 @dataclass(frozen=True)
@@ -57,13 +61,26 @@ def _in_thin_cells(phase: Field, rule: int) -> Field:
     return phase
 
 
-def phase_means(phase: Field, density: Density, sde: Sde, upwinded: bool = False) -> PhaseMeans:
+def _gradient_and_spread(at: Samples, phase: Field, _: Field, mass: np.ndarray) -> list[np.ndarray]:
+    gradient = at.gradients(phase.degree, phase.values)
+    noise = at.sde.drift_and_noise(at.positions, at.mesh.frame.scale)[1]
+    spread = (np.einsum("x...,xk...->k...", gradient, noise) ** 2).sum(axis=0) / 2
+    return [*(gradient * mass), spread * mass]
+
+
+def phase_means(
+    phase: Field,
+    density: Density,
+    sde: Sde,
+    upwinded: bool = False,
+    quantities: Quantities = _gradient_and_spread,
+) -> PhaseMeans:
     """With `upwinded`, the density is the left null vector of the SUPG equations, on their own mesh."""
     rule = 16 if phase.mesh.dim <= 2 else 7
     phase = phase.on(density.field.mesh)
     if density.resolved and not upwinded:
         phase = _in_thin_cells(phase, rule)
-    bins, span = _binned_moments(phase, density.field.on(phase.mesh), sde, rule, upwinded)
+    bins, span = _binned_moments(phase, density.field.on(phase.mesh), sde, rule, upwinded, quantities)
     # Keep the harmonics that the quadrature, or an unresolved density, can follow within a cell.
     count = int(np.clip((1.5 * rule if density.resolved else 3) / span, 8, 256))
     k = np.arange(count)
@@ -74,21 +91,19 @@ def phase_means(phase: Field, density: Density, sde: Sde, upwinded: bool = False
 
 
 def _binned_moments(
-    phase: Field, rho: Field, sde: Sde, rule: int, upwinded: bool
+    phase: Field, rho: Field, sde: Sde, rule: int, upwinded: bool, quantities: Quantities
 ) -> tuple[np.ndarray, float]:
-    """ρ, ρ∇Θ and ρ∇Θ·D∇Θ in bins of Θ; and the most that Θ spans in the cells with 99% of the mass."""
-    bins = np.zeros((rho.mesh.dim + 2, _BINS))
-    spans, masses = [], []
+    """ρ and the quantities in bins of Θ; and the most that Θ spans in the cells with 99% of the mass."""
+    bins, spans, masses = np.empty(0), [], []
     for at in sample(rho.mesh, sde, rule):
         angles = at.values(phase.degree, phase.values)
         values = (
             upwinded_values(at, rho.degree, rho.values) if upwinded else at.values(rho.degree, rho.values)
         )
         mass = values * at.dx
-        gradient = at.gradients(phase.degree, phase.values)
-        noise = sde.drift_and_noise(at.positions, rho.mesh.frame.scale)[1]
-        spread = (np.einsum("x...,xk...->k...", gradient, noise) ** 2).sum(axis=0) / 2
-        _add_to_bins(bins, angles, [mass, *(gradient * mass), spread * mass])
+        terms = [mass, *quantities(at, phase, rho, mass)]
+        bins = bins if bins.size else np.zeros((len(terms), _BINS))
+        _add_to_bins(bins, angles, terms)
         spans.append(np.ptp(angles, axis=1))
         masses.append(np.abs(mass).sum(axis=1))
     span = np.quantile(np.concatenate(spans), 0.99, weights=np.concatenate(masses), method="inverted_cdf")

@@ -48,6 +48,13 @@ class Samples:
         self.to_reference = inverse / mesh.frame.scale[:, None, None]
         self.dx = np.abs(determinants) * (weights * mesh.frame.scale.prod())
 
+    def of(self, sde: Sde) -> "Samples":
+        """The same points, for another equation."""
+        other = Samples.__new__(Samples)
+        other.mesh, other.sde, other.cells, other.points = self.mesh, sde, self.cells, self.points
+        other.to_reference, other.dx, other.positions = self.to_reference, self.dx, self.positions
+        return other
+
     @cached_property
     def positions(self) -> np.ndarray:
         return self.mesh.world(self.mesh.positions(self.points, self.cells))

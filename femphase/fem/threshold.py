@@ -37,6 +37,7 @@ class Reinjection:
     flux: sparse.csr_array  # (cells * local, points): W(v) times each point's weight
     landing: sparse.csr_array  # (points, cells * local): u at R of each point
     refractory: float
+    points: np.ndarray  # (points, dim)
 
     def apply(self, cellwise: np.ndarray, transposed: bool) -> np.ndarray:
         """∫ W(v) u∘R, or its transpose; cellwise."""
@@ -73,7 +74,10 @@ def add_threshold(matrices: np.ndarray, space: Space, sde: Sde, reset: Reset) ->
         points.append(at.positions[:, chosen].reshape(space.mesh.dim, -1).T)
     flux_rows = _rows(np.concatenate(owners), np.vstack(fluxes), space)
     return Reinjection(
-        flux_rows.T.tocsr(), _values_at(space, reset.landings(np.vstack(points))), reset.refractory
+        flux_rows.T.tocsr(),
+        values_at(space, reset.landings(np.vstack(points))),
+        reset.refractory,
+        np.vstack(points),
     )
 
 
@@ -86,7 +90,7 @@ def _rows(cells: np.ndarray, entries: np.ndarray, space: Space) -> sparse.csr_ar
     )
 
 
-def _values_at(space: Space, points: np.ndarray) -> sparse.csr_array:
+def values_at(space: Space, points: np.ndarray) -> sparse.csr_array:
     """Beyond a wall, by odd reflection: u(c + d) = 2 u(c) - u(c - d). That is exact for a linear u."""
     low, high = corners_of(space.mesh)
     nearest = points.clip(low, high)

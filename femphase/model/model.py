@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from femphase import checks, limits
-from femphase.errors import InputError, located, quoted, warn
+from femphase.errors import InputError, collected_warnings, located, quoted, warn
 from femphase.model.arguments import (
     declared_periods,
     drift_by_variable,
@@ -20,7 +20,7 @@ from femphase.model.arguments import (
     require_distinct,
     variable_names,
 )
-from femphase.model.expression import ZERO, Node, number, substituted, symbol, symbols
+from femphase.model.expression import STEPS, ZERO, Node, number, ordered, substituted, symbol, symbols
 from femphase.model.functions import ArrayFunction, keywords, require_elementwise, require_order
 from femphase.model.parser import parse
 from femphase.model.program import Program
@@ -210,20 +210,23 @@ class Model:
 
     @cached_property
     def _sde(self) -> Sde:
-        sde = self._equation(self.coordinates == "polar")
+        return self._sde_with(self.parameters)
+
+    def _sde_with(self, parameters: Mapping[str, float]) -> Sde:
+        sde = self._equation(self.coordinates == "polar", parameters)
         if self._reset_graphs is not None:
-            values = {symbol(name): number(value) for name, value in self.parameters.items()}
+            values = {symbol(name): number(value) for name, value in parameters.items()}
             noise = self._noise_graphs[self._reset_graphs.axis] if self._noise_graphs else []
             is_noisy = any(g is not ZERO for g in substituted(noise, values))
             sde.reset = self._reset_graphs.with_values(values, self.variables, is_noisy)
         return sde
 
-    def _equation(self, polar: bool) -> Sde:
+    def _equation(self, polar: bool, parameters: Mapping[str, float]) -> Sde:
         """Without `polar`, a polar model stays in r and theta."""
         stratonovich = self.calculus == "stratonovich"
         names = ("r", "theta") if self.coordinates == "polar" else self.variables
         order = [self.variables.index(name) for name in names]
-        values = {symbol(name): number(value) for name, value in self.parameters.items()}
+        values = {symbol(name): number(value) for name, value in parameters.items()}
         drift = substituted([self._drift_graphs[k] for k in order if self._drift_graphs], values)
         noise = [substituted(self._noise_graphs[k], values) for k in order if self._noise_graphs]
         if drift and noise:
@@ -238,7 +241,7 @@ class Model:
         def field(given: Any, graphs: list[Node], rows: bool) -> Field:
             if callable(given):
                 require_order(given, self.variables)
-                function = ArrayFunction(given, keywords(given, len(names), self.parameters), rows, order)
+                function = ArrayFunction(given, keywords(given, len(names), parameters), rows, order)
                 _try_out("noise" if rows else "drift", function, len(names))
                 return function
             return partial(_run, Program(graphs, names), rows)
@@ -326,7 +329,31 @@ def sde_of(model: Model) -> Sde:
 
 def native_sde_of(model: Model) -> Sde:
     """The same, but a polar model stays in r and theta."""
-    return model._equation(polar=False)
+    return model._equation(False, model.parameters)
+
+
+def sde_with(model: Model, name: str, value: float) -> Sde:
+    """With one parameter changed, and nothing parsed or warned of again."""
+    with collected_warnings():
+        return model._sde_with({**model.parameters, name: value})
+
+
+def graph_of(model: Model, role: str, expression: object) -> Node:
+    """Of another expression in the model's names. The parameters stay as symbols."""
+    declared = [*model.variables, *model.parameters, *model.definitions]
+    definitions = {name: _definition(name, text, declared) for name, text in model.definitions.items()}
+    return _graph(Scope([*model.variables, *model.parameters], definitions), declared, role, expression)
+
+
+def parameters_in_steps(model: Model) -> set[str]:
+    """Those that move a jump of the drift or the noise."""
+    nodes = ordered([*model._drift_graphs, *(g for row in model._noise_graphs for g in row)])
+    steps = [symbols([node]) for node in nodes if node.op in STEPS]
+    return {name for names in steps if names & set(model.variables) for name in names} & set(model.parameters)
+
+
+def parameters_in_reset(model: Model) -> set[str]:
+    return symbols(model._reset_graphs.roots if model._reset_graphs else []) & set(model.parameters)
 
 
 def has_noise(model: Model) -> bool:

@@ -19,8 +19,8 @@ from femphase.resets.exploration import box_for_spikes, require_firing
 
 # Unknowns that a candidate may take while a cheaper one is waiting: a few seconds' worth.
 _TRIAL_DOFS = 30_000
-# In three dimensions, the budget takes an error of this size on the first mesh to the default tol. No order
-# mends the second.
+# In three dimensions, a first mesh's error below the first number can reach the default tol within the
+# budget. Above the second with quadratic elements, a higher order is not worth trying.
 _PROMISING, _HOPELESS = 0.03, 0.2
 # With a larger error in the period than this, a domain has found no turns to speak of.
 _NO_TURNS = 0.1

@@ -49,7 +49,11 @@ class CheckedSolve:
         """Solve, and move the walls out for as long as they change the period."""
         outcome, widening, effect = solve_on(model, candidate.domain(1.0), options, budget=budget), 1.0, 0.0
         for wider in WIDENINGS[1:]:
-            is_rough = outcome.stop == "unknowns" or outcome.solution.error.period > _TOO_ROUGH
+            is_rough = (
+                outcome.stop == "unknowns"
+                and not outcome.solution.converged
+                or outcome.solution.error.period > _TOO_ROUGH
+            )
             if is_rough or not _touches_walls(outcome):
                 return cls(candidate, outcome, budget, widening, 0.0)
             check = _period_check(outcome, partial(candidate.domain, wider))
@@ -90,6 +94,11 @@ class CheckedSolve:
     def report(self) -> None:
         solution, wider = self.solution, self.with_wider_hole
         logging.getLogger("femphase").info("Chose %r.", solution.domain)
+        if self.candidate.hole == "at a focus":
+            warn(
+                "The spikes are too rare to resolve, so this period is that of the small loops round the "
+                "rest state. For the spikes, raise the noise or the input."
+            )
         if self.wall_effect:
             warn(
                 f"The automatic walls shape the result: moving them out changed the period by "
@@ -121,6 +130,7 @@ def _touches_walls(outcome: Outcome) -> bool:
     solution = outcome.solution
     strengths = reflection_strengths(outcome.density, sde_of(solution.model))
     if solution.model.threshold is not None:
+        # That is the threshold, which does not reflect.
         del strengths["outer"]
     elif not outcome.plan.mesh.period:
         del strengths["inner"]

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from femphase.errors import InputError
 from femphase.fem.conditional import PhaseMeans, phase_means
+from femphase.fem.density import Density
 from femphase.fem.field import Field, evaluate
 from femphase.fem.phase_field import TURN, PhaseField
 from femphase.formats.files import PathLike, as_path
@@ -22,6 +23,7 @@ from femphase.phase.fields import Fields, PlotOptions
 from femphase.phase.result import PhaseResult, fields_of
 from femphase.phase.stationary import StationaryState
 from femphase.post.isochrons import Isochron, trace_isochrons
+from femphase.response.on_mesh import OrderPair, solve_pair
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,6 +40,7 @@ class MeshFields(Fields):
     given_phase: PhaseField | None
     isostable: Field | None = None
     stored_means: PhaseMeans | None = None
+    solved_pair: OrderPair | None = None  # an archive has none
 
     @property
     def names(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -75,10 +78,21 @@ class MeshFields(Fields):
     def phase_means(self) -> PhaseMeans:
         if self.stored_means is not None:
             return self.stored_means
-        # Means under the first density hold however rough it is. They beat those under a failed refinement.
+        density, upwinded = self.density_for_means
+        return phase_means(self.phase_field.field, density, sde_of(self.model), upwinded)
+
+    @property
+    def density_for_means(self) -> tuple[Density, bool]:
+        """And whether it is upwinded. Means under the first density hold however rough it is, so they beat
+        those under a failed refinement.
+        """
         has_failed = self.state.density.error > 1
-        density = self.state.first if has_failed else self.state.density
-        return phase_means(self.phase_field.field, density, sde_of(self.model), upwinded=has_failed)
+        return self.state.first if has_failed else self.state.density, has_failed
+
+    @cached_property
+    def order_pair(self) -> OrderPair:
+        field = self.phase_field.field
+        return self.solved_pair or solve_pair(field.mesh, sde_of(self.model), field.degree)
 
     def isochrons(self, n_or_phases: int | ArrayLike) -> list[Isochron]:
         return trace_isochrons(self.phase_field, n_or_phases)

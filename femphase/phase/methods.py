@@ -77,18 +77,24 @@ def solve_with(
     best: _Answer | None = None
     # What is not finite is reported by name where it matters; NumPy's own warnings would only confuse.
     with np.errstate(all="ignore"), ExitStack() as resources:
-        task = _Task(model, domain, _with_forced_method(model, options), hints, executor, resources)
+        task = _Task(model, domain, _with_forced_method(model, options, hints), hints, executor, resources)
         for suits, improve in _METHODS:
             if suits(task, best):
                 best = improve(task, best)
     assert best is not None
+    if options.method == "paths" and method_of(best.solution) != "paths":
+        warn(
+            "No phase could be fitted to paths, so this one is the cycle's. A fit needs a loop that keeps "
+            f"clear of itself, at most {_MOST_FITTED_VARIABLES} variables, and disturbances that fade within "
+            f"{_SLOWEST_FITTED_TURNS} turns. Leave method out."
+        )
     if best.shortfall and not best.solution.converged:
         warn(best.shortfall)
     return best.solution
 
 
-def _with_forced_method(model: Model, options: Options) -> Options:
-    """A reset needs a mesh, and a model with no noise has only its cycle."""
+def _with_forced_method(model: Model, options: Options, hints: Hints) -> Options:
+    """A reset, bounds and a hole need a mesh. A model with no noise has only its cycle."""
     if model.threshold is not None:
         if options.method not in (None, "mesh"):
             name = "The method of paths" if options.method == "paths" else "The method of the cycle"
@@ -100,6 +106,16 @@ def _with_forced_method(model: Model, options: Options) -> Options:
                 "phase of the limit cycle."
             )
         return replace(options, method="cycle")
+    elif (hints.bounds or hints.hole) and options.method != "cycle":
+        if len(model.variables) > 3:
+            raise InputError(
+                "bounds and hole need a mesh, which covers up to three variables. Leave them out."
+            )
+        if options.method == "paths":
+            raise InputError(
+                "The method of paths has no walls and no hole. Leave out bounds and hole, or use "
+                'method="mesh".'
+            )
     return options
 
 
@@ -134,10 +150,6 @@ def _cycle_suits(task: _Task, best: _Answer | None) -> bool:
     """With no mesh, whenever the model has a stable cycle. The later methods start from it."""
     if best is not None or task.options.method == "cycle":
         return best is None
-    if task.hints.bounds is not None or task.hints.hole is not None:
-        raise InputError(
-            'The method of paths has no walls and no hole. Leave out bounds and hole, or use method="mesh".'
-        )
     return task.backbone.orbit is not None
 
 

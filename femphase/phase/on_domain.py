@@ -19,6 +19,7 @@ from femphase.phase.mesh_fields import MeshFields
 from femphase.phase.obstacles import causes_named
 from femphase.phase.solution import Solution, SolutionError
 from femphase.phase.stationary import StationaryState
+from femphase.response.on_mesh import PhaseAndDensity
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,10 @@ def solve_on(
     # Whole turns are free; this choice keeps the exported phase near [0, 2π].
     phase = replace(phase, values=phase.values - TURN * np.floor(phase.values.mean() / TURN))
     low, high = (Field(mesh, one.space.degree, one.density) for one in (pair.low, pair.high))
+    orders = [
+        PhaseAndDensity(Field(mesh, density.degree, direction * one.values), density, abs(one.frequency))
+        for one, density in ((pair.low, low), (pair.high, high))
+    ]
     first_density = partial(compare_densities, low, high, sde, True, pair.misplaced)
     state = StationaryState(model, first_density, plan.tol, plan.max_dofs)
     solution = Solution(
@@ -74,6 +79,8 @@ def solve_on(
         order=kept.space.degree,
         hole_sensitivity=None,
         _options=options,
-        _fields=MeshFields(model, state, PhaseField(phase, TURN * direction)),
+        _fields=MeshFields(
+            model, state, PhaseField(phase, TURN * direction), solved_pair=(orders[0], orders[1])
+        ),
     )
     return Outcome(solution, domain, plan, pair, adapted.stop)

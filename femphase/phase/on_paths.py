@@ -21,6 +21,8 @@ from femphase.sampled.pilot import run_pilot
 _MOST_JOBS = 100
 _CAUSES = {
     "unknowns": "Raise max_dofs, or relax tol.",
+    "size": "The basis is at its largest. Relax tol.",
+    "work": 'The fit has used the time that it gets by default. Relax tol, or give method="paths" to go on.',
     "stalled": "More basis functions gained nothing: the phase is too steep across the paths, as at a "
     "threshold, or rare paths stray far. Relax tol, lower the noise, or get a planar model with freeze=....",
 }

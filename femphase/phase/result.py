@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -20,8 +21,13 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.colors import Colormap
 
+    from femphase.meshing.triangulation import Triangulation
+    from femphase.model.model import Model
+    from femphase.response.observable import Observable
+    from femphase.response.refinement import Accuracy
 
-class PhaseResult:
+
+class PhaseResult(ABC):
     """A phase, with its isochrons, its picture and its files. `Solution` and `Spectrum` are its two kinds.
 
     It checks the arguments and holds the documentation. The work is done by its `Fields`, which rest either
@@ -97,6 +103,23 @@ class PhaseResult:
         if isinstance(n_or_phases, int) and n_or_phases == 0:
             warn("isochrons(0) asks for no isochrons. For the isochron of phase 0, write isochrons([0]).")
         return self._fields.isochrons(n_or_phases)
+
+    def observe(self, output: str) -> Observable:
+        """Return the `Observable` of an output, with its spectrum and its response to inputs. It needs a
+        mesh.
+
+        Args:
+            output: An expression of the variables and parameters; or "spikes", for a model with a reset.
+        """
+        from femphase.response.observable import Observable
+        from femphase.response.output import Output
+
+        model, mesh, accuracy, frequency, width = self._for_observing()
+        return Observable(Output.of(model, output, mesh), mesh, accuracy, frequency, width)
+
+    @abstractmethod
+    def _for_observing(self) -> tuple[Model, Triangulation, Accuracy, float, float]:
+        """The last two are the frequency of the rhythm, and the half width of its peak."""
 
     def plot(
         self,

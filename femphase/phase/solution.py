@@ -16,14 +16,18 @@ from femphase.adaptivity.plan import Options
 from femphase.display import digits_for, html_table, verdict
 from femphase.errors import InputError
 from femphase.fem.phase_field import TURN
+from femphase.fem.requirements import require_model
 from femphase.formats.files import PathLike, as_path
 from femphase.formats.meshes.mesh import Mesh
 from femphase.geometry.solids import Domain
+from femphase.meshing.triangulation import Triangulation
 from femphase.model.model import Model, has_noise, sde_of
 from femphase.phase.fields import Fields
 from femphase.phase.mesh_fields import mesh_fields_of, phase_of
 from femphase.phase.result import PhaseResult
 from femphase.resets.intervals import Intervals, find_intervals
+from femphase.response.estimates import Estimates
+from femphase.response.refinement import Accuracy
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -138,16 +142,58 @@ class Solution(PhaseResult):
         """The gradient of the phase, in radians per unit of each variable. Its first axis is the variable."""
         return self._fields.gradient(coordinates)
 
-    def phase_response(self, phases: ArrayLike) -> np.ndarray:
+    def phase_response(self, phases: ArrayLike, parameter: str | None = None) -> np.ndarray:
         """The phase response curve: the mean shift of the phase that a small kick causes.
 
         Args:
             phases: The k phases at which the kick comes, in radians.
+            parameter: The name of a parameter, such as a light or a current, that gets a brief pulse instead.
 
         Returns:
-            An array of shape (variables, k), in radians per unit of the kicked variable.
+            An array of shape (variables, k), in radians per unit of the kicked variable. For a parameter its
+            shape is (k,), in radians per unit of the pulse's height times its length.
         """
-        return self._fields.means(checks.numbers("phases", phases))[:-1]
+        if parameter is None:
+            return self._fields.means(checks.numbers("phases", phases))[:-1]
+        from femphase.phase.response import pulse_response
+
+        return pulse_response(self, checks.numbers("phases", phases), parameter)
+
+    def sensitivity(self) -> Estimates:
+        """A dict from each parameter to the derivative of the period in it.
+
+        Its attribute `error` is a dict of their estimated absolute errors. The walls stay where they are, and
+        so do any conserved sums.
+        """
+        from femphase.phase.response import sensitivity
+
+        return sensitivity(self)
+
+    def noise_budget(self) -> Estimates:
+        """A dict from each noise source to its part of `phase_diffusion`. The parts add up to the whole.
+
+        A source that acts on one variable has that variable's name, and another is called "source 1" and so
+        on. The attribute `error` is a dict of their estimated absolute errors.
+        """
+        from femphase.phase.response import noise_budget
+
+        return noise_budget(self)
+
+    def _for_observing(self) -> tuple[Model, Triangulation, Accuracy, float, float]:
+        require_model(self.model)
+        if self.mesh is None:
+            raise InputError(
+                f"observe needs a mesh, and this solution comes from the {self._method}. With noise and up "
+                "to three "
+                'variables, solve with method="mesh". Otherwise take the spectrum of paths from simulate.'
+            )
+        return (
+            self.model,
+            phase_of(self).field.mesh,
+            accuracy_of(self),
+            TURN / self.period,
+            self.phase_diffusion,
+        )
 
     def reduced(self, phases: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """The equation of the phase alone, dφ = a dt + √(2d) dW.
@@ -205,9 +251,7 @@ class Solution(PhaseResult):
 
     @cached_property
     def _intervals(self) -> Intervals:
-        mesh = phase_of(self).field.mesh
-        budget = 0 if isinstance(self.domain, Mesh) else self._options.max_dofs or DEFAULT_DOFS[mesh.dim]
-        return find_intervals(mesh, sde_of(self.model), self.order, self.tol, budget)
+        return find_intervals(phase_of(self).field.mesh, sde_of(self.model), *accuracy_of(self))
 
     @property
     def samples(self) -> np.ndarray:
@@ -240,6 +284,12 @@ class Solution(PhaseResult):
 
 def options_of(solution: Solution) -> Options:
     return solution._options
+
+
+def accuracy_of(solution: Solution) -> Accuracy:
+    """For further work on its mesh."""
+    most = solution._options.max_dofs or DEFAULT_DOFS[len(solution.model.variables)]
+    return Accuracy(solution.order, solution.tol, 0 if isinstance(solution.domain, Mesh) else most)
 
 
 def method_of(solution: Solution) -> Method:

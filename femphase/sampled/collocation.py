@@ -25,6 +25,8 @@ _LOUDER = 1.3
 _KICKED_SHARE, _KICKED_WEIGHT = 0.5, 0.05
 # The largest residuals count only as this many-th does, or one stray state would steer the next basis.
 _OUTLIERS = 30
+# The squared residual where a fit is not finite.
+_BROKEN = 1e30
 # A span is halved only if each half keeps this many of the paths' states for each monomial.
 _STATES_PER_MONOMIAL = 20
 # Beyond these, the blocks of the normal equations take gigabytes or minutes.
@@ -43,14 +45,14 @@ class FitSize(NamedTuple):
 class Collocation(NamedTuple):
     phase: TubePhase
     frequency: float
-    misfit: float  # the relative RMS of LΘ - ω, on states that the fit has not seen
+    misfit: float  # the trimmed relative RMS of LΘ - ω, on fresh states and kicked ones
     span_errors: np.ndarray
     span_states: np.ndarray  # how many of the paths' states one job leaves in each span
     degree_gain: float  # the misfit of the degree below, over this one's
 
 
 def first_size(pilot: Pilot, order: int | None) -> FitSize:
-    """By default, the highest degree up to 3 that has fewer than a hundred monomials."""
+    """By default cubic for up to 3 coordinates across, quadratic for up to 11, and otherwise linear."""
     width = pilot.tube.width
     degree = order or (3 if width <= 3 else 2 if width <= 11 else 1)
     basis = Basis(pilot.tube, pilot.tube.splines, _up_to(width, degree))
@@ -74,6 +76,9 @@ def collocate(pool: Executor, pilot: Pilot, size: FitSize, may_lower: bool, key:
         total += part
     states, weights, counts = _collocation_states(pilot, basis, (*key, 1, 0))
     equation = pilot.equations(states)
+    # A kick may have carried a state to where the model is undefined.
+    is_sound = np.isfinite(equation.drift.sum(axis=1) + equation.diffusion.sum(axis=(1, 2)))
+    equation, weights = TubeEquation(*(values[is_sound] for values in equation)), weights[is_sound]
     spans = basis.splines.spans(equation.angle)
 
     def tested(monomials: Monomials) -> Collocation:
@@ -84,7 +89,10 @@ def collocate(pool: Executor, pilot: Pilot, size: FitSize, may_lower: bool, key:
                 for part in chunks(len(spans), 1, BATCH)
             ]
         )
-        squares = np.nan_to_num(weights * (residuals / frequency - 1) ** 2, posinf=0) / weights.sum()
+        squares = (
+            np.nan_to_num(weights * (residuals / frequency - 1) ** 2, nan=_BROKEN, posinf=_BROKEN)
+            / weights.sum()
+        )
         squares = np.minimum(squares, np.partition(squares, -_OUTLIERS)[-_OUTLIERS])
         return Collocation(
             phase,

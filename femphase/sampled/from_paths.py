@@ -1,5 +1,6 @@
 """The phase of a model from its simulated paths: fit, validate, enrich, until `tol` is met."""
 
+import sys
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
@@ -18,7 +19,7 @@ from femphase.sampled.tube_phase import TubePhase
 from femphase.sampled.validation import Integrals, Verdict, judged, residual_integrals
 from femphase.simulation.sampling import PathSamples
 
-Stop = Literal["done", "unknowns", "stalled", "singular"]
+Stop = Literal["done", "unknowns", "size", "work", "stalled", "singular"]
 
 DEFAULT_DOFS = 20_000
 _MOST_VALIDATION_JOBS = 16
@@ -77,7 +78,9 @@ def _next_size(
     if len(fits) > _PATIENCE and min(misfits[-_PATIENCE:]) > _PROGRESS * min(misfits[:-_PATIENCE]):
         return "stalled"
     size = enriched(fits[-1], jobs, may_raise, max_dofs)
-    return "unknowns" if size is None else "stalled" if size.jobs > most_jobs else size
+    if size is None:
+        return "size" if enriched(fits[-1], jobs, may_raise, sys.maxsize) is None else "unknowns"
+    return "work" if size.jobs > most_jobs else size
 
 
 def _best(

@@ -54,7 +54,7 @@ class Pilot:
     steps_per_turn: float
     relaxation: float  # the time in which paths forget their place across the tube
     kick: float  # a fair distance off the paths, in the features
-    singular_share: float  # of the time that the paths spend where the angle is singular
+    singular_share: float  # of the paths that come near the angle's singularity in one turn
     has_cycle: bool = False
     settling: int | None = None  # a variable whose mean was still moving when the pool was taken
 

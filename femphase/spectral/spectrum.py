@@ -31,7 +31,7 @@ from femphase.fem.requirements import require_model, with_declared_angle
 from femphase.fem.space import Space
 from femphase.formats.meshes.mesh import AnyDomain, Mesh
 from femphase.linalg.arnoldi import is_complex
-from femphase.meshing.triangulation import WALLS
+from femphase.meshing.triangulation import WALLS, Triangulation
 from femphase.model.model import Model, sde_of
 from femphase.model.sde import Sde
 from femphase.phase.mesh_fields import MeshFields
@@ -40,6 +40,7 @@ from femphase.phase.result import PhaseResult
 from femphase.phase.stationary import StationaryState
 from femphase.post.contours import Tracer
 from femphase.post.isochrons import shapes
+from femphase.response.refinement import Accuracy
 
 # Thomas and Lindner (2014) ask for a quality factor well above 1. The value 3 is a convention.
 _LEAST_QUALITY = 3.0
@@ -92,6 +93,7 @@ class Spectrum(PhaseResult):
     converged: bool
     dofs: int
     _fields: MeshFields
+    _accuracy: Accuracy
 
     @property
     def quality(self) -> float:
@@ -131,6 +133,16 @@ class Spectrum(PhaseResult):
         """
         decay, frequency = self.leading.real, self.leading.imag
         return 2 * abs(decay) / (decay**2 + (checks.numbers("frequencies", frequencies) - frequency) ** 2)
+
+    def _for_observing(self) -> tuple[Model, Triangulation, Accuracy, float, float]:
+        slowest = complex(self.isostable_rate) if np.isnan(self.leading) else self.leading
+        return (
+            self.model,
+            self._fields.state.first.field.mesh,
+            self._accuracy,
+            abs(slowest),
+            abs(slowest.real),
+        )
 
     @property
     def _sigma(self) -> Field:
@@ -234,6 +246,7 @@ def _spectrum(model: Model, domain: AnyDomain, plan: Plan, count: int) -> Spectr
         converged=bool(adapted.excess <= 1),
         dofs=modes.space.size,
         _fields=MeshFields(model, state, None if q is None else PhaseField(q), sigma),
+        _accuracy=Accuracy(orders.low, plan.tol, plan.max_dofs),
     )
     cause = None if result.converged else obstacle(model, mesh)
     if cause is None and (mixes_slowly or not result.converged):

@@ -109,3 +109,17 @@ def test_a_spectrum():
     np.testing.assert_allclose(values["q_real"] + 1j * values["q_imag"], result.q(*points.T), atol=1e-4)
     np.testing.assert_allclose(values["isostable"], result.isostable(*points.T), atol=1e-4)
     assert result.plot().figure.axes[1].get_ylabel() == "asymptotic phase"
+
+
+def test_an_edge_that_never_straightens_does_not_hold_up_the_export(monkeypatch):
+    from femphase.formats.meshes import paraview
+
+    sizes = []
+
+    def always_one(mesh, degree):
+        sizes.append(len(mesh))
+        assert len(sizes) < 20
+        return np.arange(3 * len(mesh)).reshape(-1, 3) == 3 * len(mesh) - 1
+
+    monkeypatch.setattr(paraview, "_sagging", always_one)
+    assert fp.example("stuart-landau").solve(tol=1e-2).export("a.vtu")[0].exists() and sizes[-1] > sizes[0]

@@ -230,3 +230,11 @@ def test_a_rough_interval_density_says_so_when_two_orders_agree_by_chance():
     with pytest.warns(fp.FemphaseWarning, match="misplaced"):
         intervals.density([44.0])
     assert intervals.density_error > 0.05
+
+
+def test_a_reset_may_jump_a_level_that_the_drift_never_crosses():
+    """From a start between 0 and 1, the adaptation looks like a gate."""
+    paths = fp.simulate(fp.example("adapting-lif").model, None, (0, 0.5), 200, dt=1, paths=50, seed=0)
+    assert np.mean([np.diff(times[5:]).mean() for times in paths.spikes]) == pytest.approx(
+        1.83063934, rel=0.015
+    )

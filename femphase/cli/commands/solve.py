@@ -1,5 +1,6 @@
 """`femphase solve`: the period, the phase and the isochrons."""
 
+import math
 from dataclasses import asdict
 
 import femphase as fp
@@ -23,6 +24,10 @@ def execute(run: Run) -> bool:
         _report_walls(run, solution)
     if solution.model.threshold is not None:
         _report_intervals(run, solution.intervals())
+    if run.arguments.sensitivity:
+        _report_sensitivity(run, solution)
+    if run.arguments.budget:
+        _report_budget(run, solution)
     write_phase(
         run, solution, phases, f"period {solution.period:.5g}", lambda: solution.phase_response([0.0])
     )
@@ -31,6 +36,34 @@ def execute(run: Run) -> bool:
         solution.plot_reduced(figure.add_subplot(1, 2, 2))
     solution.save(run.file(".femphase"))
     return solution.converged and (solution.model.threshold is None or solution.intervals().converged)
+
+
+def _report_sensitivity(run: Run, solution: fp.Solution) -> None:
+    """Ranked by the relative change, since parameters differ in their units."""
+    slopes, values = solution.sensitivity(), solution.model.parameters
+    run.summary |= {"sensitivity": slopes, "sensitivity_error": slopes.error}
+    relative = {name: slope * values[name] / solution.period + 0.0 for name, slope in slopes.items()}
+    width = max(map(len, ["parameter", *slopes])) + 2
+    run.say(
+        "sensitivity",
+        f"{'parameter':{width}}{'% per %':>10}{'dT/dp':>14}{'error':>10}" if slopes else "no parameters",
+    )
+    for name in sorted(
+        slopes, key=lambda name: math.inf if math.isnan(relative[name]) else -abs(relative[name])
+    ):
+        run.say("", f"{name:{width}}{relative[name]:10.3g}{slopes[name]:14.5g}{slopes.error[name]:10.0e}")
+
+
+def _report_budget(run: Run, solution: fp.Solution) -> None:
+    parts = solution.noise_budget()
+    run.summary |= {"noise_budget": parts, "noise_budget_error": parts.error}
+    width, whole = max(map(len, ["source", *parts])) + 2, sum(parts.values()) or 1.0
+    run.say(
+        "noise budget",
+        f"{'source':{width}}{'share':>8}{'phase diffusion':>18}{'error':>10}" if parts else "no noise",
+    )
+    for name in sorted(parts, key=lambda name: -parts[name]):
+        run.say("", f"{name:{width}}{parts[name] / whole:8.1%}{parts[name]:18.4g}{parts.error[name]:10.0e}")
 
 
 def _report_walls(run: Run, solution: fp.Solution) -> None:

@@ -16,18 +16,7 @@ from femphase.post.isochrons import requested_phases
 
 def execute(run: Run) -> bool:
     phases, problem = requested_phases(run.arguments.isochrons), run.problem()
-    domain = problem.domain
-    if run.arguments.no_hole and not isinstance(domain, Outline | None):
-        if not isinstance(domain, fp.Annulus):
-            raise InputError("--no-hole needs a planar domain with an outer wall. Leave it out.")
-        domain = domain.outer
-    options: dict[str, Any] = {
-        name: getattr(problem, name) for name in ("tol", "order", "max_dofs", "origin")
-    } | {
-        "initial": problem.initial,
-        "bounds": problem.bounds,
-    }
-    result = fp.spectrum(problem.model, domain, count=run.arguments.count, **options)
+    result = spectrum_of(run, problem, run.arguments.count)
     names = ("eigenvalues", "leading", "quality", "isostable_rate", "robust", "converged", "dofs")
     run.summary |= {name: getattr(result, name) for name in names} | {"error": asdict(result.error)}
     digits = digits_for(result.error.eigenvalues)
@@ -51,3 +40,18 @@ def execute(run: Run) -> bool:
     if oscillates:
         write_phase(run, result, phases, f"quality factor {result.quality:.3g}")
     return result.converged
+
+
+def spectrum_of(run: Run, problem: fp.Problem, count: int) -> fp.Spectrum:
+    domain = problem.domain
+    if run.arguments.no_hole and not isinstance(domain, Outline | None):
+        if not isinstance(domain, fp.Annulus):
+            raise InputError("--no-hole needs a planar domain with an outer wall. Leave it out.")
+        domain = domain.outer
+    options: dict[str, Any] = {
+        name: getattr(problem, name) for name in ("tol", "order", "max_dofs", "origin")
+    } | {
+        "initial": problem.initial,
+        "bounds": problem.bounds,
+    }
+    return fp.spectrum(problem.model, domain, count=count, **options)

@@ -13,7 +13,10 @@ from femphase.sweeps.table import unconverged_rows
 
 
 def execute(run: Run) -> bool:
-    grid = {name: grid_values(name, text) for name, text in assignments("--vary", run.arguments.vary).items()}
+    grid = {
+        name: grid_values(f"--vary {name}", text)
+        for name, text in assignments("--vary", run.arguments.vary).items()
+    }
     # An .ode file's noise may be zero until the sweep sets it.
     problem = run.problem(**{name: float(values[np.abs(values).argmax()]) for name, values in grid.items()})
     known = problem.model.parameters

@@ -18,6 +18,8 @@ from femphase.post.isochrons import Isochron, links_of
 Arrays = dict[str, np.ndarray]
 # VTK looks for a point in a curved cell's straight sub-cells, and loses it if they sag by 1e-3 of the cell.
 _SAG, _MOST_CELLS = 4e-4, 25_000
+# Each halving halves a sag. A sliver may keep its shape under any number of them.
+_MOST_HALVINGS = 8
 # Where most tetrahedra, or triangles of a low degree, sag, more nodes cost less than splitting. Empirical.
 _DENSE_DEGREE, _MOST_DENSE_CELLS = 8, 6_000
 # With more nodes than this, compression takes seconds and saves only a third.
@@ -62,13 +64,14 @@ def _sagging(mesh: Triangulation, degree: int) -> np.ndarray:
 
 def _straightened(mesh: Triangulation, degree: int, most_cells: int) -> Triangulation:
     """The mesh with its sharply curved edges split."""
-    while True:
+    for _ in range(_MOST_HALVINGS):
         marked = np.zeros(mesh.edges.max() + 1, bool)
         marked[mesh.edges[_sagging(mesh, degree)]] = True
         finer = split(mesh, marked)
         if finer is mesh or len(finer) > most_cells:
-            return mesh
+            break
         mesh = finer
+    return mesh
 
 
 def _level_sets(isochrons: Sequence[Isochron]) -> meshio.Mesh:

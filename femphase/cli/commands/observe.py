@@ -1,0 +1,82 @@
+"""`femphase observe`: an output's spectrum, its autocorrelation and its response to an input."""
+
+import numpy as np
+
+import femphase as fp
+from femphase.cli.commands.spectrum import spectrum_of
+from femphase.cli.run import Run
+from femphase.cli.values import grid_values
+from femphase.display import digits_for, verdict
+from femphase.formats.tables.writing import write_csv
+from femphase.model.model import parameter_named
+from femphase.response.curves import Curves
+from femphase.response.observable import curves_of
+from femphase.response.pictures import draw_curves
+
+# The constant and the leading pair, which give the scales.
+_EIGENVALUES = 3
+
+
+def execute(run: Run) -> bool:
+    arguments, unit = run.arguments, 2 * np.pi if run.arguments.hertz else 1.0
+    frequencies = (
+        None if arguments.frequencies is None else unit * grid_values("--frequencies", arguments.frequencies)
+    )
+    lags = None if arguments.lags is None else grid_values("--lags", arguments.lags)
+    result = spectrum_of(run, run.problem(), _EIGENVALUES) if arguments.no_hole else run.solution()
+    observable = result.observe(_default_output(result) if arguments.output is None else arguments.output)
+    parameter = None if arguments.parameter is None else parameter_named(result.model, arguments.parameter)
+    curves = curves_of(observable, frequencies, lags, parameter)
+    _report(run, observable, curves, unit)
+    _write(run, curves, unit)
+    with run.figure(".png", 10.0, 3.8 if parameter is None else 7.2) as figure:
+        ax = draw_curves(figure.add_subplot(), curves, arguments.hertz)
+        ax.set_title(f"{run.title}: {observable.output}", parse_math=False)
+    return observable.converged and result.converged
+
+
+def _default_output(result: fp.Solution | fp.Spectrum) -> str:
+    if result.model.threshold is not None:
+        return "spikes"
+    name = result.model.variables[0]
+    if result.model.coordinates == "polar":
+        return "r*cos(theta)"
+    if isinstance(result.domain, fp.Cylinder) and result.domain.axis == 0:
+        return f"cos({2 * np.pi / result.domain.period!r}*{name})".replace("(1.0*", "(")
+    return name
+
+
+def _report(run: Run, observable: fp.Observable, curves: Curves, unit: float) -> None:
+    digits, peak = digits_for(observable.error), curves.frequencies[curves.spectrum.argmax()]
+    run.summary |= {
+        name: getattr(observable, name) for name in ("output", "mean", "variance", "error", "converged")
+    }
+    run.summary |= {"frequency_unit": f"{'cycles' if unit != 1 else 'radians'} per unit of time"}
+    run.summary |= {"frequencies": curves.frequencies / unit, "power_spectrum": curves.spectrum}
+    run.summary |= {"lags": curves.lags, "autocorrelation": curves.autocorrelation}
+    run.say("output", observable.output)
+    run.say("mean", f"{observable.mean:.{digits}g}")
+    if np.isfinite(observable.variance):
+        run.say("variance", f"{observable.variance:.{digits}g}")
+    run.say(
+        "highest point",
+        f"{curves.spectrum.max():.4g} at {peak:.4g} radians, or {peak / (2 * np.pi):.4g} cycles, per unit of "
+        "time",
+    )
+    run.say("converged", f"{verdict(observable.converged)}: the estimated error is {observable.error:.1e}")
+
+
+def _write(run: Run, curves: Curves, unit: float) -> None:
+    """The spectrum is two-sided in either unit, and its values do not change with it."""
+    name = "angular_frequency" if unit == 1 else "cycles_per_time"
+    columns = {name: curves.frequencies / unit, "two_sided_spectrum": curves.spectrum}
+    if (response := curves.susceptibility) is not None:
+        columns |= {"gain": np.abs(response), "angle_in_radians": np.angle(response)}
+        run.summary |= {
+            "parameter": curves.parameter,
+            "gain": np.abs(response),
+            "angle_in_radians": np.angle(response),
+        }
+    write_csv(run.file("_spectrum.csv"), list(columns), np.transpose(list(columns.values())).tolist())
+    rows = np.transpose([curves.lags, curves.autocorrelation]).tolist()
+    write_csv(run.file("_autocorrelation.csv"), ["lag", "autocorrelation"], rows)
