@@ -42,6 +42,7 @@ nav:
       - domains.md
       - large-models.md
       - integrate-and-fire.md
+      - reactions.md
       - recordings.md
       - spectra.md
       - sweeps.md

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from femphase.phase.archives import load
     from femphase.phase.cycle import Cycle
     from femphase.phase.estimate import estimate
+    from femphase.phase.networks import reactions
     from femphase.phase.problem import Problem, read_problem
     from femphase.phase.recorded import RecordedSolution
     from femphase.phase.solution import Solution
@@ -64,6 +65,7 @@ __all__ = [
     "example",
     "load",
     "mesh",
+    "reactions",
     "read_mesh",
     "read_outline",
     "read_problem",
@@ -79,6 +81,7 @@ _MODULES = {
     "spectral.comparison": ("PhaseComparison", "compare_phases"),
     "verification.paths": ("Paths", "simulate"),
     "phase.problem": ("Problem", "read_problem"),
+    "phase.networks": ("reactions",),
     "examples.loading": ("example",),
     "verification.returns": ("ReturnTimes", "return_times"),
     "phase.solution": ("Solution",),

@@ -33,6 +33,7 @@ _FROM_PAGES = {
         "slices.png": "slices.png",
     },
     "spectra": {"spectrum.png": "power-spectrum.png", "results/adapting-lif_observe.png": "observe.png"},
+    "reactions": {"precision.png": "precision.png"},
     "recordings": {"results/cell_estimate.png": "recording.png"},
     "figures": {"figure.png": "figure.png"},
 }

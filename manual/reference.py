@@ -21,7 +21,7 @@ from femphase.formats.files import replacing
 from manual.pages import DOCS
 
 SECTIONS = {
-    "Models and problems": ("Model", "Problem", "example", "read_problem"),
+    "Models and problems": ("Model", "Problem", "example", "read_problem", "reactions"),
     "The phase": (
         "solve",
         "estimate",

@@ -11,6 +11,7 @@ _PHRASES = {
     r"\bRaise count\b": "Raise --count",
     r"\binitial=\.\.\.": "--initial NAME=VALUE",
     r"\bbounds=\.\.\.": "--bounds NAME=LOW:HIGH",
+    r"\bsystem_size=\.\.\.": "--system-size",
     r"\bperiod=\.\.\.": "--period",
     r"\bwith plot_turns\(\), and leave out the faint stretches": (
         "in the picture, and choose a stretch with --window"

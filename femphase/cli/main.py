@@ -41,14 +41,20 @@ def build_parser() -> argparse.ArgumentParser:
                 "--strict", action="store_true", help="exit with status 3 if any result has not converged"
             )
         if problem:
-            kinds = "an example's name, a .toml problem file or an XPPAUT .ode file"
+            kinds = "an example's name, a .toml problem file, or an XPPAUT, SBML or Antimony file"
             sub.add_argument(
                 "problem", help=kinds + ", or a .femphase archive" * (name in ("verify", "observe"))
             )
             many: dict[str, Any] = {"action": "append", "default": [], "metavar": "NAME=VALUE"}
             sub.add_argument("--set", help="change a parameter; may be repeated", **many)
             sub.add_argument(
-                "--noise", help="add noise of this strength to a variable of an .ode file", **many
+                "--noise", help="add noise of this strength to a variable of an .ode or SBML file", **many
+            )
+            sub.add_argument(
+                "--system-size",
+                type=float,
+                metavar="N",
+                help="for reactions, the molecules per unit of concentration; inf for no noise",
             )
             sub.add_argument("--freeze", help="hold a variable, or t, fixed as a parameter", **many)
             sub.add_argument(

@@ -15,7 +15,7 @@ from femphase.examples import example_path, example_titles
 from femphase.formats.description import describe_domain, describe_model
 from femphase.formats.files import as_path, replacing, require_writable, together, write_text
 from femphase.formats.meshes.mesh import AnyDomain, Mesh
-from femphase.formats.problem_file import SOLVE_KEYS
+from femphase.formats.problem_file import SOLVE_KEYS, SUFFIXES
 from femphase.formats.tables.writing import to_json
 from femphase.meshing.tagged import digest_of
 from femphase.model.model import Model, axes_of
@@ -26,14 +26,14 @@ from femphase.phase.solution import Solution, options_of
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_CHANGES = ("set", "noise", "freeze", "calculus", "coordinates", "initial", "bounds", "hole")
+_CHANGES = ("set", "noise", "freeze", "calculus", "coordinates", "system_size", "initial", "bounds", "hole")
 
 
 class Run:
     def __init__(self, arguments: argparse.Namespace, writing: ExitStack) -> None:
         """The files replace the old ones together when `writing` closes."""
         self.arguments, source = arguments, arguments.problem
-        beside = [name for name in (f"{source}.toml", f"{source}.ode") if os.path.isfile(name)]
+        beside = [source + suffix for suffix in SUFFIXES if os.path.isfile(source + suffix)]
         is_file = arguments.command == "estimate" or Path(source).suffix or Path(source).name != source
         if beside and arguments.command != "estimate" and source not in example_titles():
             raise InputError(f"{source} is not an example. For the file, write {beside[0]} in full.")
@@ -63,11 +63,14 @@ class Run:
             "calculus": arguments.calculus,
             "coordinates": arguments.coordinates,
         }
-        problem = read_problem(self._path, parameters=values | preset, noise=noise, **reading)
+        problem = read_problem(
+            self._path, parameters=values | preset, noise=noise, system_size=arguments.system_size, **reading
+        )
         options: dict[str, Any] = {name: getattr(arguments, name, None) for name in SOLVE_KEYS}
         problem = replace(problem, **{name: value for name, value in options.items() if value is not None})
         problem = replace(problem, **self._hints(problem))
-        changes = [f"{name} = {value:.6g}" for name, value in (frozen | values).items()]
+        size = {} if arguments.system_size is None else {"system size": arguments.system_size}
+        changes = [f"{name} = {value:.6g}" for name, value in (frozen | values | size).items()]
         self.title = ", ".join(
             [self.name, *changes, *(f"noise {text} on {name}" for name, text in noise.items())]
         )

@@ -23,7 +23,7 @@ def natural_bounds(sde: Sde, points: np.ndarray, scale: np.ndarray) -> np.ndarra
     for axis in range(sde.dim if len(points) else 0):
         values = points[:, axis]
         has_floor = values.min() >= 0 and _is_held_in(sde, points, scale, axis, level=0.0, inward=1)
-        if has_floor or _is_kept_off_zero(sde, points, scale, axis):
+        if has_floor or axis in sde.nonnegative or _is_kept_off_zero(sde, points, scale, axis):
             box[0, axis] = 0.0
         if has_floor and values.max() <= 1 and _is_held_in(sde, points, scale, axis, level=1.0, inward=-1):
             box[1, axis] = 1.0

@@ -30,6 +30,8 @@ MODEL_KEYS = (
     "refractory",
     "calculus",
     "periodic",
+    "sources",
+    "copies",
 )
 _OUTLINES: dict[str, Any] = {
     kind.__name__.lower(): kind for kind in (Circle, Ellipse, Rectangle, Polygon, Spline, Star, BSpline)

@@ -7,14 +7,19 @@ from typing import Any, NamedTuple
 from femphase import checks, limits
 from femphase.errors import InputError, located
 from femphase.exploration.hints import HINT_KEYS, State
+from femphase.formats.changes import Changes
 from femphase.formats.description import MODEL_KEYS, build_domain, build_model, require_version
 from femphase.formats.files import as_path, read_text
 from femphase.formats.meshes.mesh import AnyDomain
-from femphase.formats.xppaut.reader import Changes, read_ode
+from femphase.formats.sbml.document import SUFFIXES as SBML_SUFFIXES
+from femphase.formats.xppaut.reader import read_ode
+from femphase.kinetics.sizes import PARAMETER
 from femphase.model.model import Model, axes_of, unused_parameters
 from femphase.model.reset import assignments
 
 VERSION = 3
+SUFFIXES = (".toml", ".ode", *SBML_SUFFIXES)
+_NETWORK_KEYS = ("reactions", "sbml", "initial", "system_size")
 SOLVE_KEYS = ("tol", "order", "max_dofs", "origin", "method", "seed")
 
 
@@ -26,9 +31,14 @@ class ProblemParts(NamedTuple):
 
 
 def read_parts(path: Path, changes: Changes) -> ProblemParts:
-    """From a .toml or .ode file, with the changes made to its model."""
+    """From a problem file or a published model, with the changes made to its model."""
     if path.suffix.lower() == ".ode":
         model, initial, _ = read_ode(path, changes)
+        return ProblemParts(model, None, {}, initial)
+    if path.suffix.lower() in SBML_SUFFIXES:
+        from femphase.formats.sbml.reader import read_sbml
+
+        model, initial = read_sbml(path, changes)
         return ProblemParts(model, None, {}, initial)
     text = read_text(path, limits.MODEL_FILE_BYTES)
     with located(str(path)):
@@ -46,13 +56,21 @@ def read_parts(path: Path, changes: Changes) -> ProblemParts:
         checks.table("the file", document, ("version", "title", "model", "domain", "solve"))
         if "model" not in document:
             raise InputError("It has no [model]. Add one, with the drift and any noise.")
-        model, initial, declared = _model(
-            checks.table("[model]", document["model"], (*MODEL_KEYS, "ode", "freeze")), path.parent, changes
-        )
+        table = checks.table("[model]", document["model"], (*MODEL_KEYS, *_NETWORK_KEYS, "ode", "freeze"))
+        options = checks.table("[solve]", document.get("solve", {}), (*SOLVE_KEYS, *HINT_KEYS))
+        if "reactions" in table or "sbml" in table:
+            # The first values fix the conserved sums, so they belong to the model wherever they stand.
+            start = checks.table("initial", table.pop("initial", {})) | checks.table(
+                "initial", options.pop("initial", {})
+            )
+            model, initial = _network_model(table, start, path.parent, changes)
+            declared = list(model.variables)
+        else:
+            model, initial, declared = _model(table, path.parent, changes)
         if stray := [
             name
             for name in SOLVE_KEYS[:4]
-            if name in unused_parameters(model) and "ode" not in document["model"]
+            if name in unused_parameters(model) and not {"ode", "sbml"} & table.keys()
         ]:
             raise InputError(
                 f"{stray[0]} stands among the parameters, where nothing uses it. Put it in [solve]."
@@ -62,19 +80,21 @@ def read_parts(path: Path, changes: Changes) -> ProblemParts:
             if document.get("domain", {}) != {}
             else None
         )
-        options = checks.table("[solve]", document.get("solve", {}), (*SOLVE_KEYS, *HINT_KEYS))
         return ProblemParts(model, domain, _without_frozen(options, declared, model), initial)
 
 
 def _model(table: dict[str, Any], folder: Path, changes: Changes) -> tuple[Model, Any, list[str]]:
     """The model, its initial state, and the variables that it has without the caller's `freeze`."""
+    changes.require_no_size()
     held = checks.table("freeze", table.pop("freeze", {}))
     freeze = held | dict(changes.freeze)
     chosen = {"calculus": changes.calculus, "coordinates": changes.coordinates}
     table |= {key: value for key, value in chosen.items() if value is not None}
     if "ode" not in table:
         if changes.noise:
-            raise InputError("Noise can be added only to an .ode file. Edit the noise in [model] instead.")
+            raise InputError(
+                "Noise can be added only to an .ode or SBML file. Edit the noise in [model] instead."
+            )
         model = build_model(_frozen(table, freeze)).with_parameters(**changes.parameters)
         return model, None, [name for name in table["drift"] if name not in held]
     checks.table("[model] with ode", table, ("ode", "parameters", "noise", "freeze", *chosen))
@@ -91,6 +111,44 @@ def _model(table: dict[str, Any], folder: Path, changes: Changes) -> tuple[Model
     )
     model, initial, declared = read_ode(folder / as_path(table["ode"]), merged)
     return model, initial, [name for name in declared if name.lower() not in map(str.lower, held)]
+
+
+def _network_model(
+    table: dict[str, Any], start: dict[str, Any], folder: Path, changes: Changes
+) -> tuple[Model, State]:
+    """Of typed reactions, or of the SBML or Antimony file that the table names."""
+    from femphase.formats.sbml.reader import read_sbml
+    from femphase.kinetics.langevin import langevin_model
+    from femphase.kinetics.lines import typed_network
+
+    own = ("sbml",) if "sbml" in table else ("reactions", "definitions", "drift")
+    checks.table(f"[model] with {own[0]}", table, (*own, "system_size", "parameters", "noise", "freeze"))
+    values, noise, freeze, defined, drift = (
+        checks.table(key, table.get(key, {}))
+        for key in ("parameters", "noise", "freeze", "definitions", "drift")
+    )
+    noise, freeze = noise | dict(changes.noise), freeze | dict(changes.freeze)
+    size = table.get("system_size") if changes.system_size is None else changes.system_size
+    if "sbml" in table:
+        given = {name: value for name, value in (values | start).items() if name not in freeze}
+        merged = changes._replace(
+            parameters=given | dict(changes.parameters), noise=noise, freeze=freeze, system_size=size
+        )
+        return read_sbml(folder / as_path(table["sbml"], SBML_SUFFIXES), merged)
+    changes.require_plain_reactions()
+    for name in freeze:
+        checks.choice("name to freeze:", name, [*start, *defined, *values, "t"])
+    start, defined, drift, noise = (
+        {name: entry for name, entry in part.items() if name not in freeze}
+        for part in (start, defined, drift, noise)
+    )
+    later = dict(changes.parameters)
+    size = size if PARAMETER in values else later.pop(PARAMETER, size)
+    start |= {name: later.pop(name) for name in start if name in later}
+    model, initial = langevin_model(
+        typed_network(table["reactions"], start, values | freeze, defined, drift, noise), size
+    )
+    return model.with_parameters(**later), initial
 
 
 def _without_frozen(options: dict[str, Any], declared: list[str], model: Model) -> dict[str, Any]:
@@ -116,7 +174,7 @@ def _frozen(table: dict[str, Any], freeze: dict[str, Any]) -> dict[str, Any]:
     for name in freeze:
         checks.choice("name to freeze:", name, [*drift, *definitions, *parameters, "t"])
     frozen = table | {"parameters": parameters | freeze}
-    for key in ("drift", "noise", "definitions", "periodic"):
+    for key in ("drift", "noise", "definitions", "periodic", "copies"):
         if isinstance(table.get(key), dict):
             frozen[key] = {name: value for name, value in table[key].items() if name not in freeze}
     # A list of the variables, or of their noise, is in the order of the drift.

@@ -95,6 +95,16 @@ def declared_periods(given: object, names: tuple[str, ...], coordinates: str) ->
     return MappingProxyType({x: checks.positive(f"The period of {x}", value) for x, value in periods.items()})
 
 
+def source_labels(given: object, count: int | None) -> tuple[str, ...]:
+    """`count` is not known for noise that is a function."""
+    labels = () if given is None else given
+    if not isinstance(labels, list | tuple) or not all(isinstance(label, str) for label in labels):
+        raise InputError(f"sources must be a list of names, not {quoted(given)}.")
+    if len(set(labels)) < len(labels) or labels and count not in (None, len(labels)):
+        raise InputError("sources needs one name for each noise source, and no two alike.")
+    return tuple(labels)
+
+
 def require_distinct(names: list[str]) -> None:
     seen = set()
     for name in names:

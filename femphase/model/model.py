@@ -18,6 +18,7 @@ from femphase.model.arguments import (
     noise_by_variable,
     plain,
     require_distinct,
+    source_labels,
     variable_names,
 )
 from femphase.model.expression import STEPS, ZERO, Node, number, ordered, substituted, symbol, symbols
@@ -59,6 +60,9 @@ class Model:
         reset: The new values after a spike, as in {"v": "0", "a": "a + jump"}. The expressions all
             use the state from before the spike.
         refractory: The time for which the whole state is held after a spike.
+        sources: A name for each noise source, which `noise_budget` uses.
+        copies: For each species of a reaction network, an expression for its number of molecules. Such a
+            variable is kept from going negative, and `solve` warns if it has few. `reactions` fills this in.
 
     Examples:
         >>> model = fp.Model({"x": "y", "y": "mu*(1 - x^2)*y - x"}, noise={"y": 0.3}, parameters={"mu": 1})
@@ -79,6 +83,8 @@ class Model:
     threshold: str | None
     reset: Mapping[str, Expression] | None
     refractory: Expression
+    sources: tuple[str, ...]
+    copies: Mapping[str, Expression]
     _reset_graphs: ResetGraphs | None
     _drift_graphs: list[Node]
     _noise_graphs: list[list[Node]]
@@ -98,6 +104,8 @@ class Model:
         threshold: str | None = None,
         reset: Mapping[str, Expression] | str | None = None,
         refractory: Expression = 0,
+        sources: Sequence[str] | None = None,
+        copies: Mapping[str, Expression] | None = None,
     ) -> None:
         checks.choice("coordinates", coordinates, ("cartesian", "polar"))
         checks.choice("calculus", calculus, ("ito", "stratonovich"))
@@ -111,11 +119,7 @@ class Model:
         values = {name: checks.finite(f"Parameter {quoted(name)}", value) for name, value in given.items()}
         defined = frozen(checks.table("definitions", {} if definitions is None else definitions))
         require_distinct([*names, *values, *defined])
-        declared = [*names, *values, *defined]
-        scope = Scope(
-            [*names, *values], {name: _definition(name, text, declared) for name, text in defined.items()}
-        )
-        graph = partial(_graph, scope, declared)
+        graph = graph_builder([*names, *values], defined)
         drift, noise = frozen(drift), frozen(noise)
         drift_graphs = [] if callable(drift) else [graph(f"drift of {x}", drift[x]) for x in names]
         if (threshold is None) != (reset is None) or threshold is None and refractory != 0:
@@ -125,7 +129,13 @@ class Model:
         if threshold is not None and (coordinates == "polar" or periodic or len(names) > 3):
             raise InputError("A model with a threshold has one to three variables, and none is an angle.")
         jumps = None if reset is None else frozen(assignments(plain(reset), names))
+        noise_graphs = [] if callable(noise) else _noise_rows(graph, noise, names)
+        counted = frozen(checks.table("copies", plain(copies or {}), [*names, *values, *defined]))
+        for name, expression in counted.items():
+            graph(f"copies of {name}", expression)
         vars(self).update(
+            sources=source_labels(sources, len(noise_graphs[0]) if noise_graphs else None),
+            copies=counted,
             threshold=threshold,
             reset=jumps,
             refractory=plain(refractory),
@@ -141,7 +151,7 @@ class Model:
             definitions=defined,
             periodic=declared_periods({} if periodic is None else periodic, names, coordinates),
             _drift_graphs=drift_graphs,
-            _noise_graphs=[] if callable(noise) else _noise_rows(graph, noise, names),
+            _noise_graphs=noise_graphs,
         )
 
     def with_parameters(self, /, **values: float) -> Model:
@@ -185,8 +195,9 @@ class Model:
         """What rebuilds this model, as plain dicts."""
         names = ("drift", "noise", "parameters", "variables", "coordinates", "calculus", "definitions")
         values = {name: getattr(self, name) for name in names}
-        if self.periodic:
-            values["periodic"] = self.periodic
+        values |= {
+            name: getattr(self, name) for name in ("periodic", "sources", "copies") if getattr(self, name)
+        }
         if self.threshold is not None:
             values |= {"threshold": self.threshold, "reset": self.reset, "refractory": self.refractory}
         return {name: dict(v) if isinstance(v, Mapping) else v for name, v in values.items()}
@@ -214,6 +225,7 @@ class Model:
 
     def _sde_with(self, parameters: Mapping[str, float]) -> Sde:
         sde = self._equation(self.coordinates == "polar", parameters)
+        sde.nonnegative = tuple(axis for axis, name in enumerate(self.variables) if name in self.copies)
         if self._reset_graphs is not None:
             values = {symbol(name): number(value) for name, value in parameters.items()}
             noise = self._noise_graphs[self._reset_graphs.axis] if self._noise_graphs else []
@@ -340,9 +352,14 @@ def sde_with(model: Model, name: str, value: float) -> Sde:
 
 def graph_of(model: Model, role: str, expression: object) -> Node:
     """Of another expression in the model's names. The parameters stay as symbols."""
-    declared = [*model.variables, *model.parameters, *model.definitions]
-    definitions = {name: _definition(name, text, declared) for name, text in model.definitions.items()}
-    return _graph(Scope([*model.variables, *model.parameters], definitions), declared, role, expression)
+    return graph_builder([*model.variables, *model.parameters], model.definitions)(role, expression)
+
+
+def graph_builder(names: list[str], defined: Mapping[str, Expression]) -> Callable[[str, object], Node]:
+    """A function from an expression's role and text to its graph in these names."""
+    declared = [*names, *defined]
+    scope = Scope(names, {name: _definition(name, text, declared) for name, text in defined.items()})
+    return partial(_graph, scope, declared)
 
 
 def parameters_in_steps(model: Model) -> set[str]:

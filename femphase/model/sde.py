@@ -33,6 +33,7 @@ class Sde(Protocol):
     noise_graphs: list[list[Node]] | None
     program: Program | None
     reset: Reset | None
+    nonnegative: tuple[int, ...]  # the axes that a wall at 0 holds in
 
     def __hash__(self) -> int: ...
 
@@ -75,6 +76,7 @@ class SymbolicSde:
     """A model of expressions, with exact derivatives. Polar variables come in the order r, theta."""
 
     reset: Reset | None = None
+    nonnegative: tuple[int, ...] = ()
 
     def __init__(
         self,
@@ -163,6 +165,7 @@ class FunctionSde:
     noise_graphs: list[list[Node]] | None = None
     program: Program | None = None
     reset: Reset | None = None
+    nonnegative: tuple[int, ...] = ()
 
     def __init__(
         self, drift: Field, noise: Field, names: Sequence[str], polar: bool, stratonovich: bool

@@ -6,7 +6,7 @@ answer so far, and how it improves on that answer.
 
 from collections.abc import Callable
 from concurrent.futures import Executor
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
@@ -78,6 +78,12 @@ def solve_with(
     # What is not finite is reported by name where it matters; NumPy's own warnings would only confuse.
     with np.errstate(all="ignore"), ExitStack() as resources:
         task = _Task(model, domain, _with_forced_method(model, options, hints), hints, executor, resources)
+        if model.copies:
+            from femphase.phase.copy_numbers import check_copy_numbers
+
+            # A model with no single cycle gets its error from the method that needs one.
+            with suppress(InputError):
+                check_copy_numbers(model, task.backbone)
         for suits, improve in _METHODS:
             if suits(task, best):
                 best = improve(task, best)
@@ -213,8 +219,10 @@ def _by_counting(task: _Task, best: _Answer | None) -> _Answer:
 
 
 def _may_go_on(task: _Task, best: _Answer) -> bool:
-    """A mesh's answer is final, and so is the cycle's if that method was chosen."""
-    return method_of(best.solution) != "mesh" and task.options.method != "cycle"
+    """A mesh's answer is final, and so is the cycle's if that method was chosen or paths are too slow."""
+    if method_of(best.solution) == "mesh" or task.options.method == "cycle":
+        return False
+    return task.backbone.orbit is None or task.on_cycle.has_paths
 
 
 _METHODS: list[tuple[Callable[[_Task, _Answer | None], bool], Callable[[_Task, _Answer | None], _Answer]]] = [

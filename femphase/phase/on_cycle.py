@@ -13,7 +13,7 @@ from femphase.cycle.expansion import Expansion, expansion
 from femphase.cycle.limit_cycle import limit_cycle, states_along
 from femphase.cycle.triggers import burst_spikes, turn_triggers
 from femphase.cycle.vector_field import vector_field
-from femphase.errors import InputError, NoRotationError, SolverError
+from femphase.errors import InputError, NoRotationError, SolverError, warn
 from femphase.exploration.backbone import Backbone
 from femphase.exploration.survey import as_initial, attractors_from_state
 from femphase.model.model import Model, axes_of, has_noise, sde_of
@@ -57,7 +57,15 @@ class OnCycle:
             self._noisy = NoisyCycle(
                 backbone.model, backbone.box, backbone.periods, cycle, turn, burst and burst[1]
             )
-            states, weights = self._noisy.spread(_SAMPLE_WORK, self._seed)
+            if spread := self._noisy.spread(_SAMPLE_WORK, self._seed):
+                states, weights = spread
+            else:
+                self._noisy = None
+                warn(
+                    "Noisy paths need too many steps, as when a very fast variable is noisy. So this result "
+                    "is the expansion in weak noise alone, which no paths have checked, and its samples lie "
+                    "on the cycle. Lower the noise, or replace the fastest steps by their equilibrium."
+                )
         evaluation = max(_EVALUATION_SHARE * self._tol, _FINEST_EVALUATION)
         phase = CyclePhase(
             noise_free, series.correction, series.local_diffusion, evaluation, 0.0, states, weights
@@ -93,6 +101,10 @@ class OnCycle:
         )
         if self._noisy is not None:
             self._check()
+
+    @property
+    def has_paths(self) -> bool:
+        return self._noisy is not None
 
     def _check(self) -> None:
         """The expansion sees only the cycle's neighbourhood, so a few paths test it."""

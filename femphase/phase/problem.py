@@ -9,10 +9,10 @@ from femphase.adaptivity.plan import Options
 from femphase.errors import located
 from femphase.exploration.hints import HINT_KEYS, Bounds, Hints, State
 from femphase.fem.requirements import require_match, require_model
+from femphase.formats.changes import Changes
 from femphase.formats.files import PathLike, as_path
 from femphase.formats.meshes.mesh import AnyDomain
-from femphase.formats.problem_file import SOLVE_KEYS, read_parts
-from femphase.formats.xppaut.reader import Changes
+from femphase.formats.problem_file import SOLVE_KEYS, SUFFIXES, read_parts
 from femphase.model.model import Model
 from femphase.parallel import AnyExecutor
 from femphase.phase.methods import solve_with
@@ -21,7 +21,7 @@ from femphase.phase.solution import Solution
 
 @dataclass(frozen=True)
 class Problem:
-    """A model together with its domain and options. `example` and `read_problem` return one.
+    """A model together with its domain and options. `example`, `read_problem` and `reactions` give one.
 
     The arguments are those of `solve`, and each is also an attribute.
 
@@ -88,18 +88,21 @@ def read_problem(
     freeze: Mapping[str, float] | None = None,
     calculus: str | None = None,
     coordinates: str | None = None,
+    system_size: float | Mapping[str, float | str] | None = None,
 ) -> Problem:
-    """Read a problem file or an XPPAUT model.
+    """Read a problem file, or a model in XPPAUT, SBML or Antimony.
 
     Args:
-        path: A .toml or .ode file.
-        parameters: Values to use in place of the file's, such as {"iapp": 100}.
-        noise: For an .ode file, noise to add, such as {"v": 0.5}. Each variable named gets its own source
-            of that strength, in its unit per square root of time.
+        path: A .toml or .ode file; SBML as .xml or .sbml; or Antimony as .ant or .antimony.
+        parameters: Values to use in place of the file's, such as {"iapp": 100}. For a species, it is the
+            first value.
+        noise: For an .ode file or reactions, noise to add, such as {"v": 0.5}. Each variable named gets its
+            own source of that strength, in its unit per square root of time.
         freeze: Variables to hold fixed, such as {"z": 0.3}. Each loses its equation and becomes a
             parameter. The time `t` can be frozen too.
         calculus: "ito" or "stratonovich", to say how the noise is meant.
         coordinates: "polar", if the first variable of an .ode file is a radius and the second an angle.
+        system_size: For reactions, as in `reactions`. A file that is in counts needs none.
 
     Returns:
         A `Problem`.
@@ -109,13 +112,14 @@ def read_problem(
         >>> problem.model.variables
         ('x', 'y')
     """
-    path = as_path(path, (".toml", ".ode"))
+    path = as_path(path, SUFFIXES)
     changes = Changes(
         checks.table("parameters", parameters or {}),
         checks.table("noise", noise or {}),
         checks.table("freeze", freeze or {}),
         calculus,
         coordinates,
+        system_size,
     )
     parts = read_parts(path, changes)
     with located(str(path)):

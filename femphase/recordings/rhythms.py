@@ -89,9 +89,19 @@ def second_rhythms(main: Family, rhythms: list[Family], signal: Bridged) -> list
         # A rhythm that changes its pace gives each of its frequencies for a while.
         strengths = _strengths(turns, signal, 6)
         lasts = turns not in main.relatives or strengths.min() > strengths.max() / 3
-        if is_clear and is_new and lasts and not is_side_band and not is_swelling:
+        is_artefact = is_side_band or is_swelling or _marks_gaps(turns, signal, main.turns.period)
+        if is_clear and is_new and lasts and not is_artefact:
             found.append(turns)
     return found
+
+
+def _marks_gaps(turns: Turns, signal: Bridged, period: float) -> bool:
+    """Whether it counts the bridges over regular dropouts, in a rhythm of this period."""
+    at_turns, between = (
+        signal.is_unbroken(times - period, times + period, period / 2).mean()
+        for times in (turns.times, turns.times + turns.period / 2)
+    )
+    return bool(abs(between - at_turns) > 0.5)
 
 
 def _is_harmonic(one: Turns, other: Turns) -> bool:

@@ -19,6 +19,8 @@ class Estimates(dict[str, float]):
 
 def source_names(model: Model, acts_on: np.ndarray) -> list[str]:
     """From which variables (rows) each source (columns) moves. One that moves only one is named after it."""
+    if len(model.sources) == acts_on.shape[1]:
+        return list(model.sources)
     names = ("r", "theta") if model.coordinates == "polar" else model.variables
     owners = [names[column.argmax()] if column.sum() == 1 else "" for column in acts_on.T]
     return [

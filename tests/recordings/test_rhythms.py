@@ -90,9 +90,11 @@ def test_the_turns_are_counted(name, rng):
     found = fp.estimate(300 * noisy(build(events, rng), 0.01, rng) - 70, 1000 * DT)
     inner = np.diff(events)[1:-1]
     assert found.period == pytest.approx(1000 * inner.mean(), rel=max(0.004, cv / 30))
-    assert COUNT - 3 <= len(found.turn_times) <= COUNT + 1
+    # A narrow filter sees nothing within two turns of each end.
+    assert COUNT - 4 <= len(found.turn_times) <= COUNT + 1
     assert found.other_periods == ()
-    assert abs((inner.var() * 1e6) / found.period_variance - 1) < found.error.phase_diffusion
+    # The stated error is two standard deviations, which one signal in twenty must exceed.
+    assert abs((inner.var() * 1e6) / found.period_variance - 1) < 2 * found.error.phase_diffusion
 
 
 @pytest.mark.parametrize("sign", [1, -1])

@@ -12,10 +12,13 @@ from femphase.cli.main import main
 
 
 @pytest.mark.parametrize(
-    "name, output, parameter, size, frequency, duration",
-    [("fitzhugh-nagumo", "v", "I", 0.02, 0.1, 800), ("adapting-lif", "spikes", "mu", 0.2, 3.0, 80)],
+    "name, output, parameter, size, frequency, duration, paths",
+    [
+        ("fitzhugh-nagumo", "v", "I", 0.02, 0.1, 800, 400),
+        ("adapting-lif", "spikes", "mu", 0.2, 3.0, 80, 1000),
+    ],
 )
-def test_a_neuron(name, output, parameter, size, frequency, duration):
+def test_a_neuron(name, output, parameter, size, frequency, duration, paths):
     problem = fp.example(name)
     solution = problem.solve(tol=1e-3)
     found, start = solution.observe(output), (0.0, 1.0)
@@ -24,7 +27,7 @@ def test_a_neuron(name, output, parameter, size, frequency, duration):
     )
     assert np.abs((spectrum[0] - spectrum[1]) / errors).max() < 4.5 and len(frequencies) > 3
     response, error = simulated_response(
-        problem.model, output, parameter, size, frequency, start, duration, 400, seed=0
+        problem.model, output, parameter, size, frequency, start, duration, paths, seed=0
     )
     expected = found.susceptibility(frequency, parameter)
     assert abs(response - expected) < 4 * error + 0.01 * abs(expected) and error < 0.05 * abs(expected)

@@ -4,11 +4,12 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from femphase import checks, limits
 from femphase.errors import InputError, located
 from femphase.exploration.hints import State
+from femphase.formats.changes import Changes
 from femphase.formats.files import read_text
 from femphase.formats.xppaut import options as options_of_file
 from femphase.formats.xppaut import resets
@@ -19,22 +20,14 @@ from femphase.model.expression import ZERO, Node, number, symbol
 from femphase.model.model import Model, caseless
 from femphase.model.parser import require_finite
 from femphase.model.printer import to_text
-
-
-class Changes(NamedTuple):
-    """What the user asks for beyond the file, as in `read_problem`."""
-
-    parameters: Mapping[str, Any]
-    noise: Mapping[str, Any]
-    freeze: Mapping[str, Any]
-    calculus: str | None
-    coordinates: str | None
+from femphase.model.switches import switches, symbols_left
 
 
 def read_ode(path: Path, changes: Changes) -> tuple[Model, State | None, list[str]]:
     """The model, with the changes made; its initial state, if any; and the file's own variables."""
     text = read_text(path, limits.MODEL_FILE_BYTES)
     with located(str(path)):
+        changes.require_no_size()
         file = read_statements(text, path.parent)
         options_of_file.require_flow(file)
         declared = [equation.name for equation in file.equations.values()]
@@ -116,21 +109,10 @@ def _with_values(root: Node, values: Mapping[str, float]) -> Node:
 def _switches(formulas: Formulas, values: Mapping[str, float]) -> set[str]:
     """The parameters that must keep their values for the time, and all else unsolvable, to drop out."""
     roots = list(formulas.graphs.values())
-
-    def refusals(held: Iterable[str]) -> list[str]:
-        numbers = {name: values[name] for name in held}
-        left = graphs.symbols(_with_values(root, numbers) for root in roots)
-        return [refusal for name, refusal in formulas.obstacles.items() if name in left]
-
-    if not refusals(()):
-        return set()
-    held = graphs.symbols(roots) & values.keys()
-    if remaining := refusals(held):
-        raise InputError(remaining[0])
-    # A zero is most likely the switch, so the others are let go first.
-    for name in sorted(held, key=lambda name: (values[name] == 0, name)):
-        if not refusals(held - {name}):
-            held.remove(name)
+    held = switches(roots, values, formulas.obstacles)
+    if held is None:
+        left = symbols_left(roots, values, values)
+        raise InputError(next(refusal for name, refusal in formulas.obstacles.items() if name in left))
     return held
 
 

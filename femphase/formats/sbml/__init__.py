@@ -1,0 +1,1 @@
+"""SBML and Antimony files, through libSBML and Antimony's own library."""

@@ -1,0 +1,46 @@
+"""A network of reactions, whether it was typed or read from a file."""
+
+from collections.abc import Container, Mapping
+from dataclasses import dataclass, field
+
+from femphase.model.expression import ONE, Node
+
+
+@dataclass(frozen=True, eq=False)
+class Reaction:
+    """The two sides give each species' stoichiometry. They may name fixed species too."""
+
+    name: str
+    reactants: Mapping[str, float]
+    products: Mapping[str, float]
+    rate: Node
+
+    def change(self, species: str) -> float:
+        return self.products.get(species, 0.0) - self.reactants.get(species, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """All graphs are in the variables and the parameters alone, and those of `initial` in the parameters."""
+
+    reactions: list[Reaction]
+    species: list[str]  # the variables that reactions change
+    initial: dict[str, Node]  # of every variable
+    parameters: dict[str, float]
+    outputs: dict[str, Node]
+    drift: dict[str, Node] = field(default_factory=dict)
+    noise: dict[str, dict[str, Node]] = field(default_factory=dict)  # by source, and then by variable
+    # A rate changes a species by its stoichiometry over this, which is 1 where none is given.
+    volumes: dict[str, Node] = field(default_factory=dict)
+
+    def volume(self, species: str) -> Node:
+        return self.volumes.get(species, ONE)
+
+    def changed_by(self, reaction: Reaction) -> list[str]:
+        return [name for name in self.species if reaction.change(name)]
+
+
+def unused_name(name: str, taken: Container[str]) -> str:
+    while name in taken:
+        name += "_"
+    return name
