@@ -30,8 +30,8 @@ from femphase.simulation.stepper import Ends, Stepper
 _FORGETTING, _FEWEST_TURNS = 5, 12
 _FIRST_PATHS, _FEWEST_PATHS, _MOST_PATHS_PER_JOB = 128, 32, 512
 _SAMPLES = (300, 4000)
-# If a few periods take more steps than this, the many turns of a count or a fit would take hours.
-_MOST_STEPS = 500_000
+# If a period takes more steps than this, even the shortest count of turns would take minutes.
+_MOST_STEPS = 100_000
 # A path has fallen silent when it has made no turn for this many periods.
 SILENCE = 200
 # The steps' error in a noisy period, at a coarseness of 1; it falls with the square. A path with no noise
@@ -112,7 +112,8 @@ class NoisyCycle:
         """States that paths reach from all along the cycle in a few periods, with the share of the time of
         each. None if the paths need too many steps.
         """
-        duration = self.cycle.period * min(math.ceil(2 * self.cycle.orbit.relaxation / self.cycle.period), 3)
+        turns = min(math.ceil(2 * self.cycle.orbit.relaxation / self.cycle.period), 3)
+        duration, most = turns * self.cycle.period, turns * _MOST_STEPS
         count = _FEWEST_PATHS
         for _ in range(2):
             starts, weights = states_along(self.cycle, count)
@@ -122,9 +123,9 @@ class NoisyCycle:
                 {"last_turn": math.inf},
                 coarseness=2.0,
                 duration=duration,
-                most_steps=_MOST_STEPS,
+                most_steps=most,
             )
-            if ((ends["steps"] >= _MOST_STEPS) & ~ends.lost).any():
+            if ((ends["steps"] >= most) & ~ends.lost).any():
                 return None
             count = int(np.clip(count * work / ends.work, *_SAMPLES))
         return np.where(ends.lost[:, None], starts, ends.states), weights

@@ -89,19 +89,17 @@ def second_rhythms(main: Family, rhythms: list[Family], signal: Bridged) -> list
         # A rhythm that changes its pace gives each of its frequencies for a while.
         strengths = _strengths(turns, signal, 6)
         lasts = turns not in main.relatives or strengths.min() > strengths.max() / 3
-        is_artefact = is_side_band or is_swelling or _marks_gaps(turns, signal, main.turns.period)
+        is_artefact = is_side_band or is_swelling or _follows_gaps(turns, signal)
         if is_clear and is_new and lasts and not is_artefact:
             found.append(turns)
     return found
 
 
-def _marks_gaps(turns: Turns, signal: Bridged, period: float) -> bool:
-    """Whether it counts the bridges over regular dropouts, in a rhythm of this period."""
-    at_turns, between = (
-        signal.is_unbroken(times - period, times + period, period / 2).mean()
-        for times in (turns.times, turns.times + turns.period / 2)
-    )
-    return bool(abs(between - at_turns) > 0.5)
+def _follows_gaps(turns: Turns, signal: Bridged) -> bool:
+    """Whether most turns have a dropout, at one phase. The bridges over regular ones look like a rhythm."""
+    phases = turns.phase(signal.gaps[np.isfinite(signal.lengths), 0])
+    phasors = np.exp(2j * np.pi * phases[np.isfinite(phases)])
+    return bool(abs(phasors.sum()) > _MOST * max(len(turns.intervals), len(phasors)))
 
 
 def _is_harmonic(one: Turns, other: Turns) -> bool:

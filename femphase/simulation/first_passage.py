@@ -13,6 +13,9 @@ from femphase.simulation.step import Here, Step
 _DRIFT_SHARE, _NOISE_SHARE = 0.7, 0.35
 # but keeps this share of its usual length. The time of a crossing errs by a fraction of that step.
 _SHORTEST = 0.01
+# A chance below e to the minus this is none. A path that is held far below the level takes steps of many time
+# constants, over which the Brownian bridge would give it a false chance of 1e-7 each.
+_RAREST = 13.0
 
 
 def approach(here: Here, gap: Node, gradient: Vector, shortest: Value | None = None) -> Node:
@@ -25,5 +28,5 @@ def approach(here: Here, gap: Node, gradient: Vector, shortest: Value | None = N
 def passage(step: Step, before: Node, after: Node, gradient: Vector) -> tuple[Node, Node]:
     """Whether a step between these gaps reached the level, and after what share of its time."""
     variance = step.here.variance_along(gradient) * step.length
-    has_crossed = 2 * before * after <= -variance * apply("log", step.draws.uniform())
+    has_crossed = 2 * before * after <= variance * apply("min", -apply("log", step.draws.uniform()), _RAREST)
     return step.is_taken * has_crossed, before / (before + abs(after) + TINY)

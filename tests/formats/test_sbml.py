@@ -72,6 +72,10 @@ def test_a_conserved_amount_follows_its_parameters():
     assert at_start(problem)[0][problem.model.variables.index("N")] == pytest.approx((2 * 7 - 1) / 0.1)
 
 
+def test_an_unused_parameter_needs_no_value():
+    assert read(LEVEL_2.replace('value="100"', 'value="NaN"'), "model.xml").initial == (3, 4)
+
+
 def test_a_growing_compartment_dilutes():
     problem = read("compartment V = 2; V' = X; species X in V; X = 3; a: X => ; X")
     assert dict(zip(problem.model.variables, problem.initial)) == {"V": 2, "X_amount": 6}

@@ -238,3 +238,9 @@ def test_a_reset_may_jump_a_level_that_the_drift_never_crosses():
     assert np.mean([np.diff(times[5:]).mean() for times in paths.spikes]) == pytest.approx(
         1.83063934, rel=0.015
     )
+
+
+def test_a_path_that_is_held_far_below_the_threshold_never_fires():
+    """Its steps last many time constants. A free Brownian bridge over each would cross about twice in all."""
+    model = fp.Model({"v": "1 - v"}, 0.1, threshold="v > 9", reset={"v": 0})
+    assert not any(map(len, fp.simulate(model, None, (1,), 4e6, dt=4e6, paths=4000, seed=0).spikes))

@@ -1,5 +1,6 @@
 """What an SBML model says about each of its identifiers."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -37,7 +38,9 @@ def contents_of(model: Any) -> Contents:
         taken.add(item.getId())
     for compartment in model.getListOfCompartments():
         contents.stated[compartment.getId()] = (
-            number(compartment.getSize()) if compartment.isSetSize() else ONE
+            number(compartment.getSize())
+            if compartment.isSetSize() and not math.isnan(compartment.getSize())
+            else ONE
         )
     for parameter in model.getListOfParameters():
         contents.stated[parameter.getId()] = _value(parameter)
@@ -67,7 +70,9 @@ def contents_of(model: Any) -> Contents:
 
 
 def _value(parameter: Any) -> Node | None:
-    return number(parameter.getValue()) if parameter.isSetValue() else None
+    """Some programs write NaN for no value."""
+    is_given = parameter.isSetValue() and math.isfinite(parameter.getValue())
+    return number(parameter.getValue()) if is_given else None
 
 
 def _definition(
