@@ -30,8 +30,7 @@ def langevin_model(network: Network, system_size: SystemSize | None) -> tuple[Mo
         )
     network = without_idle_variables(network)
     start = {name: value_of(value, network.parameters) for name, value in network.initial.items()}
-    has_size = system_size is not None and network.reactions
-    sizes = sizes_of(network, system_size) if system_size is not None and has_size else Sizes({}, {})
+    sizes = Sizes({}, {}) if system_size is None or not network.reactions else sizes_of(network, system_size)
     if negative := [name for name in sizes.events if start[name] < 0]:
         raise InputError(f"{negative[0]} starts below zero, so it has no number of molecules. Correct it.")
     drift, sources = _equations(network, sizes, start)

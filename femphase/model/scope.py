@@ -87,7 +87,7 @@ class Scope:
 
     def _value(self, name: str) -> Node:
         if name not in self._values:
-            error = unknown("name", name, self._defined | set(self._values))
+            error = unknown("name", name, (one for one in self._defined | set(self._values) if one[0] != "#"))
             raise InputError(f"{error} Correct it, or give it a value as a parameter.")
         return self._values[name]
 

@@ -113,6 +113,8 @@ def test_forcing_is_refused_unless_it_is_off():
         (PAIR + "d: => Y; ", "no kinetic law"),
         ('import "other.ant"\n' + PAIR, "import"),
         (PAIR + "k = " + "(" * 500 + "1" + ")" * 500, "nested too deeply"),
+        (PAIR + "größe = 1", "names are ASCII"),
+        ("", "0 free variable"),
         ("X -> -> ;;", "not valid Antimony"),
         ('<!DOCTYPE sbml [<!ENTITY k "5">]>' + LEVEL_2, "DOCTYPE"),
         (LEVEL_2[:-30], "not valid XML"),

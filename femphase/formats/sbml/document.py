@@ -71,6 +71,10 @@ def _from_antimony(text: str) -> str:
             if antimony.loadAntimonyString(text + "\n") < 0:
                 raise InputError(f"This is not valid Antimony. {antimony.getLastError()[:300]}")
             return antimony.getSBMLString(antimony.getMainModuleName()) or ""
+        except UnicodeDecodeError as error:
+            # Its message quotes the first byte of a character that it cannot read.
+            reason = error.object.decode(errors="replace")[:300]
+            raise InputError(f"This is not valid Antimony, whose names are ASCII. {reason}") from None
         finally:
             antimony.clearPreviousLoads()
 

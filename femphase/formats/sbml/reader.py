@@ -38,7 +38,7 @@ def read_sbml(path: Path, changes: Changes) -> tuple[Model, dict[str, float]]:
         later = {name: values.pop(name) for name in list(values) if name not in contents.stated}
         _change(contents, values, changes.freeze)
         network = without_idle_variables(_network(contents, changes.noise))
-        if not network.reactions and size not in (None, math.inf):
+        if network.drift and not network.reactions and size not in (None, math.inf):
             raise InputError(
                 "It has rate rules and no reactions, so a system size gives it no noise. Add some with "
                 "--noise NAME=VALUE or read_problem(..., noise=...)."
