@@ -19,7 +19,7 @@ from femphase.fem.phase import likely_vertex
 from femphase.fem.space import Space
 from femphase.geometry.solids import Domain
 from femphase.linalg import direct
-from femphase.linalg.condensation import Factorization
+from femphase.linalg.factorization import Factorization
 from femphase.linalg.mixed_precision import MixedPrecision
 from femphase.linalg.multifrontal import Multifrontal
 from femphase.meshing.tagged import triangulation_of

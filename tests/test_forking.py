@@ -12,7 +12,7 @@ import os, signal, threading, time
 from functools import cached_property
 from threadpoolctl import threadpool_info, threadpool_limits
 from femphase import cores, forking, parallel, progress
-from femphase.jit import ir, numba_loops
+from femphase.jit import machine_code
 from femphase.meshing import gmsh_session
 from femphase.phase.solution import Solution
 
@@ -22,8 +22,7 @@ held = {
     "ForkSafeLock": lambda: lock,
     "cached_property": lambda: getattr(cached, "lock", lock),
     "progress": progress._Bar.get_lock,
-    "compiler": lambda: ir._compiler_lock,
-    "numba": lambda: numba_loops.global_compiler_lock,
+    "compiler": lambda: machine_code._compiler_lock,
     "loky": lambda: parallel._loky_lock,
     "BLAS": cores.single_threaded_blas,
 }

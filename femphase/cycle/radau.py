@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -60,6 +60,11 @@ class Radau:
 RADAU = Radau(5)
 # From the values at an element's start and nodes, to the coefficients of Legendre's polynomials.
 _TO_LEGENDRE = np.linalg.inv(legendre.legvander(2 * np.append(0, RADAU.nodes) - 1, RADAU.stages))
+
+
+@cache
+def _differentiation(order: int) -> np.ndarray:
+    return legendre.legder(np.eye(RADAU.stages + 1), order)
 
 
 def node_times(durations: np.ndarray, nodes: np.ndarray = RADAU.nodes) -> np.ndarray:
@@ -115,9 +120,8 @@ class PeriodicCurve:
         ends = self.times[RADAU.stages - 1 :: RADAU.stages]
         element = np.searchsorted(ends, within).clip(max=len(ends) - 1)
         durations = self.durations[element]
-        differentiation = legendre.legder(np.eye(RADAU.stages + 1), derivative)
         basis = legendre.legvander(1 + 2 * (within - ends[element]) / durations, RADAU.stages - derivative)
-        basis = basis @ differentiation * (2 / durations[..., None]) ** derivative
+        basis = basis @ _differentiation(derivative) * (2 / durations[..., None]) ** derivative
         shape = (*np.shape(times), *[1] * (self.values.ndim - 2))
         found = sum(
             basis[..., c].reshape(shape) * self._coefficients[element, c] for c in range(RADAU.stages + 1)

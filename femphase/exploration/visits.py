@@ -34,7 +34,8 @@ class Visits:
 
     @cached_property
     def points(self) -> np.ndarray:
-        return self.paths[self.durations > 0]
+        """By columns, along which NumPy then finds extremes many times as quickly."""
+        return np.asfortranarray(self.paths[self.durations > 0])
 
     @cached_property
     def box(self) -> np.ndarray:
@@ -92,7 +93,7 @@ def visit(
         if alive.mean() < _SURVIVORS:
             return None
         points = np.concatenate([part.points[alive] for part in rounds], axis=1)
-        extent = np.ptp(points, axis=(0, 1)).clip(1e-6 * scale, widest)
+        extent = np.ptp(np.asfortranarray(points.reshape(-1, sde.dim)), axis=0).clip(1e-6 * scale, widest)
         growth, scale = (extent / scale).max(), extent
         # Records made on too small a scale crowd together, and count for little.
         recorded = int(recorded / max(growth, 1)) + int((trails.durations > 0).sum() / max(growth, 1))

@@ -15,10 +15,11 @@ from scipy import sparse
 
 from femphase.errors import InputError
 from femphase.fem import forms
+from femphase.fem.jets import matrices_from
 from femphase.fem.sampling import Samples, over_batches, sample_walls
 from femphase.fem.space import Space
 from femphase.fem.threshold import Reinjection, add_threshold, on_threshold
-from femphase.linalg.condensation import Factorization
+from femphase.linalg.factorization import Factorization
 from femphase.linalg.low_rank import UpdatedFactorization
 from femphase.linalg.mixed_precision import LARGE_SOLID, MixedPrecision
 from femphase.meshing import simplex
@@ -131,13 +132,10 @@ def assemble(space: Space, sde: Sde, forward: bool = False) -> Generator:
     flow = np.empty((len(scale), count))
 
     def integrate(at: Samples) -> _Rates:
-        matrices[at.cells] = _galerkin_matrices(at, degree)
         weights[at.cells] = volumes[at.cells] = at.dx @ simplex.basis(degree, at.points).T
         tau = upwind_time(at, degree)
-        if tau.any() and forward:
-            matrices[at.cells] += _forward_supg_matrices(at, degree, tau)
-        elif tau.any():
-            matrices[at.cells] += _supg_matrices(at, degree, tau)
+        matrices[at.cells] = _cell_matrices(at, degree, tau, forward)
+        if tau.any() and not forward:
             weights[at.cells] -= _along_flow(at, degree, tau * at.dx)
         flow[:, at.cells] = (at.world.velocity * at.dx).sum(axis=-1)
         return _Rates(
@@ -171,24 +169,24 @@ def assemble(space: Space, sde: Sde, forward: bool = False) -> Generator:
     )
 
 
-def _galerkin_matrices(at: Samples, degree: int) -> np.ndarray:
-    return forms.generator.cell_matrices(degree, at, b=at.velocity, D=at.diffusion)
+def _cell_matrices(at: Samples, degree: int, tau: np.ndarray, forward: bool) -> np.ndarray:
+    """SUPG adds τ (b·∇v) L u; or to the transpose -τ (b·∇v) L*ρ, where
 
-
-def _supg_matrices(at: Samples, degree: int, tau: np.ndarray) -> np.ndarray:
-    """Of τ (b·∇v) L u."""
-    return forms.supg.cell_matrices(
-        degree, at, second_order=True, tau=tau, b=at.velocity, c=0, f=at.drift, D=at.diffusion
-    )
-
-
-def _forward_supg_matrices(at: Samples, degree: int, tau: np.ndarray) -> np.ndarray:
-    """Of -τ (b·∇v) L*ρ, transposed, where L*ρ = -(div b) ρ + (f - 2b)·∇ρ + D:∇∇ρ."""
-    b = at.velocity
-    matrices = forms.supg.cell_matrices(
-        degree, at, second_order=True, tau=-tau, b=b, c=-at.expansion, f=at.drift - 2 * b, D=at.diffusion
-    )
-    return matrices.swapaxes(1, 2)
+    L*ρ = -(div b) ρ + (f - 2b)·∇ρ + D:∇∇ρ.
+    """
+    b, diffusion = at.velocity, at.diffusion
+    galerkin = forms.generator.weights(at, b=b, D=diffusion)
+    if not tau.any():
+        return matrices_from(galerkin, degree, at.points)
+    if forward:
+        weights = forms.supg.weights(
+            at, True, tau=-tau, b=b, c=-at.expansion, f=at.drift - 2 * b, D=diffusion
+        )
+        weights[:, : len(galerkin)] += galerkin.swapaxes(0, 1)
+        return matrices_from(weights, degree, at.points).swapaxes(1, 2)
+    weights = forms.supg.weights(at, True, tau=tau, b=b, c=0, f=at.drift, D=diffusion)
+    weights[:, : len(galerkin)] += galerkin
+    return matrices_from(weights, degree, at.points)
 
 
 def _add_wall_penalty(matrices: np.ndarray, space: Space, sde: Sde) -> None:

@@ -5,6 +5,7 @@
 The moments come from linear binning in Θ and one FFT. The rules and the taper below are empirical.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -14,6 +15,7 @@ from femphase.fem.assembly import upwinded_values
 from femphase.fem.density import Density
 from femphase.fem.field import Field
 from femphase.fem.sampling import Samples, sample
+from femphase.jit.loops import compiled
 from femphase.meshing import simplex
 from femphase.meshing.refine import split
 from femphase.model.sde import Sde
@@ -103,20 +105,21 @@ def _binned_moments(
         mass = values * at.dx
         terms = [mass, *quantities(at, phase, rho, mass)]
         bins = bins if bins.size else np.zeros((len(terms), _BINS))
-        _add_to_bins(bins, angles, terms)
+        _add_to_bins(bins, angles.ravel(), np.reshape(terms, (len(terms), -1)))
         spans.append(np.ptp(angles, axis=1))
         masses.append(np.abs(mass).sum(axis=1))
     span = np.quantile(np.concatenate(spans), 0.99, weights=np.concatenate(masses), method="inverted_cdf")
     return bins, span
 
 
-def _add_to_bins(bins: np.ndarray, angles: np.ndarray, quantities: list[np.ndarray]) -> None:
+@compiled
+def _add_to_bins(bins: np.ndarray, angles: np.ndarray, weights: np.ndarray) -> None:
     """Linear binning: each point is shared between the two bins beside it."""
-    place = angles.ravel() * (_BINS / (2 * np.pi))
-    below = np.floor(place)
-    # The number of bins is a power of two, so a mask wraps round.
-    share, lower = place - below, below.astype(int) & (_BINS - 1)
-    upper = (lower + 1) & (_BINS - 1)
-    for row, weights in zip(bins, quantities):
-        np.add.at(row, lower, weights.ravel() * (1 - share))
-        np.add.at(row, upper, weights.ravel() * share)
+    for k in range(len(angles)):
+        place = angles[k] * (_BINS / (2 * math.pi))
+        share = place - math.floor(place)
+        # The number of bins is a power of two, so a mask wraps round.
+        lower = int(math.floor(place)) if abs(place) < 1e18 else 0
+        for row in range(len(bins)):
+            bins[row, lower & (_BINS - 1)] += weights[row, k] * (1 - share)
+            bins[row, (lower + 1) & (_BINS - 1)] += weights[row, k] * share

@@ -77,10 +77,10 @@ def _embedding(mesh: Triangulation, finer: Triangulation) -> _Embedding:
         dim, finder = finer.dim, locator(mesh)
 
         def embed(cells: slice) -> _Embedding:
-            parents, _ = finder.locate(mesh, finer.positions(simplex.centroid(dim), cells)[..., 0])
-            corners = finer.corners[cells].reshape(-1, dim).T
-            in_parent, _ = finder.invert(mesh, np.repeat(parents, dim + 1), corners)
-            return _Embedding(parents, in_parent.T.reshape(-1, dim + 1, dim + 1))
+            parents, _ = finder.locate(finer.positions(simplex.centroid(dim), cells)[..., 0].T)
+            corners = finer.corners[cells].reshape(-1, dim)
+            in_parent = finder.coordinates_in(np.repeat(parents, dim + 1), corners)
+            return _Embedding(parents, in_parent.reshape(-1, dim + 1, dim + 1))
 
         parts = in_parallel(embed, chunks(len(finer), 1, 2000))
         known[mesh] = _Embedding(*map(np.concatenate, zip(*parts)))
@@ -95,10 +95,16 @@ def batched(quantity: Quantity, cells: np.ndarray, points: np.ndarray) -> np.nda
 def evaluate(mesh: Triangulation, quantity: Quantity, coordinates: Sequence[ArrayLike]) -> np.ndarray:
     """At one array of world coordinates per axis, broadcast together; NaN outside the mesh."""
     places = checks.coordinates(coordinates, mesh.dim)
-    shape = places.shape[:-1]
-    cells, points = locate(mesh, places.reshape(-1, mesh.dim))
-    inside = np.flatnonzero(cells >= 0)
-    values = batched(quantity, cells[inside], points[inside])
-    result = np.full((*values.shape[:-1], len(cells)), np.nan, values.dtype)
-    result[..., inside] = values
-    return result.reshape((*values.shape[:-1], *shape))[()]
+    shape, places = places.shape[:-1], places.reshape(-1, mesh.dim)
+
+    def values_at(part: slice) -> np.ndarray:
+        cells, points = locate(mesh, places[part])
+        inside = np.flatnonzero(cells >= 0)
+        values = batched(quantity, cells[inside], points[inside])
+        result = np.full((*values.shape[:-1], len(cells)), np.nan, values.dtype)
+        result[..., inside] = values
+        return result
+
+    locator(mesh)  # Made once, before the threads need it.
+    result = np.concatenate(in_parallel(values_at, chunks(max(len(places), 1), 1, 20_000)), axis=-1)
+    return result.reshape((*result.shape[:-1], *shape))[()]

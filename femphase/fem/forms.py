@@ -1,37 +1,32 @@
 """The weak form of -L, with L u = f·∇u + D:∇∇u and b = f - div D. Its natural walls reflect."""
 
-import itertools
-
 import numpy as np
 import skfem
 from skfem.helpers import dd, ddot, dot, grad, mul
 
-from femphase.fem.jets import jets, moments_to_matrix, product_degree, unit_field
+from femphase.fem.jets import matrices_from, unit_jets
 from femphase.fem.sampling import Samples
-from femphase.meshing import simplex
 from femphase.meshing.skfem_internals import FormExtraParams
 
 
 class JetForm(skfem.BilinearForm):
-    """A scikit-fem form that can also give all its cell matrices by a few matrix products.
+    """A scikit-fem form that can also give all its cell matrices at once.
 
     scikit-fem calls a form once per pair of basis functions: 784 times at order 6. Being bilinear,
-    it needs calling only on pairs of unit jets (a value, one slope or one second derivative). The
-    rest is a table that all cells share, from jets.py.
+    it needs calling only on unit jets (a value, one slope or one second derivative), and takes all
+    their pairs at once. jets.py does the rest.
     """
 
-    def cell_matrices(
-        self, degree: int, samples: Samples, second_order: bool = False, **fields: np.ndarray | float
+    def weights(
+        self, samples: Samples, second_order: bool = False, **fields: np.ndarray | float
     ) -> np.ndarray:
-        """(cells, test, trial), from fields in reference coordinates."""
-        dim, w = samples.mesh.dim, FormExtraParams(fields)
-        pairs = tuple(itertools.product(jets(dim, 1), jets(dim, min(degree, 1 + second_order))))
-        moments = []
-        for test, trial in pairs:
-            weights = self.form(unit_field(dim, trial), unit_field(dim, test), w) * samples.dx
-            moments.append(simplex.basis(product_degree(degree, test, trial), samples.points) @ weights.T)
-        size = len(simplex.lattice(dim, degree))
-        return (moments_to_matrix(dim, degree, pairs) @ np.concatenate(moments)).T.reshape(-1, size, size)
+        """(test jets, trial jets, cells, points), from fields in reference coordinates."""
+        trial, test = unit_jets(samples.mesh.dim, 1 + second_order, 2), unit_jets(samples.mesh.dim, 1, 3)
+        return self.form(trial, test, FormExtraParams(fields)) * samples.dx
+
+    def cell_matrices(self, degree: int, samples: Samples, **fields: np.ndarray | float) -> np.ndarray:
+        """(cells, test, trial)."""
+        return matrices_from(self.weights(samples, False, **fields), degree, samples.points)
 
 
 @JetForm

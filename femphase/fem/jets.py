@@ -1,63 +1,74 @@
-"""Cell matrices from Bernstein moments (Ainsworth, Andriamaro and Davydov, SIAM J. Sci. Comput. 33, 2011).
+"""Cell matrices of a bilinear form, from its values on jets.
 
-A jet is the value of a basis function, or one of its derivatives. Each is a short sum of Bernstein
-polynomials, and the product of two of those is a multiple of a third:
+A jet is the value of a function, or one of its derivatives. At a quadrature point q, a bilinear form is a sum
+over pairs of jets, with weights w. So a cell's matrix is
 
-    B_α B_β = C(α) C(β) / C(α + β) B_(α+β),      where C is the multinomial coefficient.
+    A_ij = Σ_q Σ_a (jet a of φ_i) Σ_b w_ab (jet b of φ_j),
 
-So a cell matrix needs only the moments ∫ w B_γ of its coefficient w, and a sparse table that all cells share.
+which is one matrix product, with tables of the basis φ that all cells share.
 """
 
 import itertools
-from functools import cache, reduce
+from functools import cache, lru_cache
 
 import numpy as np
 import skfem
-from scipy import sparse
 
+from femphase.jit.fortran import dgemm
+from femphase.jit.loops import compiled
+from femphase.jit.values import Fixed
 from femphase.meshing import simplex
 
-# The reference axes along which a basis function is differentiated: () is its value.
-Jet = tuple[int, ...]
 
-
-def jets(dim: int, order: int) -> list[Jet]:
-    """All of them, up to this order of derivative."""
+def _jets(dim: int, order: int) -> list[tuple[int, ...]]:
+    """The reference axes along which each is differentiated: () is the value."""
     return [jet for k in range(order + 1) for jet in itertools.combinations_with_replacement(range(dim), k)]
 
 
 @cache
-def unit_field(dim: int, jet: Jet) -> skfem.DiscreteField:
-    """For scikit-fem's forms: a function whose only nonzero jet is this one."""
-    derivatives = [np.zeros(1), np.zeros(dim), np.zeros((dim, dim))]
-    derivatives[len(jet)][jet] = derivatives[len(jet)][jet[::-1]] = 1
+def unit_jets(dim: int, order: int, later_axes: int) -> skfem.DiscreteField:
+    """For scikit-fem's forms: functions along a first axis, each with one jet of 1 and the others 0."""
+    jets = _jets(dim, order)
+    derivatives = [np.zeros((*[dim] * k, len(jets), *[1] * later_axes)) for k in range(3)]
+    for position, jet in enumerate(jets):
+        derivatives[len(jet)][*jet, position] = derivatives[len(jet)][*jet[::-1], position] = 1
     return skfem.DiscreteField(derivatives[0], grad=derivatives[1], hess=derivatives[2])
 
 
-def product_degree(degree: int, test: Jet, trial: Jet) -> int:
-    return 2 * degree - len(test) - len(trial)
+def matrices_from(weights: np.ndarray, degree: int, points: np.ndarray) -> np.ndarray:
+    """From weights (test jets, trial jets, cells, points) to matrices (cells, test, trial)."""
+    tests, trials = (
+        _table(degree, points.tobytes(), points.shape[1] - 1, count) for count in weights.shape[:2]
+    )
+    matrices = np.empty((weights.shape[2], tests.shape[2], tests.shape[2]))
+    _multiply(
+        np.ascontiguousarray(weights), tests, trials, Fixed(trials.shape[1]), np.empty_like(tests), matrices
+    )
+    return matrices
 
 
-@cache
-def moments_to_matrix(dim: int, degree: int, pairs: tuple[tuple[Jet, Jet], ...]) -> sparse.csr_array:
-    """The table from the moments of these pairs of jets, one after another, to a flat cell matrix."""
-    return sparse.hstack([_product_table(dim, degree, *pair) for pair in pairs], format="csr")
+@lru_cache(maxsize=64)
+def _table(degree: int, rule: bytes, dim: int, count: int) -> np.ndarray:
+    """The basis's first jets: (points, jets, basis)."""
+    tables = simplex.basis, simplex.gradients, simplex.hessians
+    points, jets = np.frombuffer(rule).reshape(-1, dim + 1), _jets(dim, 2)[:count]
+    return np.array([tables[len(jet)](degree, points)[jet] for jet in jets]).transpose(2, 0, 1).copy()
 
 
-def _product_table(dim: int, degree: int, test: Jet, trial: Jet) -> sparse.coo_array:
-    """Row (a, b) holds the coefficients of the test jet of B_a times the trial jet of B_b."""
-    first, second = _derivative(dim, degree, test), _derivative(dim, degree, trial)
-    alpha, a = (index[:, None] for index in np.nonzero(first))
-    beta, b = np.nonzero(second)
-    p, q, size = degree - len(test), degree - len(trial), first.shape[1]
-    gamma = simplex.lattice_rows(p + q, simplex.lattice(dim, p)[alpha] + simplex.lattice(dim, q)[beta])
-    factors = [simplex.multinomials(dim, k) for k in (p, q, p + q)]
-    entries = first[alpha, a] * factors[0][alpha] * second[beta, b] * factors[1][beta] / factors[2][gamma]
-    places = (a * size + b).ravel(), gamma.ravel()
-    return sparse.coo_array((entries.ravel(), places), (size**2, len(factors[2])))
-
-
-def _derivative(dim: int, degree: int, jet: Jet) -> np.ndarray:
-    """The matrix from a polynomial's coefficients to those of its jet."""
-    steps = [simplex.differences(dim, degree - k)[axis] for k, axis in enumerate(jet)]
-    return reduce(lambda matrix, step: step @ matrix, steps, np.eye(len(simplex.lattice(dim, degree))))
+@compiled
+def _multiply(
+    weights: np.ndarray, tests: np.ndarray, trials: np.ndarray, jets: int, sums: np.ndarray, out: np.ndarray
+) -> None:
+    points, test_jets, size = tests.shape
+    at_point = np.empty(jets)
+    for cell in range(len(out)):
+        for q in range(points):
+            for a in range(test_jets):
+                for b in range(jets):
+                    at_point[b] = weights[a, b, cell, q]
+                for j in range(size):
+                    total = 0.0
+                    for b in range(jets):
+                        total += at_point[b] * trials[q, b, j]
+                    sums[q, a, j] = total
+        dgemm("N", "T", size, size, points * test_jets, 1.0, sums, size, tests, size, 0.0, out[cell], size)

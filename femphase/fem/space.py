@@ -58,7 +58,6 @@ class Space:
         self.element = BernsteinElement(mesh.dim, degree)
         self.numbering = Dofs(mesh.topology, self.element)
         self.dofs = np.ascontiguousarray(self.numbering.element_dofs.T, dtype=np.intp)
-        self.interior_dofs: int = self.element.interior_dofs
         self.size = int(self.numbering.N)
 
     @cached_property

@@ -1,10 +1,13 @@
 """How much the paths have to do with each wall."""
 
+from functools import partial
+
 import numpy as np
 
+from femphase.cores import in_parallel
 from femphase.fem.field import Field
-from femphase.fem.sampling import Samples, over_batches, sample_walls
-from femphase.meshing.triangulation import WALLS
+from femphase.fem.sampling import Samples, over_batches, rule_for, sample_walls
+from femphase.meshing.triangulation import WALLS, chunks
 from femphase.model.sde import Sde
 
 # "Against a wall" is within this share of the domain's width, axis by axis. A convention.
@@ -53,16 +56,24 @@ def wall_probabilities(density: Field, sde: Sde) -> dict[str, float]:
         name: KDTree(rim[owners == tag], balanced_tree=False) for name, tag in WALLS.items() if tag in owners
     }
 
-    def weigh(at: Samples) -> list[float]:
-        """The whole mass, then that near each wall."""
-        mass = (at.values(density.degree, density.values).clip(0) * at.dx).ravel()
-        heavy = mass > 1e-16
-        local = mesh.positions(at.points, at.cells).reshape(mesh.dim, -1).T[heavy] / reach
-        # The strip's edge is softened, since quadrature cannot follow a step.
-        depths = [tree.query(local, distance_upper_bound=2.5 * WALL_STRIP)[0] for tree in trees.values()]
-        return [mass.sum(), *np.clip(2.5 - np.array(depths) / WALL_STRIP, 0, 1) @ mass[heavy]]
+    def mass_of(at: Samples) -> np.ndarray:
+        return at.values(density.degree, density.values).clip(0) * at.dx
 
-    total, *near = np.sum(over_batches(weigh, mesh, sde, 13 if mesh.dim <= 2 else 7), axis=0)
-    masses = dict(zip(trees, near))
+    def in_strip(tree: KDTree, cells: np.ndarray) -> float:
+        at = Samples(mesh, sde, cells, *rule)
+        mass = mass_of(at).ravel()
+        heavy = mass > 1e-16
+        local = mesh.positions(at.points, cells).reshape(mesh.dim, -1).T[heavy] / reach
+        depths = tree.query(local, distance_upper_bound=2.5 * WALL_STRIP)[0]
+        # The strip's edge is softened, since quadrature cannot follow a step.
+        return np.clip(2.5 - depths / WALL_STRIP, 0, 1) @ mass[heavy]
+
+    rule, centers = rule_for(mesh.dim, 13 if mesh.dim <= 2 else 7), mesh.corners.mean(axis=1)
+    radii = np.linalg.norm((mesh.nodes - centers[:, None]) / reach, axis=2).max(axis=1)
+    total, masses = sum(over_batches(lambda at: mass_of(at).sum(), mesh, sde, density.degree)), {}
+    for name, tree in trees.items():
+        near = np.flatnonzero(tree.query(centers / reach, eps=0.1)[0] < 1.1 * (radii + 2.5 * WALL_STRIP))
+        batches = [near[part] for part in chunks(len(near), len(rule[1]), 10_000)]
+        masses[name] = min(sum(in_parallel(partial(in_strip, tree), batches)), total)
     # A threshold is no wall.
     return {name: float(mass / total) for name, mass in masses.items() if name != "outer" or not sde.reset}

@@ -1,4 +1,4 @@
-"""LLVM's intermediate representation (IR), written through Python's operators, and its compilation.
+"""LLVM's intermediate representation (IR), written through Python's operators.
 
 Every value is a vector of `LANES` doubles, which LLVM maps to whatever registers the processor has.
 The IR holds only operations and numbers; no name or text of a user's goes into it.
@@ -8,14 +8,9 @@ from __future__ import annotations
 
 import itertools
 import struct
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache, lru_cache
-from typing import Any
-
-from femphase.forking import awaited_by_fork
 
 LANES = 8
 REAL, INTEGER, MASK = (f"<{LANES} x {kind}>" for kind in ("double", "i64", "i1"))
@@ -33,11 +28,16 @@ class Function:
     """The text of one function. It returns 0, unless a line returns another status first."""
 
     def __init__(self, name: str, arguments: str) -> None:
-        self._lines = [f"define i32 @{name}({arguments}) nounwind {{"]
+        self._head = [f"define i32 @{name}({arguments}) nounwind {{"]
+        self._lines: list[str] = []
+        self._declared: set[str] = set()
         self._numbers = itertools.count()
 
     def __str__(self) -> str:
-        return "\n".join([*self._lines, "ret i32 0", "}"])
+        return "\n".join([*sorted(self._declared), *self._head, *self._lines, "ret i32 0", "}"])
+
+    def declare(self, signature: str) -> None:
+        self._declared.add(f"declare {signature}")
 
     def do(self, instruction: str) -> None:
         self._lines.append(instruction)
@@ -47,6 +47,18 @@ class Function:
         name = f"%v{next(self._numbers)}"
         self._lines.append(f"{name} = {instruction}")
         return name
+
+    def let_at_start(self, instruction: str) -> str:
+        name = self.let(instruction)
+        self._head.append(self._lines.pop())
+        return name
+
+    def label(self) -> str:
+        return f"label{next(self._numbers)}"
+
+    def leave(self, instruction: str) -> None:
+        """A jump or a return. What follows it is never reached."""
+        self.do(f"{instruction}\n{self.label()}:")
 
     def real(self, value: Real | float) -> Real:
         if isinstance(value, Real):
@@ -105,7 +117,7 @@ class Function:
 
     def return_if(self, condition: str, status: str | int) -> None:
         with self.only_if(condition):
-            self.do(f"ret i32 {status}\nunreachable{next(self._numbers)}:")
+            self.leave(f"ret i32 {status}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -233,47 +245,5 @@ class Bits:
         return Real(self.function, self.function.let(f"bitcast {INTEGER} {self.name} to {REAL}"))
 
 
-@dataclass(frozen=True, eq=False)
-class MachineCode:
-    """The address of a module's function `main`. It is valid for as long as this object lives."""
-
-    address: int
-    owner: Any
-
-
-_compiler_lock = awaited_by_fork(threading.RLock())
-
-
-def machine_code(functions: list[Function]) -> MachineCode:
-    source = "\n".join([*_DECLARATIONS, *map(str, functions)])
-    # Threads that want the same code wait for the first, and then find it in the cache.
-    with _compiler_lock:
-        return _compiled(source)
-
-
-@lru_cache(maxsize=64)
-def _compiled(source: str) -> MachineCode:
-    llvm = _llvm()
-    try:
-        features = llvm.get_host_cpu_features().flatten()
-    except RuntimeError:  # LLVM cannot list them on every processor.
-        features = ""
-    target = llvm.Target.from_triple(llvm.get_process_triple())
-    machine = target.create_target_machine(llvm.get_host_cpu_name(), features, opt=2, jit=True)
-    module = llvm.parse_assembly(source)
-    module.verify()
-    engine = llvm.create_mcjit_compiler(module, machine)
-    engine.finalize_object()
-    return MachineCode(engine.get_function_address("main"), engine)
-
-
-@cache
-def _llvm() -> Any:
-    import llvmlite
-    from llvmlite import binding
-
-    if tuple(map(int, llvmlite.__version__.split(".")[:2])) < (0, 45):
-        binding.initialize()
-    binding.initialize_native_target()
-    binding.initialize_native_asmprinter()
-    return binding
+def module_of(*functions: Function) -> str:
+    return "\n".join([*_DECLARATIONS, *map(str, functions)])

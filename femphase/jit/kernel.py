@@ -17,9 +17,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from femphase.jit.ir import LANES, Function, MachineCode, Real, machine_code
+from femphase.jit.ir import LANES, Function, Real, module_of
 from femphase.jit.lanes import RUNNING, Lanes, aligned_zeros
 from femphase.jit.lowering import has_instructions, lowered
+from femphase.jit.machine_code import Effort, MachineCode, machine_code
 from femphase.jit.routines import Routine, called_back
 from femphase.model.expression import OPERATIONS, Node, ordered, substituted, symbols
 
@@ -44,7 +45,7 @@ class Stage(NamedTuple):
 
 
 class Kernel:
-    def __init__(self, stages: Sequence[Stage], like: Kernel | None = None) -> None:
+    def __init__(self, stages: Sequence[Stage], like: Kernel | None = None, effort: Effort = "plain") -> None:
         """With `like`, it runs on that kernel's lanes, and so may use no other names."""
         stages = [_with_routines(stage) for stage in stages]
         nodes = ordered(root for stage in stages for root in stage.roots)
@@ -53,7 +54,7 @@ class Kernel:
         self.calls_numpy = any(node.op == "routine" and callable(node.value.code) for node in nodes)
         self.width: int = like.width if like else _WIDE if self.calls_numpy else _NARROW
         writer = _Writer(self.names, self.width)
-        self._code = machine_code(writer.functions(stages))
+        self._code = machine_code(module_of(*writer.functions(stages)), effort)
         self._main = _MAIN(self._code.address)
         self._constants = np.array([*writer.constants, 0.0])
         self._calls, self._scratch_rows = writer.calls, writer.scratch_rows
@@ -176,9 +177,9 @@ class _Writer:
     def _call(self, block: Function, routine: Routine, rows: slice) -> None:
         entry = block.let(f"getelementptr i64, i64* %routines, i64 {len(self.calls)}")
         address = block.let(f"load i64, i64* {entry}")
-        callee = block.let(f"inttoptr i64 {address} to i32 (double*, i64, i64)*")
+        callee = block.let(f"inttoptr i64 {address} to i32 (double*, i64, i64, i64)*")
         first = block.offset("%scratch", rows.start, self._width)
-        block.call(callee, f"double* {first}, i64 {self._width}, i64 %count")
+        block.call(callee, f"double* {first}, i64 {rows.stop - rows.start}, i64 {self._width}, i64 %count")
         self.calls.append((routine, rows))
 
     def _loop(

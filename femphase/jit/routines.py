@@ -1,6 +1,6 @@
 """Work that is no formula of one lane, called from a kernel: NumPy functions, and other machine code.
 
-A routine gets the address of its rows, first the inputs and then the outputs, each of `width` doubles; and
+A routine gets the address and the shape of its rows of doubles, first the inputs and then the outputs; and
 the `count` of lanes in use. It returns 0, unless it has failed.
 """
 
@@ -11,11 +11,12 @@ from functools import cache
 
 import numpy as np
 
-from femphase.jit.ir import Function, MachineCode, machine_code
+from femphase.jit.ir import Function, module_of
+from femphase.jit.machine_code import MachineCode, machine_code
 from femphase.model.expression import Node, as_node, opaque
 
-ARGUMENTS = "double* noalias %rows, i64 %width, i64 %count"
-_SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_int64, ctypes.c_int64)
+ARGUMENTS = "double* noalias %rows, i64 %height, i64 %width, i64 %count"
+_SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, *[ctypes.c_int64] * 3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,7 @@ def called_back(routine: Routine, rows: np.ndarray, failures: list[BaseException
     function, inputs = routine.code, len(rows) - routine.outputs
     assert callable(function)
 
-    def callback(_address: int, _width: int, count: int) -> int:
+    def callback(_address: int, _height: int, _width: int, count: int) -> int:
         try:
             with np.errstate(all="ignore"):
                 rows[inputs:, :count] = function(rows[:inputs, :count])
@@ -72,7 +73,7 @@ def _writer(size: int) -> Routine:
             for k in range(size):
                 value = code.load_one(code.offset(column, "%width", k + 1))
                 code.do(f"store double {value}, double* {code.offset(target, k)}")
-    return Routine(machine_code([code]), outputs=0)
+    return Routine(machine_code(module_of(code)), outputs=0)
 
 
 def read(address: Node, size: int) -> list[Node]:
@@ -90,4 +91,4 @@ def _reader(size: int) -> Routine:
         for k in range(size):
             value = code.load_one(code.offset(source, k))
             code.do(f"store double {value}, double* {code.offset(column, '%width', k + 1)}")
-    return Routine(machine_code([code]), outputs=size)
+    return Routine(machine_code(module_of(code)), outputs=size)

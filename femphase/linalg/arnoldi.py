@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from femphase.linalg.condensation import Factorization
 from femphase.linalg.connectivity import Connectivity
+from femphase.linalg.factorization import Factorization
 
 # The largest Krylov basis, and the steps between tests of convergence. Empirical.
 _MOST_STEPS, _CHECK_EVERY = 480, 12
@@ -62,16 +62,19 @@ def wanted(values: np.ndarray, count: int) -> np.ndarray:
 
 class Resolvent:
     def __init__(self, space: Connectivity, matrices: np.ndarray, masses: np.ndarray, shift: float) -> None:
-        self.shift, self.masses, self._dofs = shift, masses, space.dofs
+        self.shift, self.masses, self._space = shift, masses, space
         self._factors = Factorization(space, matrices + shift * masses)
 
     def modes(
         self, start: np.ndarray, count: int, accuracy: float, left: bool = False, steps: int = _MOST_STEPS
     ) -> tuple[Modes, int]:
         """The modes that have converged or nearly so, but for the constant; and the steps taken."""
-        apply = self._factors.after(self.masses, left)
+
+        def apply(vector: np.ndarray) -> np.ndarray:
+            return self._factors.solve(self._space.apply(self.masses, vector[self._space.dofs], left), left)
+
         steps = min(steps, len(start) - 1)
-        for k, (basis, hessenberg) in enumerate(arnoldi(lambda v: apply(v[self._dofs]), start, steps), 1):  # noqa: B007
+        for k, (basis, hessenberg) in enumerate(arnoldi(apply, start, steps), 1):  # noqa: B007
             if k == steps or k % _CHECK_EVERY == 0 and k >= (2 if left else 4) * _CHECK_EVERY:
                 ritz = self._ritz(hessenberg)
                 chosen = wanted(ritz.values, count)

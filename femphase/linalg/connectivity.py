@@ -8,12 +8,11 @@ from femphase.meshing.triangulation import Triangulation
 
 
 class Connectivity(Protocol):
-    """Each row of `dofs` lists one cell's unknowns. The last `interior_dofs` of them belong to it alone."""
+    """Each row of `dofs` lists one cell's unknowns."""
 
     mesh: Triangulation
     dofs: np.ndarray
     size: int
-    interior_dofs: int
 
     def apply(self, matrices: np.ndarray, cellwise: np.ndarray, transposed: bool = False) -> np.ndarray:
         """The assembled matrix, or its transpose, times a function given cellwise."""

@@ -1,80 +1,104 @@
-"""Nested dissection (George, SIAM J. Numer. Anal. 10, 1973): the cells are halved again and again.
+"""Nested dissection (George, SIAM J. Numer. Anal. 10, 1973): the cells are halved until each is alone.
 
 Each part is halved by the plane or the cylinder that severs the fewest facets.
 """
 
 import itertools
-from functools import partial
+import math
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from femphase.jit.loops import compiled
 from femphase.meshing.triangulation import Triangulation
 
-# Parts are numbered in 16 bits, which NumPy sorts in linear time.
-MOST_LEVELS = 15
+
+class Dissection(NamedTuple):
+    """A binary tree of parts. Part k holds `cells[starts[k]:stops[k]]`, and comes just before all its own."""
+
+    cells: np.ndarray
+    starts: np.ndarray
+    stops: np.ndarray
 
 
-class _Links(NamedTuple):
-    """Pairs of neighbouring cells that lie in one part."""
-
-    cell: np.ndarray
-    neighbour: np.ndarray
+def halves_of(tree: Dissection, part: int) -> tuple[int, int]:
+    """A part of n cells heads a tree of 2n - 1 parts."""
+    return part + 1, part + 2 * (tree.stops[part + 1] - tree.starts[part + 1])
 
 
-_known: WeakKeyDictionary[Triangulation, tuple[int, np.ndarray]] = WeakKeyDictionary()
+_known: WeakKeyDictionary[Triangulation, Dissection] = WeakKeyDictionary()
 
 
-def nested_dissection(mesh: Triangulation, levels: int) -> np.ndarray:
-    """A part for each cell, whose binary digits are the halves that it fell into."""
-    depth, parts = _known.get(mesh) or (0, np.zeros(len(mesh), np.uint16))
-    if depth < levels:
-        depth, parts = _known[mesh] = levels, _halved(mesh, parts, range(depth, levels))
-    return parts.astype(int) >> depth - levels
+def nested_dissection(mesh: Triangulation) -> Dissection:
+    if mesh not in _known:
+        sweeps, (starts, stops) = _sweeps(mesh), np.zeros((2, 2 * len(mesh) - 1), int)
+        stops[0] = len(mesh)
+        tree, ranks = Dissection(sweeps[0], starts, stops), np.zeros(len(mesh), int)
+        _dissect(tree, sweeps, mesh.neighbours // (mesh.dim + 1), ranks, np.empty_like(ranks))
+        _known[mesh] = tree._replace(cells=tree.cells.copy())
+    return _known[mesh]
 
 
-def _halved(mesh: Triangulation, parts: np.ndarray, levels: range) -> np.ndarray:
-    cell, facet = np.nonzero(mesh.neighbours >= 0)
-    neighbour = mesh.neighbours[cell, facet] // (mesh.dim + 1)
-    sweeps, once = _sweeps(mesh), cell < neighbour
-    for level in levels:
-        inside = once & (parts[cell] == parts[neighbour])
-        bisect = partial(_best_bisection, parts, 2**level, _Links(cell[inside], neighbour[inside]))
-        costs, beyond = (np.array(column) for column in zip(*map(bisect, sweeps)))
-        cheapest = costs.argmin(axis=0)
-        parts = 2 * parts + beyond[cheapest[parts], np.arange(len(parts))]
-    return parts
-
-
-def _sweeps(mesh: Triangulation) -> list[np.ndarray]:
+def _sweeps(mesh: Triangulation) -> np.ndarray:
     """The cells in order along each axis, each diagonal and the radius."""
     centers = mesh.corners.mean(axis=1)
     headings = [h for h in itertools.product((-1, 0, 1), repeat=mesh.dim) if h > (0,) * mesh.dim]
     radius = np.linalg.norm(centers[:, :2], axis=1)
-    return [np.argsort(key, kind="stable") for key in (*(headings @ centers.T), radius)]
+    return np.argsort(np.vstack([headings @ centers.T, radius]), axis=1, kind="stable")
 
 
-def _best_bisection(
-    parts: np.ndarray, part_count: int, links: _Links, sweep: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The cost of each part's cheapest separator along a sweep, and whether each cell lies beyond it."""
-    count = len(parts)
-    sizes = np.bincount(parts, minlength=part_count)
-    starts = np.cumsum(sizes) - sizes
-    order = sweep[np.argsort(parts[sweep], kind="stable")]
-    part_at = parts[order]
-    rank = np.empty_like(order)
-    rank[order] = np.arange(count)
-    # Facets severed by cutting just before each position, weighed against the imbalance.
-    ends = rank[links.cell], rank[links.neighbour]
-    opened = np.bincount(np.minimum(*ends) + 1, minlength=count + 1)
-    closed = np.bincount(np.maximum(*ends) + 1, minlength=count + 1)
-    severed = np.cumsum(opened - closed)[:-1]
-    share = (np.arange(count) - starts[part_at]) / sizes[part_at]
-    cost = (severed + 1) / ((share * (1 - share)) ** 2 + 1e-12)
-    least, cuts = np.full(part_count, np.inf), np.zeros(part_count, int)
-    least[sizes > 0] = np.minimum.reduceat(cost, starts[sizes > 0])
-    cheapest = np.flatnonzero(cost == least[part_at])
-    np.maximum.at(cuts, part_at[cheapest], cheapest)
-    return least, rank >= cuts[parts]
+@compiled
+def _dissect(
+    tree: Dissection, sweeps: np.ndarray, neighbours: np.ndarray, ranks: np.ndarray, scratch: np.ndarray
+) -> None:
+    """Each sweep stays in order within each part."""
+    for part in range(len(tree.starts)):
+        start, stop = tree.starts[part], tree.stops[part]
+        if stop - start == 1:
+            continue
+        least, best, middle = math.inf, 0, 0
+        for sweep in range(len(sweeps)):
+            _rank(sweeps[sweep], start, stop, ranks)
+            cost, cut = _cheapest_cut(sweeps[sweep], start, stop, neighbours, ranks)
+            if cost < least:
+                least, best, middle = cost, sweep, cut
+        _rank(sweeps[best], start, stop, ranks)
+        for sweep in range(len(sweeps)):
+            _partition(sweeps[sweep, start:stop], ranks, middle, scratch)
+        tree.starts[part + 1], tree.stops[part + 1] = start, middle
+        second = halves_of(tree, part)[1]
+        tree.starts[second], tree.stops[second] = middle, stop
+
+
+def _rank(sweep: np.ndarray, start: int, stop: int, ranks: np.ndarray) -> None:
+    for position in range(start, stop):
+        ranks[sweep[position]] = position
+
+
+def _cheapest_cut(
+    sweep: np.ndarray, start: int, stop: int, neighbours: np.ndarray, ranks: np.ndarray
+) -> tuple[float, int]:
+    """By the facets that it severs, weighed against the imbalance."""
+    least, cut, severed = math.inf, 0, 0
+    for position in range(start, stop - 1):
+        for facet in range(neighbours.shape[1]):
+            other = neighbours[sweep[position], facet]
+            if other >= 0:
+                severed += (position < ranks[other] < stop) - (start <= ranks[other] < position)
+        balance = float(position + 1 - start) * (stop - position - 1)
+        if severed + 1 < least * balance * balance:
+            least, cut = (severed + 1) / (balance * balance), position + 1
+    return least, cut
+
+
+def _partition(cells: np.ndarray, ranks: np.ndarray, middle: int, scratch: np.ndarray) -> None:
+    """Stably, with those that rank before the middle first."""
+    before, after = 0, 0
+    for k in range(len(cells)):
+        cell = cells[k]
+        cells[before], scratch[after] = cell, cell
+        before += ranks[cell] < middle
+        after += ranks[cell] >= middle
+    for k in range(after):
+        cells[before + k] = scratch[k]

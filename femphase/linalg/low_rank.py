@@ -12,7 +12,7 @@ right-hand sides nearly free.
 import numpy as np
 from scipy import sparse
 
-from femphase.linalg.condensation import Factorization
+from femphase.linalg.factorization import Factorization
 
 _ACCURACY, _MOST_DIRECTIONS = 1e-12, 400
 

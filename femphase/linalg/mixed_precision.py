@@ -9,8 +9,8 @@ with the residual in double precision. If that does not converge, the matrix is 
 
 import numpy as np
 
-from femphase.linalg.condensation import Factorization
 from femphase.linalg.connectivity import Connectivity
+from femphase.linalg.factorization import Factorization
 
 # Unknowns of a solid from which the factorisation outweighs the extra substitutions. Empirical.
 LARGE_SOLID = 15_000

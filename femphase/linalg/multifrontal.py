@@ -1,4 +1,4 @@
-"""The multifrontal method on a nested dissection ordering, for solids and for large planar meshes.
+"""The multifrontal method on a nested dissection ordering.
 
 Each part of the dissection sums its halves into a dense front F, eliminates its own unknowns (o), and
 passes on the Schur complement on its border (b), as in Duff and Reid (ACM Trans. Math. Softw. 9, 1983):
@@ -6,27 +6,26 @@ passes on the Schur complement on its border (b), as in Duff and Reid (ACM Trans
     F_bb - F_bo F_oo⁻¹ F_ob
 
 That runs near the speed of a matrix product, which SuperLU does not. The two halves of a part are
-independent, and so are the rows of a front, so both are shared among the cores.
+independent, and so are the rows of a front, so both are shared among the cores. The tree's lower
+branches are left to small_fronts.py.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
 from femphase.cores import in_parallel
-from femphase.linalg.connectivity import Connectivity
+from femphase.jit.loops import compiled
 from femphase.linalg.dense import flushed, inverse_by_halves, product, strips
-from femphase.linalg.dissection import MOST_LEVELS, nested_dissection
+from femphase.linalg.dissection import Dissection, halves_of, nested_dissection
+from femphase.linalg.small_fronts import Branch, CellMatrices, Spans
+from femphase.meshing.triangulation import Triangulation
 
-T = TypeVar("T")
-R = TypeVar("R")
-# Cellwise unknowns in a part that is not halved again. Empirical, as are the next two.
-_LEAF_UNKNOWNS = 550
-# From this level of the tree up, a part's elimination is worth a thread; and so is its substitution.
-_THREADED_ELIMINATION, _THREADED_SUBSTITUTION = 3, 7
+# By dimension, the most cellwise unknowns in a branch: its fronts then still fit the processor's cache.
+_BRANCH_UNKNOWNS = {1: 100_000, 2: 60_000, 3: 6_000}
 
 
 class _Complement(NamedTuple):
@@ -38,81 +37,64 @@ class _Complement(NamedTuple):
 
 @dataclass(frozen=True)
 class _Front:
-    level: int
     own: np.ndarray
+    border: np.ndarray
     inverse: np.ndarray  # F_oo⁻¹
     lower: np.ndarray  # F_bo
     upper: np.ndarray  # F_oo⁻¹ F_ob
-    halves: list["_Front"]
+    halves: list["_Front | Branch"]
     places: list[np.ndarray]  # of each half's border among this front's unknowns, the own ones first
 
 
 class Multifrontal:
-    """It works in the precision of `matrices`."""
+    """The large fronts are worked in the given precision, and the small ones in double."""
 
-    def __init__(self, space: Connectivity, dofs: np.ndarray, matrices: np.ndarray) -> None:
-        levels = int(np.clip(np.ceil(np.log2(dofs.size / _LEAF_UNKNOWNS)), 0, MOST_LEVELS))
-        elimination = _Elimination(nested_dissection(space.mesh, levels), dofs, matrices)
-        self._root, _ = elimination.of_part(levels, 0)
+    def __init__(self, mesh: Triangulation, matrix: CellMatrices, precision: type) -> None:
+        self._tree, self._precision = nested_dissection(mesh), precision
+        self._branch_cells = _BRANCH_UNKNOWNS[mesh.dim] // matrix.dofs.shape[1]
+        spans = Spans(*np.full((2, len(matrix.scaling)), -1))
+        _find_spans(self._tree, matrix.dofs, spans)
+        self._root, _ = self._factorised(matrix, spans, 0)
 
     def __call__(self, rhs: np.ndarray, transposed: bool) -> np.ndarray:
         # Scaled to 1, since single precision has a narrow range.
         size = np.abs(rhs).max() or 1.0
-        x = (rhs / size).astype(self._root.inverse.dtype)
+        x = rhs / size
         _forward(x, transposed, self._root)
         _backward(x, transposed, self._root, x[:0])
-        return size * x.astype(float)
+        return size * x
 
-
-class _Elimination:
-    def __init__(self, parts: np.ndarray, dofs: np.ndarray, matrices: np.ndarray) -> None:
-        self._dofs, self._matrices = dofs, matrices
-        first, last = np.full(dofs.max() + 1, parts.max()), np.zeros(dofs.max() + 1, int)
-        np.minimum.at(first, dofs.ravel(), parts.repeat(dofs.shape[1]))
-        np.maximum.at(last, dofs.ravel(), parts.repeat(dofs.shape[1]))
-        # An unknown is eliminated in the smallest part that holds all its cells.
-        self._level = np.frexp(first ^ last)[1]
-        self._cells = np.argsort(parts, kind="stable")
-        self._parts = parts[self._cells]
-
-    def of_part(self, level: int, part: int) -> tuple[_Front, _Complement]:
-        if level == 0:
-            halves, summands = (), (self._summed_cells(part),)
-        else:
-            eliminate = partial(self.of_part, level - 1)
-            halves, summands = zip(
-                *_each(eliminate, (2 * part, 2 * part + 1), level >= _THREADED_ELIMINATION)
-            )
-        unknowns = _distinct(np.concatenate([summand.unknowns for summand in summands]))
-        is_own = self._level[unknowns] <= level
-        order = np.argsort(~is_own, kind="stable")
-        place_of = np.argsort(order)
+    def _factorised(
+        self, matrix: CellMatrices, spans: Spans, part: int
+    ) -> tuple[_Front | Branch, _Complement]:
+        start, stop = self._tree.starts[part], self._tree.stops[part]
+        if stop - start <= self._branch_cells:
+            branch = Branch(self._tree, part, spans, matrix.dofs)
+            padded: np.ndarray = np.zeros((len(branch.border) + 1,) * 2, self._precision)
+            padded[:-1, :-1] = branch.factorise(matrix)
+            return branch, _Complement(branch.border, flushed(padded))
+        halves, summands = zip(
+            *in_parallel(partial(self._factorised, matrix, spans), halves_of(self._tree, part))
+        )
+        unknowns = np.union1d(*(summand.unknowns for summand in summands))
+        is_own = (start <= spans.first[unknowns]) & (spans.last[unknowns] < stop)
+        place_of = np.argsort(np.argsort(~is_own, kind="stable"))
         places = [place_of[np.searchsorted(unknowns, summand.unknowns)] for summand in summands]
         own, border = unknowns[is_own], unknowns[~is_own]
-        *factors, complement = _eliminated(summands, places, len(own), len(border))
-        inverse, lower, upper = factors
-        return _Front(level, own, inverse, lower, upper, list(halves), places), _Complement(
+        inverse, lower, upper, complement = _eliminated(summands, places, len(own), len(border))
+        return _Front(own, border, inverse, lower, upper, list(halves), places), _Complement(
             border, complement
         )
 
-    def _summed_cells(self, leaf: int) -> _Complement:
-        start, stop = np.searchsorted(self._parts, [leaf, leaf + 1])
-        cells = self._cells[start:stop]
-        unknowns = _distinct(self._dofs[cells].ravel())
-        at, size = np.searchsorted(unknowns, self._dofs[cells]), len(unknowns) + 1
-        matrix = np.zeros(size**2, self._matrices.dtype)
-        np.add.at(matrix, (at[:, :, None] * size + at[:, None]).ravel(), self._matrices[cells].ravel())
-        return _Complement(unknowns, matrix.reshape(size, size))
 
-
-def _distinct(numbers: np.ndarray) -> np.ndarray:
-    """As np.unique, which is several times slower on short arrays."""
-    ordered = np.sort(numbers)
-    return ordered[np.diff(ordered, prepend=-1) > 0]
-
-
-def _each(work: Callable[[T], R], items: Sequence[T], threaded: bool) -> list[R]:
-    return in_parallel(work, items) if threaded else [work(item) for item in items]
+@compiled
+def _find_spans(tree: Dissection, dofs: np.ndarray, spans: Spans) -> None:
+    for position in range(len(tree.cells)):
+        for k in range(dofs.shape[1]):
+            unknown = dofs[tree.cells[position], k]
+            spans.last[unknown] = position
+            if spans.first[unknown] < 0:
+                spans.first[unknown] = position
 
 
 def _eliminated(
@@ -151,27 +133,29 @@ def _eliminated(
     return inverse, lower[:-1], upper[:, :-1], complement
 
 
-def _forward(x: np.ndarray, transposed: bool, front: _Front) -> np.ndarray:
+def _forward(x: np.ndarray, transposed: bool, front: _Front | Branch) -> np.ndarray:
     """Forward substitution on a part's own unknowns, in place. It returns the change on its border."""
     own = len(front.own)
-    load = np.zeros(own + len(front.lower), x.dtype)
-    load[:own] = x[front.own]
-    changes = _each(partial(_forward, x, transposed), front.halves, front.level >= _THREADED_SUBSTITUTION)
-    for place, change in zip(front.places, changes):
+    load = np.append(x[front.own], np.zeros(len(front.border)))
+    if isinstance(front, Branch):
+        front.forward(load, transposed)
+        x[front.own] = load[:own]
+        return load[own:]
+    for place, change in zip(front.places, in_parallel(partial(_forward, x, transposed), front.halves)):
         load[place] += change
+    load = load.astype(front.inverse.dtype)
     x[front.own] = solved = load[:own] if transposed else front.inverse @ load[:own]
     return load[own:] - (solved @ front.upper if transposed else front.lower @ solved)
 
 
-def _backward(x: np.ndarray, transposed: bool, front: _Front, border: np.ndarray) -> None:
+def _backward(x: np.ndarray, transposed: bool, front: _Front | Branch, border: np.ndarray) -> None:
     """Back substitution, in place, given the solution on a part's border."""
-    if transposed:
-        solved = (x[front.own] - border @ front.lower) @ front.inverse
-    else:
-        solved = x[front.own] - front.upper @ border
+    if isinstance(front, Branch):
+        known = np.append(x[front.own], border)
+        front.backward(known, transposed)
+        x[front.own] = known[: len(front.own)]
+        return
+    load, border = (vector.astype(front.inverse.dtype) for vector in (x[front.own], border))
+    solved = (load - border @ front.lower) @ front.inverse if transposed else load - front.upper @ border
     x[front.own], known = solved, np.concatenate([solved, border])
-    _each(
-        lambda half: _backward(x, transposed, front.halves[half], known[front.places[half]]),
-        range(len(front.halves)),
-        front.level >= _THREADED_SUBSTITUTION,
-    )
+    in_parallel(lambda half: _backward(x, transposed, front.halves[half], known[front.places[half]]), (0, 1))

@@ -126,13 +126,16 @@ class Triangulation:
         """Local positions (dim, n) and Jacobians (dim, dim, n) at one point in each listed cell."""
         lower = np.ascontiguousarray(simplex.basis(self.degree - 1, points).T)
         # De Casteljau's last step: the corners of the tangent cell give both the position and its slopes.
-        products = lower[:, None] @ self._shifted_nodes.take(cells, 0)
+        products = lower[:, None] @ self.shifted_nodes.take(cells, 0)
         tangent = products.reshape(len(cells), self.dim + 1, self.dim).T.copy()
         positions = (tangent * points.T).sum(axis=1) + self.nodes[cells, 0].T
         return positions, self.degree * (tangent[:, 1:] - tangent[:, :1])
 
     @cached_property
-    def _shifted_nodes(self) -> np.ndarray:
+    def shifted_nodes(self) -> np.ndarray:
+        """For each index of one degree less, the control points one step on toward each corner, from the
+        cell's first: (cells, lower lattice, corners * dim).
+        """
         indices = simplex.lattice(self.dim, self.degree - 1)[:, None] + np.eye(self.dim + 1, dtype=int)
         shifted = (self.nodes - self.nodes[:, :1])[:, simplex.lattice_rows(self.degree, indices)]
         return np.ascontiguousarray(shifted).reshape(len(self), len(indices), -1)

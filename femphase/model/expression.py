@@ -28,6 +28,14 @@ def _of_whole_order(name: str, order: Any, x: Any) -> Any:
     return np.where(order == np.floor(order), _special(name, order, x), np.nan)
 
 
+def _power(base: Any, exponent: Any) -> Any:
+    """NumPy takes a hundred times as long over a cube as over a product."""
+    if isinstance(base, np.ndarray) and isinstance(exponent, float) and exponent in range(2, 17):
+        half = base if exponent < 4 else _power(base, exponent // 2)
+        return half * half * base if exponent % 2 else half * half
+    return np.power(base, exponent)
+
+
 BESSEL = {"besselj": "jv", "bessely": "yv", "besseli": "iv"}
 
 
@@ -36,7 +44,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "-": np.subtract,
     "*": np.multiply,
     "/": np.divide,
-    "^": np.power,
+    "^": _power,
     "<": lambda a, b: np.less(a, b) * 1.0,
     "<=": lambda a, b: np.less_equal(a, b) * 1.0,
     "==": lambda a, b: np.equal(a, b) * 1.0,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -72,13 +73,25 @@ class StateFields(Fields):
 
     def isochrons(self, n_or_phases: int | ArrayLike) -> list[Isochron]:
         levels = requested_phases(n_or_phases).tolist()
-        return [Isochron(level, self._pieces(level), [], self.state_phase) for level in levels]
+        last = self._last_isochrons.copy()
+        new = [level for level in levels if level not in last]
+        found = last | dict(zip(new, self._pieces(new)))
+        if new:
+            self._last_isochrons.clear()
+            self._last_isochrons.update({level: found[level] for level in levels})
+        return [Isochron(level, deepcopy(found[level]), [], self.state_phase) for level in levels]
 
-    def _pieces(self, level: float) -> list[np.ndarray]:
+    @cached_property
+    def _last_isochrons(self) -> dict[float, list[np.ndarray]]:
+        """Each picture, a ParaView file and a table all ask for the same ones."""
+        return {}
+
+    def _pieces(self, levels: list[float]) -> list[list[np.ndarray]]:
         phase = self.state_phase
         if self._plane is None:
-            return [phase.level_points(level)]
-        return self._plane.isochron(level, phase.states[np.abs(centered(phase.phases - level)).argmin()])
+            return [[points] for points in phase.level_sets(levels)]
+        crossings = (phase.states[np.abs(centered(phase.phases - level)).argmin()] for level in levels)
+        return list(map(self._plane.isochron, levels, crossings))
 
     def plot(self, ax: Axes | None, options: PlotOptions) -> Axes:
         from femphase.post import projections

@@ -147,7 +147,7 @@ def _whole_state(
     recording: Recording, choice: Choice | None, fewest: int, origin: Origin, seed: int
 ) -> RecordedFit | None:
     """None if the columns' turns in their plane are less believable than one column's count."""
-    # It brings numba, which one signal does without.
+    # It brings SciPy's splines, which one signal does without.
     from femphase.recordings.whole_state import fit_states
 
     states = np.where(np.isnan(recording.values).any(axis=1, keepdims=True), np.nan, recording.values)

@@ -20,7 +20,7 @@ import numpy as np
 
 from femphase.fem.assembly import Generator, mass_matrices
 from femphase.fem.phase import Stationary
-from femphase.linalg.condensation import Factorization
+from femphase.linalg.factorization import Factorization
 from femphase.model.sde import Sde
 
 _MOST_LAGS, _MOST_TERMS, _NEGLIGIBLE = 5000, 3000, 1e-11

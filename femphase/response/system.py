@@ -15,7 +15,7 @@ from femphase.fem.assembly import assemble, mass_matrices, moments, upwinded_val
 from femphase.fem.phase import stationary
 from femphase.fem.sampling import Samples
 from femphase.fem.space import Space
-from femphase.linalg.condensation import Factorization
+from femphase.linalg.factorization import Factorization
 from femphase.linalg.low_rank import UpdatedFactorization
 from femphase.model.model import sde_of
 from femphase.response.output import Output

@@ -1,6 +1,7 @@
 """A fitted phase with the samples that it rests on, which say where it may be believed."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -51,6 +52,9 @@ class StatePhase(ABC):
     @abstractmethod
     def level_points(self, level: float) -> np.ndarray:
         """States near the paths that have this phase."""
+
+    def level_sets(self, levels: Sequence[float]) -> list[np.ndarray]:
+        return [self.level_points(level) for level in levels]
 
 
 def direction_of(plane: np.ndarray, phases: np.ndarray, weights: np.ndarray) -> int:

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from femphase.jit.numba_loops import compiled
+from femphase.jit.loops import compiled
 from femphase.sampled.tube import TubeEquation
 
 
@@ -46,46 +46,62 @@ class Monomials:
 
     def values(self, across: np.ndarray) -> np.ndarray:
         """(n, count)."""
-        return _values(*self._recipe, np.ascontiguousarray(across))
+        values = np.ones((len(across), self.count))
+        _values(*self._recipe, np.ascontiguousarray(across), values)
+        return values
 
     def gradient(self, across: np.ndarray, values: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
         """(n, width), of the polynomials with the coefficients (n, count), given the monomials' values."""
-        return _gradient(*self._recipe, np.ascontiguousarray(across), values, coefficients.copy())
+        gradient = np.zeros(across.shape)
+        across, values = np.ascontiguousarray(across), np.ascontiguousarray(values)
+        _gradient(*self._recipe, across, values, coefficients.copy(), gradient)
+        return gradient
 
     def under_generator(self, equation: TubeEquation) -> np.ndarray:
         """(n, 3, count): each monomial P, LP, and ∇ψ·D∇P."""
-        return _under_generator(*self._recipe, equation.across, equation.drift, equation.diffusion)
+        across, drift, diffusion = map(
+            np.ascontiguousarray, (equation.across, equation.drift, equation.diffusion)
+        )
+        result, fluxes = np.zeros((len(across), 3, self.count)), np.zeros((self.count, drift.shape[1]))
+        _under_generator(*self._recipe, across, drift, diffusion, fluxes, result)
+        return result
 
 
 @compiled
-def _values(parents: np.ndarray, axes: np.ndarray, across: np.ndarray) -> np.ndarray:
-    values = np.ones((len(across), len(parents)))
+def _values(parents: np.ndarray, axes: np.ndarray, across: np.ndarray, values: np.ndarray) -> None:
     for i in range(len(across)):
         for m in range(1, len(parents)):
             values[i, m] = values[i, parents[m]] * across[i, axes[m]]
-    return values
 
 
 @compiled
 def _gradient(
-    parents: np.ndarray, axes: np.ndarray, across: np.ndarray, values: np.ndarray, weights: np.ndarray
-) -> np.ndarray:
+    parents: np.ndarray,
+    axes: np.ndarray,
+    across: np.ndarray,
+    values: np.ndarray,
+    weights: np.ndarray,
+    gradient: np.ndarray,
+) -> None:
     """By reverse-mode differentiation, which uses up `weights`."""
-    gradient = np.zeros(across.shape)
     for i in range(len(across)):
         for m in range(len(parents) - 1, 0, -1):
             gradient[i, axes[m]] += weights[i, m] * values[i, parents[m]]
             weights[i, parents[m]] += weights[i, m] * across[i, axes[m]]
-    return gradient
 
 
 @compiled
 def _under_generator(
-    parents: np.ndarray, axes: np.ndarray, across: np.ndarray, drift: np.ndarray, diffusion: np.ndarray
-) -> np.ndarray:
+    parents: np.ndarray,
+    axes: np.ndarray,
+    across: np.ndarray,
+    drift: np.ndarray,
+    diffusion: np.ndarray,
+    fluxes: np.ndarray,
+    result: np.ndarray,
+) -> None:
     """L(Pz) = z LP + P Lz + 2 ∇P·D∇z."""
-    count, size = len(parents), drift.shape[1]
-    result, fluxes = np.zeros((len(across), 3, count)), np.zeros((count, size))
+    count, size = fluxes.shape
     for i in range(len(across)):
         result[i, 0, 0] = 1.0
         for m in range(1, count):
@@ -98,4 +114,3 @@ def _under_generator(
                 z * result[i, 1, parent] + value * drift[i, coordinate] + 2 * fluxes[parent, coordinate]
             )
             result[i, 2, m] = fluxes[m, 0]
-    return result

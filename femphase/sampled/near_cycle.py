@@ -1,5 +1,6 @@
 """The phase of a limit cycle, in the form that results use: a function of states, with samples to show."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,7 +19,7 @@ _DIFFERENCE, _FOR_DIFFERENCES = 2e-3, 2e-6
 # and, with no noise, how far from the cycle an isochron is shown.
 _PATCH = 0.04
 _ON_LEVEL, _SECANT_STEPS = 1e-9, 5
-_SLOW_TURNS = 4
+_SLOW_TURNS, _POINTS_PER_LEVEL = 4, 60
 # For a picture.
 _ROUGH_TOL, _ROUGH_COARSENESS, _SURROUNDINGS = 2e-3, 1.0, 0.35
 
@@ -127,44 +128,64 @@ class CyclePhase(StatePhase):
             return int(np.sign(np.asarray(curve.shift)[np.flatnonzero(curve.shift)[0]]))
         return direction_of(curve.at_nodes[:, :2], self.cycle.frequency * curve.times, curve.weights)
 
-    def level_points(self, level: float, count: int = 60) -> np.ndarray:
-        """States round the cycle, carried onto an isochron along the cycle's direction."""
-        cycle, time = self.cycle, self.time_of(np.array(level))
-        heading, center = cycle.states(time, 1) / cycle.frequency, cycle.states(time)
-        if self.local_diffusion.values.any():
-            points = self.states[np.argsort(np.abs(centered(self.phases - level)))[:count]]
-        else:
-            ranges = np.ptp(cycle.states.at_nodes, axis=0)
-            offsets = _PATCH * ranges * np.random.default_rng(0).uniform(-1, 1, (count, len(center)))
-            points = (
-                center
-                + offsets / np.maximum(1, np.abs(offsets @ cycle.response(time)) / (TURN * _PATCH))[:, None]
-            )
-        for _ in range(6):
-            points = points - centered(self.with_gradient(points)[0] - level)[:, None] * heading
+    def level_points(self, level: float) -> np.ndarray:
+        return self.level_sets([level])[0]
+
+    def level_sets(self, levels: Sequence[float]) -> list[np.ndarray]:
+        """States round the cycle, carried onto each isochron along the cycle's direction, all at once."""
+        if not len(levels):
+            return []
+        cycle, times = self.cycle, self.time_of(np.array(levels))
+        starts = [self._starts(level, time) for level, time in zip(levels, times)]
+        aims, headings, centers = (
+            np.repeat(one, len(starts[0]), axis=0)
+            for one in (levels, cycle.states(times, 1) / cycle.frequency, cycle.states(times))
+        )
+
+        def carried(points: np.ndarray, steps: int) -> np.ndarray:
+            for _ in range(steps):
+                points = points - centered(self.with_gradient(points)[0] - aims)[:, None] * headings
+            return points
+
+        points = carried(np.vstack(starts), 6)
         # A slow cycle's isochron is shown only as far out as its Taylor polynomial holds.
         for _ in range(20 * self._is_slow):
             is_far = ~(self.noise_free.near_cycle(points)[2] < TURN * self.tol / 10)
             if not is_far.any():
                 break
-            points[is_far] = (points[is_far] + center) / 2
-            for _ in range(3):
-                points = points - centered(self.with_gradient(points)[0] - level)[:, None] * heading
-        points = np.vstack([center, points])
-        misses = centered(self(points) - level)
-        slopes = self.with_gradient(points)[1] @ heading
+            points[is_far] = carried((points + centers) / 2, 3)[is_far]
+        misses = np.abs(self._polish(points, aims, headings))
+        # The phase has tiny jumps where its steps change, and a point that sits on one is left out if it can
+        # be.
+        return [
+            part[missed <= (_ON_LEVEL if np.mean(missed <= _ON_LEVEL) > 0.5 else self.tol)]
+            for part, missed in zip(np.split(points, len(levels)), np.split(misses, len(levels)))
+        ]
+
+    def _starts(self, level: float, time: np.ndarray) -> np.ndarray:
+        """The cycle's own state at this time, and then others near its isochron."""
+        cycle, center = self.cycle, self.cycle.states(time)
+        if self.local_diffusion.values.any():
+            nearest = np.argsort(np.abs(centered(self.phases - level)))[:_POINTS_PER_LEVEL]
+            return np.vstack([center, self.states[nearest]])
+        shares = np.random.default_rng(0).uniform(-1, 1, (_POINTS_PER_LEVEL, len(center)))
+        offsets = _PATCH * np.ptp(cycle.states.at_nodes, axis=0) * shares
+        offsets /= np.maximum(1, np.abs(offsets @ cycle.response(time)) / (TURN * _PATCH))[:, None]
+        return np.vstack([center, center + offsets])
+
+    def _polish(self, points: np.ndarray, aims: np.ndarray, headings: np.ndarray) -> np.ndarray:
+        """In place, by the secant method. It returns what their phases still miss."""
+        misses = centered(self(points) - aims)
+        slopes = (self.with_gradient(points)[1] * headings).sum(axis=1)
         for _ in range(_SECANT_STEPS):
             if not (open_ := np.flatnonzero(np.abs(misses) > _ON_LEVEL)).size:
                 break
             steps = -misses[open_] / slopes[open_]
-            points[open_] += steps[:, None] * heading
-            later = centered(self(points[open_]) - level)
+            points[open_] += steps[:, None] * headings[open_]
+            later = centered(self(points[open_]) - aims[open_])
             with np.errstate(all="ignore"):
                 slopes[open_], misses[open_] = (later - misses[open_]) / steps, later
-        # The phase has tiny jumps where its steps change, and a point that sits on one is left out if it can
-        # be.
-        is_exact = np.abs(misses) <= _ON_LEVEL
-        return points[is_exact if is_exact.mean() > 0.5 else np.abs(misses) <= self.tol]
+        return misses
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """A phase in the variables that conserved sums leave free, seen in all of the model's variables."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,6 +48,9 @@ class PhaseOnSums(StatePhase):
 
     def level_points(self, level: float) -> np.ndarray:
         return self.sums.expanded(self.inner.level_points(level))
+
+    def level_sets(self, levels: Sequence[float]) -> list[np.ndarray]:
+        return [self.sums.expanded(points) for points in self.inner.level_sets(levels)]
 
 
 def on_sums(phase: StatePhase, sums: ConservedSums) -> StatePhase:

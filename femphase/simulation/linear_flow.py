@@ -12,7 +12,8 @@ from collections.abc import Callable
 from functools import cache
 
 from femphase.jit.elementary import two_to_the
-from femphase.jit.ir import LANES, Function, Real, machine_code
+from femphase.jit.ir import LANES, Function, Real, module_of
+from femphase.jit.machine_code import machine_code
 from femphase.jit.routines import ARGUMENTS, Routine
 from femphase.model.expression import ONE, ZERO, Node, apply
 from femphase.simulation.formulas import (
@@ -144,4 +145,4 @@ def _routine(dim: int) -> Routine:
         phi_out.fill(phi)
         q_out.fill(q)
         rest_out.fill(lambda i, j: q(i, j) - work.times(phi, True)(i, j))
-    return Routine(machine_code([code]), outputs=3 * dim**2)
+    return Routine(machine_code(module_of(code)), outputs=3 * dim**2)

@@ -10,14 +10,13 @@ Statistics 5 (2001), 261-297.
 """
 
 from functools import cache
-from typing import Any
 
-import numba
-import numba.extending
 import numpy as np
 
-from femphase.jit.numba_loops import routine_code
+from femphase.jit.loops import compiled
 from femphase.jit.routines import Routine
+from femphase.jit.translation import doubles_at
+from femphase.jit.values import ArrayKind
 
 # Guards against a walk without end, as in a sharp corner. Their values are arbitrary.
 _MOST_FACETS, _MOST_REFLECTIONS = 100_000, 30
@@ -28,15 +27,6 @@ _NORMAL_SHARE = 1e-9
 _NO_FACET = -1
 
 
-@numba.extending.intrinsic
-def _pointer_to(_context: Any, address: Any) -> Any:
-    pointer = numba.types.CPointer(numba.float64)
-    return pointer(address), lambda context, builder, _, args: builder.inttoptr(
-        args[0], context.get_value_type(pointer)
-    )
-
-
-@numba.extending.register_jitable(error_model="numpy", forceinline=True, _nrt=False)
 def _first_exit(dim: int, facets: np.ndarray, x: np.ndarray, move: np.ndarray) -> tuple[int, float]:
     """The facet through which the move leaves the simplex, and the share of the move up to there."""
     facet, share = _NO_FACET, 1.0
@@ -50,7 +40,6 @@ def _first_exit(dim: int, facets: np.ndarray, x: np.ndarray, move: np.ndarray) -
     return facet, share
 
 
-@numba.extending.register_jitable(error_model="numpy", forceinline=True, _nrt=False)
 def _reflect(
     dim: int, normal: np.ndarray, diffusion: np.ndarray, move: np.ndarray, conormal: np.ndarray
 ) -> None:
@@ -76,8 +65,9 @@ def walk(dim: int) -> Routine:
     """
     inputs, outputs = 3 + 2 * dim + dim**2, 2 + dim
 
-    def walk_each_lane(address: Any, width: int, count: int) -> int:
-        rows = numba.carray(address, (inputs + outputs, width))
+    @compiled
+    def walk_each_lane(rows: np.ndarray, count: int) -> None:
+        diffusion = np.empty(dim * dim)
         x, move, conormal = np.empty(dim), np.empty(dim), np.empty(dim)
         for lane in range(count):
             table, cell, axis = int(rows[0, lane]), int(rows[1, lane]), int(rows[2, lane])
@@ -85,9 +75,7 @@ def walk(dim: int) -> Routine:
                 x[a], move[a] = rows[3 + a, lane], rows[3 + dim + a, lane]
             shift, reflections = 0.0, 0
             for _ in range(_MOST_FACETS):
-                facets = numba.carray(
-                    _pointer_to(table + 8 * (dim + 1) * (dim + 3) * cell), (dim + 1, dim + 3)
-                )
+                facets = doubles_at(table + 8 * (dim + 1) * (dim + 3) * cell).reshape(dim + 1, dim + 3)
                 facet, share = _first_exit(dim, facets, x, move)
                 for a in range(dim):
                     x[a] += share * move[a]
@@ -100,10 +88,11 @@ def walk(dim: int) -> Routine:
                     shift += facets[facet, dim + 2]
                 else:
                     reflections += 1
-                    _reflect(dim, facets[facet], rows[3 + 2 * dim : inputs, lane], move, conormal)
+                    for k in range(dim * dim):
+                        diffusion[k] = rows[3 + 2 * dim + k, lane]
+                    _reflect(dim, facets[facet], diffusion, move, conormal)
             rows[inputs, lane], rows[inputs + 1, lane] = cell, shift
             for a in range(dim):
                 rows[inputs + 2 + a, lane] = x[a]
-        return 0
 
-    return Routine(routine_code(walk_each_lane), outputs)
+    return Routine(walk_each_lane.code(ArrayKind("double", 2), "i64"), outputs)

@@ -34,7 +34,8 @@ class Trails:
 @lru_cache(maxsize=8)
 def _stepper(sde: Sde, sides: tuple[float, ...]) -> Stepper:
     box = np.reshape(sides, (2, -1))
-    return Stepper(sde, [BoxWalls(box), AtDistances(box[0])])
+    # In the plane, the paths take less time than their compilation.
+    return Stepper(sde, [BoxWalls(box), AtDistances(box[0])], "quick" if sde.dim <= 2 else "plain")
 
 
 def roam(

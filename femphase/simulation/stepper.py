@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from femphase.forking import ForkSafeLock
 from femphase.jit.kernel import Kernel, Stage
 from femphase.jit.lanes import RUNNING, Lanes
+from femphase.jit.machine_code import Effort
 from femphase.meshing.triangulation import chunks
 from femphase.model.expression import symbol
 from femphase.model.sde import Sde
@@ -79,8 +80,8 @@ class Ends:
 class Stepper:
     """The rules act in their order: resets, then walls, then whatever looks on."""
 
-    def __init__(self, sde: Sde, rules: Sequence[Rule] = ()) -> None:
-        self.sde, self.rules = sde, tuple(rules)
+    def __init__(self, sde: Sde, rules: Sequence[Rule] = (), effort: Effort = "plain") -> None:
+        self.sde, self.rules, self._effort = sde, tuple(rules), effort
         self._kernels: dict[bool, Kernel] = {}
         self._lock = ForkSafeLock()
 
@@ -159,7 +160,7 @@ class Stepper:
         with self._lock:
             if is_explicit not in self._kernels:
                 self._kernels[is_explicit] = Kernel(
-                    self._stages(is_explicit, sources), self._kernels.get(True)
+                    self._stages(is_explicit, sources), self._kernels.get(True), self._effort
                 )
             return self._kernels[is_explicit]
 

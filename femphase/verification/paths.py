@@ -15,6 +15,7 @@ from femphase.memory import free_memory
 from femphase.meshing.tagged import triangulation_of
 from femphase.meshing.triangulation import Triangulation
 from femphase.model.model import Model, sde_of
+from femphase.simulation.mesh_walls import MeshWalls
 from femphase.simulation.track import Track
 from femphase.verification.ensemble import Ensemble
 
@@ -97,9 +98,6 @@ def simulate(
         require_match(model, domain)
         mesh = mesh_for_paths(with_declared_angle(model, domain))
         require_periodic(model, mesh)
-        # It brings numba, which paths with no walls do without.
-        from femphase.simulation.mesh_walls import MeshWalls
-
         walls = MeshWalls(Track(mesh))
     ensemble = Ensemble(model, walls, first, duration)
     times = _times(duration, dt or ensemble.usual_step, paths * dim)

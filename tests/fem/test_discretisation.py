@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import skfem
 from reference import RING, SOLID, Radial, rotating
+from scipy.sparse import csr_array
 from scipy.special import factorial
 
 import femphase as fp
@@ -11,7 +12,6 @@ from femphase.fem import forms
 from femphase.fem.assembly import assemble
 from femphase.fem.locate import locate
 from femphase.fem.space import Space, count_unknowns
-from femphase.linalg import direct
 from femphase.meshing import simplex
 from femphase.meshing.triangulation import Triangulation
 
@@ -51,7 +51,8 @@ def test_batched_cell_matrices_are_those_of_scikit_fem(order):
     space = Space(mesh, order)
     basis = skfem.Basis(mesh.topology, space.element, intorder=2 * order + 1)
     _, D, b = sde.coefficients(np.array(basis.global_coordinates()), np.ones(2))
-    ours = direct.sparse_matrix(space.dofs, assemble(space, sde).matrices)
+    rows, columns = np.broadcast_arrays(space.dofs[:, :, None], space.dofs[:, None, :])
+    ours = csr_array((assemble(space, sde).matrices.ravel(), (rows.ravel(), columns.ravel())))
     assert abs(ours - forms.generator.assemble(basis, D=D, b=b)).max() < 1e-10
     assert space.size == count_unknowns(mesh, order) == basis.N
 

@@ -146,7 +146,7 @@ def _read_polar(archive: ArchiveReader) -> PolarPhase:
 
 
 def _read_fit(archive: ArchiveReader, dim: int) -> CloudPhase:
-    # These bring numba, which a cycle does without.
+    # These bring SciPy's splines, which a cycle does without.
     from femphase.sampled.features import Features
     from femphase.sampled.monomials import Monomials
     from femphase.sampled.rough_angle import RoughAngle
