@@ -3,6 +3,10 @@ import os
 # Test processes already share the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
+# Compiled code is kept in the checkout, and not among the user's own.
+os.environ.setdefault(
+    "FEMPHASE_CACHE_DIR", os.path.join(os.path.dirname(__file__), "..", ".pytest_cache", "code")
+)
 os.environ.pop("TQDM_DISABLE", None)
 
 import numpy as np

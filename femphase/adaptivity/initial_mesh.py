@@ -46,7 +46,7 @@ def _in_sharp_layers(mesh: Triangulation, sde: Sde, order: int, tol: float) -> n
         across = np.einsum("a,ab...,b->...", normal, at.diffusion, normal).mean(axis=1).clip(0)
         share = across / (across + np.abs(np.tensordot(normal, at.velocity, 1)).mean(axis=1) + 1e-300)
         steepness = np.linalg.norm(np.tensordot(normal, at.to_reference, 1).T * mesh.frame.scale, axis=2)
-        # An unresolved layer costs about width^1.5, and that falls exponentially as the cells resolve it.
-        harm = (share / steepness.mean(axis=0)) ** 1.5 * np.exp(-0.5 * order**2 * np.sqrt(share))
+        # An unresolved layer costs some width^1.5, and that falls exponentially as the cells resolve it.
+        harm = 4 * (share / steepness.mean(axis=0)) ** 1.5 * np.exp(-0.5 * order**2 * np.sqrt(share))
         vertices.append(np.delete(mesh.cells[at.cells], corner, axis=1)[(harm > tol) & (share < 0.3)])
     return np.unique(np.concatenate(vertices))

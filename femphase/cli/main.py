@@ -262,7 +262,7 @@ def _exit_status(argv: Sequence[str] | None) -> int:
 
 def _spare_the_collector() -> None:
     """Searching the libraries' many lasting objects for garbage would take a tenth of a short run."""
-    gc.set_threshold(100_000)
+    gc.set_threshold(1_000_000)
     atexit.register(gc.freeze)
 
 

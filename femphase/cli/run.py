@@ -137,9 +137,13 @@ class Run:
     @contextmanager
     def figure(self, ending: str, width: float = 6.2, height: float = 5.0) -> Iterator["Figure"]:
         from matplotlib.figure import Figure
+        from matplotlib.layout_engine import ConstrainedLayoutEngine
 
         figure = Figure((width, height), layout="constrained")
         yield figure
+        # Laid out here, since `savefig` would draw everything once more for that.
+        ConstrainedLayoutEngine().execute(figure)
+        figure.set_layout_engine(None)
         with replacing(self.file(ending)) as scratch:
             figure.savefig(scratch, format="png", dpi=160, pil_kwargs={"compress_level": 3})
 

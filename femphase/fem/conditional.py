@@ -49,8 +49,8 @@ class PhaseMeans:
         return sums[1:] / sums[0]
 
 
-def _in_thin_cells(phase: Field, rule: int) -> Field:
-    """The phase on cells that each span little of it, so that quadrature can follow its high harmonics."""
+def _in_thin_cells(phase: Field, density: Field, rule: int) -> tuple[Field, Field]:
+    """Both on cells that each span little of the phase, so that quadrature can follow its harmonics."""
     first, second = np.array(simplex.EDGES[phase.mesh.dim]).T
     for _ in range(4):
         mesh = phase.mesh
@@ -59,8 +59,8 @@ def _in_thin_cells(phase: Field, rule: int) -> Field:
         finer = split(mesh, marked)
         if len(finer) * rule**mesh.dim > _MOST_POINTS:
             break
-        phase = phase.on(finer)
-    return phase
+        phase, density = phase.on(finer), density.on(finer)
+    return phase, density
 
 
 def _gradient_and_spread(at: Samples, phase: Field, _: Field, mass: np.ndarray) -> list[np.ndarray]:
@@ -79,10 +79,10 @@ def phase_means(
 ) -> PhaseMeans:
     """With `upwinded`, the density is the left null vector of the SUPG equations, on their own mesh."""
     rule = 16 if phase.mesh.dim <= 2 else 7
-    phase = phase.on(density.field.mesh)
+    phase, rho = phase.on(density.field.mesh), density.field
     if density.resolved and not upwinded:
-        phase = _in_thin_cells(phase, rule)
-    bins, span = _binned_moments(phase, density.field.on(phase.mesh), sde, rule, upwinded, quantities)
+        phase, rho = _in_thin_cells(phase, rho, rule)
+    bins, span = _binned_moments(phase, rho, sde, rule, upwinded, quantities)
     # Keep the harmonics that the quadrature, or an unresolved density, can follow within a cell.
     count = int(np.clip((1.5 * rule if density.resolved else 3) / span, 8, 256))
     k = np.arange(count)

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,23 +12,11 @@ from femphase import checks
 from femphase.cores import in_parallel
 from femphase.fem.locate import locate, locator
 from femphase.meshing import simplex
-from femphase.meshing.refine import restricted
+from femphase.meshing.refine import Embedding, embeddings_of, restricted
 from femphase.meshing.triangulation import Triangulation, chunks
 
 # A quantity (components..., n) at one barycentric point in each of n cells.
 Quantity = Callable[[np.ndarray, np.ndarray], np.ndarray]
-
-
-class _Embedding(NamedTuple):
-    """Where the cells of a refinement lie in the coarser mesh."""
-
-    parents: np.ndarray
-    corners: np.ndarray  # barycentric
-
-
-_embeddings: WeakKeyDictionary[Triangulation, WeakKeyDictionary[Triangulation, _Embedding]] = (
-    WeakKeyDictionary()
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,19 +57,14 @@ class Field:
         return Field(finer, self.degree, np.moveaxis(values, -1, 0).reshape(shape))
 
 
-def _embedding(mesh: Triangulation, finer: Triangulation) -> _Embedding:
-    known = _embeddings.setdefault(finer, WeakKeyDictionary())
+def _embedding(mesh: Triangulation, finer: Triangulation) -> Embedding:
+    """Meshes from an archive have forgotten their refinement, so their cells are searched for."""
+    known = embeddings_of(finer)
     if mesh not in known:
         dim, finder = finer.dim, locator(mesh)
-
-        def embed(cells: slice) -> _Embedding:
-            parents, _ = finder.locate(finer.positions(simplex.centroid(dim), cells)[..., 0].T)
-            corners = finer.corners[cells].reshape(-1, dim)
-            in_parent = finder.coordinates_in(np.repeat(parents, dim + 1), corners)
-            return _Embedding(parents, in_parent.reshape(-1, dim + 1, dim + 1))
-
-        parts = in_parallel(embed, chunks(len(finer), 1, 2000))
-        known[mesh] = _Embedding(*map(np.concatenate, zip(*parts)))
+        parents, _ = finder.locate(finer.positions(simplex.centroid(dim))[..., 0].T)
+        corners = finder.coordinates_in(np.repeat(parents, dim + 1), finer.corners.reshape(-1, dim))
+        known[mesh] = Embedding(parents, corners.reshape(-1, dim + 1, dim + 1))
     return known[mesh]
 
 

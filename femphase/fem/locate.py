@@ -68,7 +68,9 @@ class Locator:
     def coordinates_in(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
         """Of points that lie in these cells, or on their edges."""
         each = np.arange(len(cells))
-        return deepest(self._maps, Candidates(cells, each, each + 1), points, -math.inf).coordinates
+        return deepest(
+            self._maps, Candidates(cells, each, each + (cells >= 0)), points, -math.inf
+        ).coordinates
 
 
 @compiled

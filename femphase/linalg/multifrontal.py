@@ -51,7 +51,7 @@ class Multifrontal:
 
     def __init__(self, mesh: Triangulation, matrix: CellMatrices, precision: type) -> None:
         self._tree, self._precision = nested_dissection(mesh), precision
-        self._branch_cells = _BRANCH_UNKNOWNS[mesh.dim] // matrix.dofs.shape[1]
+        self._branch_cells = max(_BRANCH_UNKNOWNS[mesh.dim] // matrix.dofs.shape[1], 1)
         spans = Spans(*np.full((2, len(matrix.scaling)), -1))
         _find_spans(self._tree, matrix.dofs, spans)
         self._root, _ = self._factorised(matrix, spans, 0)

@@ -6,6 +6,8 @@ Children keep their parent's curved geometry exactly: its polynomial map is rest
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -18,6 +20,23 @@ _GRADING = 0.3
 # A wall vertex with a wider interior angle is graded as a singular corner. Empirical: any angle above π is
 # singular, but a slight one only weakly.
 _REENTRANT = 1.3 * np.pi
+
+
+class Embedding(NamedTuple):
+    """Where the cells of a refinement lie in a coarser mesh."""
+
+    parents: np.ndarray
+    corners: np.ndarray  # barycentric
+
+
+_embeddings: WeakKeyDictionary[Triangulation, WeakKeyDictionary[Triangulation, Embedding]] = (
+    WeakKeyDictionary()
+)
+
+
+def embeddings_of(mesh: Triangulation) -> WeakKeyDictionary[Triangulation, Embedding]:
+    """In each mesh that it was refined from, for as long as that one lives."""
+    return _embeddings.setdefault(mesh, WeakKeyDictionary())
 
 
 @dataclass(frozen=True)
@@ -93,13 +112,21 @@ def split(mesh: Triangulation, marked: np.ndarray, fractions: np.ndarray | None 
     pieces = _Pieces.joined(finished)
     nodes = _restrict(mesh, pieces.parents, pieces.corners)
     children = replace(mesh, cells=pieces.cells, turns=pieces.turns, walls=pieces.walls, nodes=nodes).sorted()
-    return replace(
+    finer = replace(
         mesh,
         cells=np.concatenate([mesh.cells[~touched], children.cells]),
         turns=np.concatenate([mesh.turns[~touched], children.turns]),
         walls=np.concatenate([mesh.walls[~touched], children.walls]),
         nodes=np.concatenate([mesh.nodes[~touched], children.nodes]),
     )
+    corners = np.take_along_axis(pieces.corners, np.argsort(pieces.cells, axis=1)[..., None], axis=1)
+    whole = Embedding(np.arange(len(mesh)), np.broadcast_to(np.eye(dim + 1), (len(mesh), dim + 1, dim + 1)))
+    for coarser, known in [(mesh, whole), *embeddings_of(mesh).items()]:
+        embeddings_of(finer)[coarser] = Embedding(
+            np.append(known.parents[~touched], known.parents[pieces.parents]),
+            np.concatenate([known.corners[~touched], corners @ known.corners[pieces.parents]]),
+        )
+    return finer
 
 
 def _bisect(

@@ -75,6 +75,8 @@ class View:
             triangles=triangles,
             shading="gouraud",
             rasterized=True,
+            # It lies within the axes, and measuring its triangles would take longer than drawing them.
+            in_layout=False,
             **colors,
         )
 

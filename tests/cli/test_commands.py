@@ -115,6 +115,6 @@ from femphase.cli.main import main
 try: main(['--help'])
 except SystemExit: print(*sys.modules)
 """
-    assert not {"numpy", "scipy", "matplotlib", "skfem", "numba", "gmsh", "shapely"} & set(
+    assert not {"numpy", "scipy", "matplotlib", "skfem", "llvmlite", "gmsh", "shapely"} & set(
         run_python(script).split()
     )

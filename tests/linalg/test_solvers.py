@@ -1,31 +1,56 @@
 import numpy as np
 import pytest
-from reference import SOLID
+from reference import RING, SOLID
 
 import femphase as fp
-from femphase.fem.assembly import assemble, mass_matrices
+from femphase.fem.assembly import assemble
 from femphase.fem.phase import likely_vertex
 from femphase.fem.space import Space
-from femphase.linalg import condensation, direct
+from femphase.linalg import multifrontal
+from femphase.linalg.dissection import halves_of, nested_dissection
+from femphase.linalg.factorization import Factorization
 from femphase.linalg.mixed_precision import MixedPrecision
-from femphase.linalg.multifrontal import Multifrontal
 
 
-@pytest.mark.parametrize("backend", ["superlu", "frontal", "pardiso"])
-def test_every_solver_inverts_the_matrix_and_its_transpose(backend, monkeypatch):
-    if backend == "pardiso":
-        pytest.importorskip("pypardiso")
-    monkeypatch.setattr(direct, "choose_backend", lambda _: getattr(direct, backend, Multifrontal))
-    space = Space(fp.mesh(SOLID.domain, 1.0)._triangulation, 4)
-    matrices = assemble(space, SOLID.model._sde).matrices + mass_matrices(space, SOLID.model._sde)
-    x, factors = (
-        np.random.default_rng(0).standard_normal(space.size),
-        condensation.Factorization(space, matrices),
-    )
-    for transposed in (False, True):
-        np.testing.assert_allclose(
-            factors.solve(space.apply(matrices, x[space.dofs], transposed), transposed), x, atol=1e-8
-        )
+@pytest.mark.parametrize("branch_unknowns", [40, 1000, 10**6])
+@pytest.mark.parametrize(
+    ("domain", "size", "order"), [(RING, 0.3, 1), (RING, 0.4, 6), (SOLID.domain, 1.0, 3)]
+)
+def test_random_cell_matrices_are_solved_as_a_dense_solver_does(
+    domain, size, order, branch_unknowns, monkeypatch
+):
+    monkeypatch.setattr(multifrontal, "_BRANCH_UNKNOWNS", dict.fromkeys((2, 3), branch_unknowns))
+    space, rng = Space(fp.mesh(domain, size)._triangulation, order), np.random.default_rng(0)
+    cells, local = space.dofs.shape
+    # A strong skew part, as from a drift, makes LAPACK exchange rows.
+    skew = 10 * rng.standard_normal((cells, local, local))
+    matrices = skew - skew.swapaxes(1, 2) + np.eye(local)
+    factors, rhs = Factorization(space, matrices, pin=3), rng.standard_normal(space.size)
+    dense = np.zeros((space.size, space.size))
+    np.add.at(dense, (space.dofs[:, :, None], space.dofs[:, None, :]), matrices)
+    dense[3, 3] += factors.pin_weight
+    np.testing.assert_allclose(factors.solve(rhs), np.linalg.solve(dense, rhs), atol=1e-9)
+    np.testing.assert_allclose(factors.solve(rhs, transposed=True), np.linalg.solve(dense.T, rhs), atol=1e-9)
+
+
+def test_a_singular_matrix_is_reported():
+    space = Space(fp.mesh(RING, 0.4)._triangulation, 3)
+    with pytest.raises(fp.FemphaseError, match="singular"):
+        Factorization(space, np.zeros((*space.dofs.shape, space.dofs.shape[1])))
+
+
+def test_a_dissection_halves_every_part_and_cuts_a_ring_across():
+    mesh = fp.mesh(RING, 0.1)._triangulation
+    tree = nested_dissection(mesh)
+    assert sorted(tree.cells) == list(range(len(mesh)))
+    for part in np.flatnonzero(tree.stops - tree.starts > 1):
+        first, second = halves_of(tree, part)
+        assert tree.starts[part] == tree.starts[first] < tree.stops[first] == tree.starts[second]
+        assert tree.starts[second] < tree.stops[second] == tree.stops[part]
+    half = tree.cells[: tree.stops[1]]
+    beside = mesh.neighbours[half][mesh.neighbours[half] >= 0] // 3
+    # Twice across a ring of width 1, in edges of about 0.1 that zigzag.
+    assert 0.3 < len(half) / len(mesh) < 0.7 and (~np.isin(beside, half)).sum() < 35
 
 
 @pytest.mark.parametrize(("pin_weight", "stays_single"), [(1, True), (1e-7, False)])
@@ -36,7 +61,7 @@ def test_mixed_precision_has_the_digits_of_double_or_falls_back_on_it(pin_weight
     # Weak cells round the pin leave the matrix nearly singular.
     weights = np.where((space.dofs == pin).any(axis=1), pin_weight, 1)
     matrices, rhs = generator.matrices * weights[:, None, None], np.random.default_rng(0).random(space.size)
-    mixed, double = MixedPrecision(space, matrices, pin), condensation.Factorization(space, matrices, pin)
+    mixed, double = MixedPrecision(space, matrices, pin), Factorization(space, matrices, pin)
     for transposed in (False, True):
         expected = double.solve(rhs, transposed)
         np.testing.assert_allclose(mixed.solve(rhs, transposed), expected, atol=2e-6 * np.abs(expected).max())

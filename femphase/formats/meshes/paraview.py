@@ -22,8 +22,8 @@ _SAG, _MOST_CELLS = 4e-4, 25_000
 _MOST_HALVINGS = 8
 # Where most tetrahedra, or triangles of a low degree, sag, more nodes cost less than splitting. Empirical.
 _DENSE_DEGREE, _MOST_DENSE_CELLS = 8, 6_000
-# With more nodes than this, compression takes seconds and saves only a third.
-_MOST_COMPRESSED = 200_000
+# With more nodes than this, compression takes longer than the solve, and saves only a third.
+_MOST_COMPRESSED = 20_000
 
 
 def write_paraview(
