@@ -24,6 +24,8 @@ _ROUNDING = 1e-12
 _ARNOLDI_STEPS = 10
 # Stiff and excitable models reach about this; only beyond it is the search worth its two solves.
 SLOW_MIXING = 1e4
+# Paths that mix within fewer time constants than this leave no room for a gap.
+FAST_MIXING = _GAP
 
 
 class _Exchange(NamedTuple):

@@ -82,6 +82,8 @@ def isolated_attractors(model: Model, starts: np.ndarray, limits: np.ndarray) ->
         found = explorer.with_rest_states(
             explorer.attractors_from(starts, np.abs(starts) + np.ptp(starts, axis=0))
         )
+        if len(found) < 2:
+            return found
         paths = [follow(sde_of(model), attractor, limits, explorer.periods) for attractor in found[:6]]
         return [
             own.attractor

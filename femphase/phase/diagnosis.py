@@ -3,6 +3,7 @@
 import numpy as np
 
 from femphase.adaptivity.metastability import SLOW_MIXING
+from femphase.adaptivity.plan import Options
 from femphase.errors import warn
 from femphase.fem.phase_field import centered
 from femphase.fem.wall_contact import current_past_hole
@@ -18,8 +19,11 @@ def report(outcome: Outcome) -> None:
     model, mesh, cause = solution.model, pair.high.space.mesh, None
     if not solution.converged:
         cause = outcome.suspect or obstacles.obstacle(model, plan.mesh)
-    if cause is None and (not solution.converged or pair.mixing_time > SLOW_MIXING):
-        cause = obstacles.separation(model, mesh, plan.orders.low, solution.converged)
+    # A mesh that would have met the default tolerance hides no more than one that has converged.
+    error = max(solution.error.period, solution.error.phase)
+    is_resolved = solution.converged or error <= Options().tolerance(mesh.dim)
+    if cause is None and (not is_resolved or pair.mixing_time > SLOW_MIXING):
+        cause = obstacles.separation(model, mesh, plan.orders.low, is_resolved, pair.mixing_time)
         # The second attractor may be of the wall's making.
         cause = cause and (obstacles.trapping_wall(model, plan.mesh) or cause)
     if not solution.converged:

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from femphase.adaptivity.loop import Stop
-from femphase.adaptivity.metastability import separate_attractors
+from femphase.adaptivity.metastability import FAST_MIXING, separate_attractors
 from femphase.checks import format_point
 from femphase.errors import FemphaseError, NoRotationError, SolverError
 from femphase.exploration.traps import mesh_traps
@@ -66,8 +66,10 @@ def _huge_drift(model: Model, mesh: Triangulation) -> str | None:
     )
 
 
-def separation(model: Model, mesh: Triangulation, order: int, converged: bool) -> str | None:
-    places = separate_attractors(mesh, sde_of(model), order)
+def separation(
+    model: Model, mesh: Triangulation, order: int, converged: bool, mixing_time: float = np.inf
+) -> str | None:
+    places = None if mixing_time < FAST_MIXING else separate_attractors(mesh, sde_of(model), order)
     if places is None and not converged and model.threshold is None:
         # A mesh that is far from converged leaks too much to show them.
         places = _isolated_places(model, mesh)
