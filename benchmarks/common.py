@@ -2,15 +2,18 @@
 
 import compileall
 import multiprocessing
+import os
 import re
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
+from unittest.mock import patch
 
 import femphase as fp
 from benchmarks import finite_differences
@@ -33,6 +36,17 @@ def warm_up() -> None:
     """Imports are no part of any time."""
     fp.example("pendulum").solve(tol=1e-2)
     fp.example("stuart-landau").solve(tol=1e-2).isochrons(1)
+
+
+@contextmanager
+def empty_cache() -> Iterator[None]:
+    """No earlier run's compiled code is found, here or in a new process."""
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        patch.dict(os.environ, FEMPHASE_CACHE_DIR=folder, TMPDIR=folder),
+        patch.object(tempfile, "tempdir", folder),
+    ):
+        yield
 
 
 def peak_megabytes() -> float:

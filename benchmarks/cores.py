@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import femphase as fp
-from benchmarks.common import command_seconds, in_new_process, one_grid, print_table, timed, warm_up
+from benchmarks.common import command_seconds, empty_cache, in_new_process, one_grid, print_table, timed, warm_up
 from benchmarks.solids import PROBLEM
 from femphase.geometry.solids import Domain
 
@@ -39,13 +39,19 @@ def core_rows() -> Iterator[tuple[Any, ...]]:
         yield name, unknowns, one, two, one / two
 
 
+def _first_and_second_run(name: str) -> tuple[float, float]:
+    with empty_cache():
+        return command_seconds("solve", name)[1], command_seconds("solve", name)[1]
+
+
 def command_rows() -> Iterator[tuple[Any, ...]]:
-    grid = one_grid()
-    for name, repeats in (("heteroclinic", 3), ("adapting", 2)):
-        seconds = min(command_seconds("solve", name)[1] for _ in range(repeats))
-        yield f"`femphase solve {name}`", seconds, seconds / grid
+    """The least of three runs, since a shared machine only ever adds time; and so for the grid."""
+    grid = min(one_grid() for _ in range(3))
+    for name in ("heteroclinic", "fitzhugh-nagumo", "hodgkin-huxley", "adapting"):
+        first, later = map(min, zip(*(_first_and_second_run(name) for _ in range(3))))
+        yield f"`femphase solve {name}`", first, first / grid, later, later / grid
 
 
 if __name__ == "__main__":
-    print_table(("command", "seconds", "grids"), command_rows())
+    print_table(("command", "empty cache, seconds", "grids", "afterwards, seconds", "grids"), command_rows())
     print_table(("mesh", "unknowns", "one core, seconds", "two cores, seconds", "speed-up"), core_rows())

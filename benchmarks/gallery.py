@@ -13,6 +13,7 @@ import femphase as fp
 from benchmarks.common import (
     OUT,
     command_seconds,
+    empty_cache,
     one_grid,
     peak_megabytes,
     print_table,
@@ -102,4 +103,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    with empty_cache():  # Each solve then compiles its model, and its command finds that code.
+        main()

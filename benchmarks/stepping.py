@@ -94,7 +94,7 @@ def main() -> None:
         one_grid(),
         {name: str(gallery.path_of(name)) for name in NEURONS} | {"adapting-lif": "adapting-lif"},
     )
-    command_seconds("verify", "stuart-landau", "--starts", "1")  # Fills numba's cache.
+    command_seconds("verify", "stuart-landau", "--starts", "1")  # Fills the cache of compiled code.
     checks = ((name, *command_seconds("verify", path)) for name, path in problems.items())
     print_table(
         ["`femphase verify`", "grids", "warnings"],
