@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 import femphase as fp
-from benchmarks.common import in_new_process, one_grid, peak_megabytes, print_table, timed, warm_up
+from benchmarks.common import empty_cache, in_new_process, one_grid, peak_megabytes, print_table, timed, warm_up
 from femphase.phase.solution import is_counted, method_of
 
 FOLDER = Path(__file__).parent / "large_models"
@@ -93,6 +93,12 @@ def _measured(name: str, is_noisy: bool) -> tuple[str, float, float, float]:
     return method, solution.period, seconds, peak_megabytes()
 
 
+def first_run(name: str, is_noisy: bool) -> tuple[str, float, float, float]:
+    """The method, the period, the seconds with the model's compilation, and the megabytes."""
+    with empty_cache():
+        return in_new_process(_measured, name, is_noisy)
+
+
 def main() -> None:
     grid, times = one_grid(), np.full((len(PERIODS), 2), np.nan)
 
@@ -100,12 +106,12 @@ def main() -> None:
         for row, (name, (mean, stderr)) in enumerate(PERIODS.items()):
             quiet = ["", ""]
             if name in PERIODS_WITH_NO_NOISE:
-                _, period, times[row, 0], _ = in_new_process(_measured, name, False)
+                _, period, times[row, 0], _ = first_run(name, False)
                 quiet = [
                     f"{abs(period / PERIODS_WITH_NO_NOISE[name] - 1):.0e}",
                     f"{times[row, 0] / grid:.2f}",
                 ]
-            method, period, times[row, 1], megabytes = in_new_process(_measured, name, True)
+            method, period, times[row, 1], megabytes = first_run(name, True)
             yield [
                 name,
                 *quiet,
@@ -119,7 +125,7 @@ def main() -> None:
     def cells() -> Iterator[list[Any]]:
         for count in (4, 15, 60, 128):
             (*_, quiet, _), (method, _, noisy, megabytes) = (
-                in_new_process(_measured, str(count), n) for n in (False, True)
+                first_run(str(count), n) for n in (False, True)
             )
             yield [2 * count, quiet / grid, noisy / grid, method, round(megabytes)]
 

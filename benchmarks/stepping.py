@@ -18,7 +18,7 @@ import numpy as np
 
 import femphase as fp
 from benchmarks import gallery, large
-from benchmarks.common import command_seconds, one_grid, print_table, timed
+from benchmarks.common import command_seconds, empty_cache, one_grid, print_table, timed
 from femphase.model.model import sde_of
 from femphase.simulation.stepper import Stepper
 from femphase.simulation.stiffness import SchemeChoice
@@ -79,7 +79,8 @@ def steps_in_a_turn(name: str, most_steps: float = np.inf) -> tuple[float, float
 
 def stiff_pair_seconds() -> float:
     model = fp.Model({"x": "-x", "y": "1e6*(x - y)"}, {"x": 1})
-    return timed(lambda: fp.simulate(model, None, (0, 0), 10, dt=0.01, paths=4000))[1]
+    with empty_cache():
+        return timed(lambda: fp.simulate(model, None, (0, 0), 10, dt=0.01, paths=4000))[1]
 
 
 def main() -> None:

@@ -67,7 +67,7 @@ def translated(function: Callable[..., Any], kinds: tuple[Kind, ...]) -> str:
     parameters: list[str] = []
     arguments = [_argument(kind, parameters) for kind in kinds]
     code = Instructions("main", ", ".join(parameters))
-    _Scope(code, function, arguments).block(_definition(function).body)
+    _Translator(code, function, arguments).block(_definition(function).body)
     return str(code)
 
 
@@ -98,7 +98,7 @@ def _is_known(value: Any) -> bool:
     return isinstance(value, int | float)
 
 
-class _Scope:
+class _Translator:
     """One call of one function. Calls of others are written out in place."""
 
     def __init__(self, code: Instructions, function: Any, arguments: list[Any]) -> None:
@@ -287,7 +287,7 @@ class _Scope:
             code.declare(f"void @{function.linked()}({', '.join(['i8*'] * len(arguments))})")
             return code.do(f"call void @{function.linked()}({', '.join(map(code.by_reference, arguments))})")
         if isinstance(function, FunctionType):
-            return _Scope(code, function, arguments).inlined(_definition(function).body)
+            return _Translator(code, function, arguments).inlined(_definition(function).body)
         raise self._unknown(node)
 
     def inlined(self, body: list[ast.stmt]) -> Any:

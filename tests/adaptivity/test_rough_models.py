@@ -85,5 +85,7 @@ def test_steep_noise_that_changes_only_the_density():
     solution, noise = fp.solve(model, STRIP, max_dofs=20_000), 0.7 + 0.2 * np.tanh(1000 * Y)
     exact = np.exp(cumulative_trapezoid(-2 * Y / noise**2, Y, initial=0)) / noise**2
     exact = exact[::100] / (2 * exact.mean())
-    error = 2 * np.abs(2 * np.pi * solution.density(1.0, Y[::100]) - exact).mean()
+    # The stated error is an integral over the whole strip, and the mesh is not the same at each angle.
+    angles = np.linspace(0, 2 * np.pi, 128, endpoint=False)[:, None]
+    error = 2 * np.abs(2 * np.pi * solution.density(angles, Y[::100]) - exact).mean()
     assert error <= solution.density_error < 0.1

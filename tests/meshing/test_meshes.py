@@ -114,6 +114,7 @@ def test_the_process_is_left_as_it_was(tmp_path):
     script = """
 import os, signal, subprocess, threading, time
 os.environ["HOME"] = os.getcwd()
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A shell's background job ignores it.
 import gmsh
 import femphase as fp
 from femphase.geometry.outlines import curve_of
