@@ -5,7 +5,15 @@ from collections.abc import Iterator
 from typing import Any
 
 import femphase as fp
-from benchmarks.common import command_seconds, empty_cache, in_new_process, one_grid, print_table, timed, warm_up
+from benchmarks.common import (
+    command_seconds,
+    empty_cache,
+    in_new_process,
+    one_grid,
+    print_table,
+    timed,
+    warm_up,
+)
 from benchmarks.solids import PROBLEM
 from femphase.geometry.solids import Domain
 

@@ -13,7 +13,15 @@ from typing import Any
 import numpy as np
 
 import femphase as fp
-from benchmarks.common import empty_cache, in_new_process, one_grid, peak_megabytes, print_table, timed, warm_up
+from benchmarks.common import (
+    empty_cache,
+    in_new_process,
+    one_grid,
+    peak_megabytes,
+    print_table,
+    timed,
+    warm_up,
+)
 from femphase.phase.solution import is_counted, method_of
 
 FOLDER = Path(__file__).parent / "large_models"
@@ -124,9 +132,7 @@ def main() -> None:
 
     def cells() -> Iterator[list[Any]]:
         for count in (4, 15, 60, 128):
-            (*_, quiet, _), (method, _, noisy, megabytes) = (
-                first_run(str(count), n) for n in (False, True)
-            )
+            (*_, quiet, _), (method, _, noisy, megabytes) = (first_run(str(count), n) for n in (False, True))
             yield [2 * count, quiet / grid, noisy / grid, method, round(megabytes)]
 
     print_table(

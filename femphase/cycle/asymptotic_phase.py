@@ -5,7 +5,7 @@ carried along the flow until it is that near, and the time taken is subtracted.
 """
 
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,8 @@ from femphase.simulation.stepper import Stepper
 
 # A state is given up after this many periods or relaxation times, or if one leg of its way takes more steps.
 _PATIENCE, _MOST_STEPS = 60, 3e6
+# Where only some turns are allowed, a state may take this many times their steps. More, and it runs away.
+_EXTRA_STEPS = 4
 # The stepper's error in cycles over some turns, at a coarseness of 1. It falls with the square.
 _STEP_ERROR, _MOST_HALVINGS = 1e-3, 4
 # The polynomial's remainder is taken as this many times the next term's likely size.
@@ -28,6 +30,14 @@ _STATES_PER_JOB = 1024
 _FAIR_ANGLE, _AT_ZERO = 0.3, 1e-2
 # The exponential scheme is taken if it does a turn for this share of the work.
 _STIFF_WORK = 0.5
+
+
+class TurnCost(NamedTuple):
+    """What one turn on the cycle takes of the stepper, at a coarseness of 1."""
+
+    is_stiff: bool
+    steps: float
+    work: float
 
 
 class AsymptoticPhase:
@@ -47,48 +57,53 @@ class AsymptoticPhase:
     def hessian(self) -> PeriodicCurve:
         return self.cycle.states.like(phase_hessian(self._field, self.cycle))
 
-    def __call__(self, states: np.ndarray, tol: float) -> np.ndarray:
-        """Right to `tol` in cycles, by Richardson's extrapolation in the steps; NaN where that fails."""
+    def __call__(self, states: np.ndarray, tol: float, turns: float = np.inf) -> np.ndarray:
+        """Right to `tol` in cycles, by Richardson's extrapolation in the steps.
+
+        It is NaN where that fails, or where a state is not near the cycle after so many `turns`.
+        """
         coarseness, found = min(np.sqrt(tol / _STEP_ERROR), 2.0), np.full(len(states), np.nan)
-        coarse = self.roughly(states, tol / 2, coarseness)
+        coarse = self.roughly(states, tol / 2, coarseness, turns)
         open_ = np.flatnonzero(np.isfinite(coarse))
         for _ in range(_MOST_HALVINGS):
             coarseness /= 2
-            fine = self.roughly(states[open_], tol / 8, coarseness)
+            fine = self.roughly(states[open_], tol / 8, coarseness, turns)
             change = (fine - coarse[open_] + np.pi) % TURN - np.pi
             agrees = np.abs(change) <= TURN * tol
             found[open_[agrees]], coarse[open_] = (fine + change / 3)[agrees], fine
             open_ = open_[~agrees & np.isfinite(fine)]
         return found
 
-    def roughly(self, states: np.ndarray, tol: float, coarseness: float) -> np.ndarray:
+    def roughly(self, states: np.ndarray, tol: float, coarseness: float, turns: float = np.inf) -> np.ndarray:
         """With no check on the steps' error."""
-        self.hessian, self._is_stiff, self._landmarks  # noqa: B018  Made once, before the threads need them.
+        self.hessian, self.turn_cost, self._landmarks  # noqa: B018  Made once, before the threads need them.
         parts = chunks(len(states), 1, _STATES_PER_JOB)
         return np.concatenate(
-            [[], *in_parallel(lambda part: self._carried(states[part], tol, coarseness), parts)]
+            [[], *in_parallel(lambda part: self._carried(states[part], tol, coarseness, turns), parts)]
         )
 
-    def _carried(self, states: np.ndarray, tol: float, coarseness: float) -> np.ndarray:
+    def _carried(self, states: np.ndarray, tol: float, coarseness: float, turns: float) -> np.ndarray:
         orbit, found = self.cycle.orbit, np.full(len(states), np.nan)
         open_ = np.flatnonzero(np.isfinite(states).all(axis=1))
         states, elapsed = states[open_], 0.0
-        while len(open_) and elapsed < _PATIENCE * max(orbit.period, orbit.relaxation):
+        horizon = min(turns * orbit.period, _PATIENCE * max(orbit.period, orbit.relaxation))
+        most_steps = min(_EXTRA_STEPS * turns * self.turn_cost.steps / coarseness, _MOST_STEPS)
+        while len(open_):
             with np.errstate(all="ignore"):
                 phases, _, remainders = self.near_cycle(states)
             is_near = remainders < TURN * tol
             found[open_[is_near]] = phases[is_near] - self.cycle.frequency * elapsed
-            if is_near.all():
-                break
             leg = 0.4 * (orbit.period + elapsed)
+            if is_near.all() or elapsed + leg > horizon:
+                break
             ends = self._stepper.run(
                 states[~is_near],
                 orbit.units,
                 np.random.default_rng(0),
                 duration=leg,
-                most_steps=_MOST_STEPS,
+                most_steps=most_steps,
                 coarseness=coarseness,
-                is_stiff=self._is_stiff,
+                is_stiff=self.turn_cost.is_stiff,
                 widest=np.where(self.periods > 0, self.periods, np.inf),
             )
             arrived = ~ends.lost & (ends["time"] >= leg)
@@ -155,13 +170,16 @@ class AsymptoticPhase:
         return Stepper(self._field.without_noise)
 
     @cached_property
-    def _is_stiff(self) -> bool:
-        """Decided once, so that a state's phase does not depend on which others are asked for with it."""
-        orbit = self.cycle.orbit
+    def turn_cost(self) -> TurnCost:
+        """The scheme is chosen once, so that a state's phase does not depend on which others come with it."""
+        orbit, turns = self.cycle.orbit, 3
         start = orbit.states.at_nodes[:1]
-        turn = partial(
-            self._stepper.run, start, orbit.units, np.random.default_rng(0), duration=3 * orbit.period
+        run = partial(
+            self._stepper.run, start, orbit.units, np.random.default_rng(0), duration=turns * orbit.period
         )
-        chosen = turn()
-        explicit = turn(is_stiff=False, most_steps=_MOST_STEPS / 10)
-        return chosen.work < _STIFF_WORK * explicit.work or explicit["time"][0] < orbit.period
+        chosen = run()
+        explicit = run(is_stiff=False, most_steps=_MOST_STEPS / 10)
+        is_stiff = chosen.work < _STIFF_WORK * explicit.work or explicit["time"][0] < orbit.period
+        ends = run(is_stiff=True) if is_stiff else explicit
+        done = ends["time"][0] / orbit.period
+        return TurnCost(bool(is_stiff), ends["steps"][0] / done, ends.work / done)

@@ -90,8 +90,8 @@ class StateFields(Fields):
         phase = self.state_phase
         if self._plane is None:
             return [[points] for points in phase.level_sets(levels)]
-        crossings = (phase.states[np.abs(centered(phase.phases - level)).argmin()] for level in levels)
-        return list(map(self._plane.isochron, levels, crossings))
+        crossings = [phase.states[np.abs(centered(phase.phases - level)).argmin()] for level in levels]
+        return self._plane.isochrons(levels, crossings)
 
     def plot(self, ax: Axes | None, options: PlotOptions) -> Axes:
         from femphase.post import projections

@@ -1,6 +1,6 @@
 """A phase that can be evaluated anywhere in the plane, with no mesh: its isochrons and its picture."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -38,30 +38,44 @@ class PlanarPhase:
         lines: Any = contourpy.contour_generator(self._axes[0], self._axes[1], heights).lines(0.0)
         return [line for line in lines if len(line) > 2]
 
-    def isochron(self, level: float, on_cycle: np.ndarray) -> list[np.ndarray]:
-        """Its pieces: first that which crosses the cycle at this state, running outward."""
-        pieces = [points for line in self._lines(level) if len(points := self._polished(line, level))]
-        pieces.sort(key=lambda points: np.abs((points - on_cycle) / self._cell).max(axis=1).min())
-        middle = self._axes.mean(axis=1)
-        return [
-            points[
-                :: 1 if np.diff(np.linalg.norm((points[[0, -1]] - middle) / self._cell, axis=1)) > 0 else -1
-            ]
-            for points in pieces
-        ] or [on_cycle[None]]
+    def isochrons(self, levels: Sequence[float], on_cycle: Sequence[np.ndarray]) -> list[list[np.ndarray]]:
+        """The pieces of each: first that which crosses the cycle at its state, running outward."""
+        guesses = [(k, line) for k, level in enumerate(levels) for line in self._lines(level)]
+        pieces: list[list[np.ndarray]] = [[] for _ in levels]
+        if guesses:
+            # All points move at once, since each call of the exact phase has a long start.
+            lengths = [len(line) for _, line in guesses]
+            points, is_on = self._polished(
+                np.vstack([line for _, line in guesses]),
+                np.vstack([self._normals(line) for _, line in guesses]),
+                np.repeat([levels[k] for k, _ in guesses], lengths),
+            )
+            for (k, _), rows in zip(guesses, np.split(np.arange(len(points)), np.cumsum(lengths))):
+                if is_on[rows].any():
+                    pieces[k].append(self._outward(points[rows[is_on[rows]]]))
+        return list(map(self._nearest_first, pieces, on_cycle))
 
-    def _polished(self, line: np.ndarray, level: float) -> np.ndarray:
-        """By the secant method, across the line."""
+    def _nearest_first(self, pieces: list[np.ndarray], state: np.ndarray) -> list[np.ndarray]:
+        in_order = sorted(pieces, key=lambda points: np.abs((points - state) / self._cell).max(axis=1).min())
+        return in_order or [state[None]]
+
+    def _outward(self, points: np.ndarray) -> np.ndarray:
+        first, last = np.linalg.norm((points[[0, -1]] - self._axes.mean(axis=1)) / self._cell, axis=1)
+        return points if last > first else points[::-1]
+
+    def _normals(self, line: np.ndarray) -> np.ndarray:
+        """Each is one cell long."""
         tangents = np.gradient(line / self._cell, axis=0)
-        normals = (
-            tangents[:, ::-1]
-            * [1, -1]
-            / (np.linalg.norm(tangents, axis=1, keepdims=True) + 1e-300)
-            * self._cell
-        )
-        before, now = np.full(len(line), 0.2), np.zeros(len(line))
+        lengths = np.linalg.norm(tangents, axis=1, keepdims=True) + 1e-300
+        return tangents[:, ::-1] * [1, -1] / lengths * self._cell
+
+    def _polished(
+        self, points: np.ndarray, normals: np.ndarray, levels: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """By the secant method, along the normals; and which points have reached their level."""
+        before, now = np.full(len(points), 0.2), np.zeros(len(points))
         missed_before, misses = (
-            centered(self._exact(line + at[:, None] * normals) - level) for at in (before, now)
+            centered(self._exact(points + at[:, None] * normals) - levels) for at in (before, now)
         )
         for _ in range(_SECANT_STEPS):
             open_ = np.flatnonzero(np.abs(misses) > self._tol)
@@ -70,8 +84,9 @@ class PlanarPhase:
                     -_REACH, _REACH
                 )
             before[open_], missed_before[open_], now[open_] = now[open_], misses[open_], following
-            misses[open_] = centered(self._exact(line[open_] + following[:, None] * normals[open_]) - level)
-        return (line + now[:, None] * normals)[np.abs(misses) <= self._tol]
+            moved = points[open_] + following[:, None] * normals[open_]
+            misses[open_] = centered(self._exact(moved) - levels[open_])
+        return points + now[:, None] * normals, np.abs(misses) <= self._tol
 
     def draw(self, ax: "Axes", levels: np.ndarray, colors: Any, order: list[int]) -> None:
         """`order` is that in which the two variables are shown."""

@@ -18,8 +18,12 @@ from femphase.sampled.cloud import StatePhase, direction_of
 _DIFFERENCE, _FOR_DIFFERENCES = 2e-3, 2e-6
 # and, with no noise, how far from the cycle an isochron is shown.
 _PATCH = 0.04
-_ON_LEVEL, _SECANT_STEPS = 1e-9, 5
+_ON_LEVEL, _SHIFTS, _SECANT_STEPS = 1e-9, 4, 5
 _SLOW_TURNS, _POINTS_PER_LEVEL = 4, 60
+# A point of an isochron may be carried for so many turns, and for this work (in nanoseconds, roughly).
+_TURNS_PER_POINT, _WORK_PER_POINT = 12, 2e5
+# Halving its offset so many times brings any point to the cycle.
+_HALVINGS = 20
 # For a picture.
 _ROUGH_TOL, _ROUGH_COARSENESS, _SURROUNDINGS = 2e-3, 1.0, 0.35
 
@@ -51,8 +55,8 @@ class CyclePhase(StatePhase):
             plain = phases + self.offset - self.correction(self.cycle.time_of(plain))
         return self.cycle.time_of(plain)
 
-    def __call__(self, states: np.ndarray) -> np.ndarray:
-        return self._corrected(self.noise_free(self._covered(states), self.tol))
+    def __call__(self, states: np.ndarray, turns: float = np.inf) -> np.ndarray:
+        return self._corrected(self.noise_free(self._covered(states), self.tol, turns))
 
     def _covered(self, states: np.ndarray) -> np.ndarray:
         """Under noise, nothing vouches for the phase far beyond the paths, and NaN stands for such
@@ -142,19 +146,17 @@ class CyclePhase(StatePhase):
             for one in (levels, cycle.states(times, 1) / cycle.frequency, cycle.states(times))
         )
 
-        def carried(points: np.ndarray, steps: int) -> np.ndarray:
-            for _ in range(steps):
-                points = points - centered(self.with_gradient(points)[0] - aims)[:, None] * headings
-            return points
-
-        points = carried(np.vstack(starts), 6)
-        # A slow cycle's isochron is shown only as far out as its Taylor polynomial holds.
-        for _ in range(20 * self._is_slow):
-            is_far = ~(self.noise_free.near_cycle(points)[2] < TURN * self.tol / 10)
-            if not is_far.any():
+        offsets = np.vstack(starts) - centers
+        points = self._shifted(centers + offsets, aims, headings)
+        turns = min(_TURNS_PER_POINT, _WORK_PER_POINT / self.noise_free.turn_cost.work)
+        misses = self._polish(points, aims, headings, turns)
+        # A point that is too dear to follow is drawn in, to where the Taylor polynomial holds.
+        for halvings in range(1, _HALVINGS):
+            if not (far := np.flatnonzero(~(misses <= self.tol))).size:
                 break
-            points[is_far] = carried((points + centers) / 2, 3)[is_far]
-        misses = np.abs(self._polish(points, aims, headings))
+            nearer = self._shifted(centers[far] + offsets[far] / 2**halvings, aims[far], headings[far])
+            misses[far] = self._polish(nearer, aims[far], headings[far], turns=0)
+            points[far] = nearer
         # The phase has tiny jumps where its steps change, and a point that sits on one is left out if it can
         # be.
         return [
@@ -173,19 +175,25 @@ class CyclePhase(StatePhase):
         offsets /= np.maximum(1, np.abs(offsets @ cycle.response(time)) / (TURN * _PATCH))[:, None]
         return np.vstack([center, center + offsets])
 
-    def _polish(self, points: np.ndarray, aims: np.ndarray, headings: np.ndarray) -> np.ndarray:
-        """In place, by the secant method. It returns what their phases still miss."""
-        misses = centered(self(points) - aims)
+    def _shifted(self, points: np.ndarray, aims: np.ndarray, headings: np.ndarray) -> np.ndarray:
+        """Along their headings, to where the Taylor polynomial has about these phases."""
+        for _ in range(_SHIFTS):
+            points = points - centered(self.with_gradient(points)[0] - aims)[:, None] * headings
+        return points
+
+    def _polish(self, points: np.ndarray, aims: np.ndarray, headings: np.ndarray, turns: float) -> np.ndarray:
+        """In place, by the secant method. It returns how far their phases still are from the aims."""
+        misses = centered(self(points, turns) - aims)
         slopes = (self.with_gradient(points)[1] * headings).sum(axis=1)
         for _ in range(_SECANT_STEPS):
             if not (open_ := np.flatnonzero(np.abs(misses) > _ON_LEVEL)).size:
                 break
             steps = -misses[open_] / slopes[open_]
             points[open_] += steps[:, None] * headings[open_]
-            later = centered(self(points[open_]) - aims[open_])
+            later = centered(self(points[open_], turns) - aims[open_])
             with np.errstate(all="ignore"):
                 slopes[open_], misses[open_] = (later - misses[open_]) / steps, later
-        return misses
+        return np.abs(misses)
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,6 +15,7 @@ from femphase.cli.main import main
 from femphase.cycle.orbit import converged_orbit
 from femphase.cycle.radau import PeriodicCurve, node_times
 from femphase.cycle.vector_field import vector_field
+from femphase.simulation.stepper import Stepper
 
 VAN_DER_POL = fp.Model({"x": "y", "y": "mu*(1 - x^2)*y - x"}, parameters={"mu": 1})
 SHEARED = fp.Model(
@@ -231,3 +232,22 @@ def test_a_planar_isochron_passes_its_check():
 def test_the_limit_on_variables():
     with pytest.raises(fp.FemphaseError, match="limit is 256"):
         large.coupled_cells(129, 0)
+
+
+def test_isochrons_beside_states_that_run_away_take_bounded_work(monkeypatch):
+    """Rössler's cycle of four loops lies just above z = 0, and from below that the state never returns."""
+    model = fp.Model({"x": "-y - z", "y": "x + 0.2*y", "z": "0.2 + z*(x - 4)"})
+    solution, run, work = fp.solve(model, initial=(0, -4, 0.04)), Stepper.run, []
+
+    def counted(*arguments, **options):
+        ends = run(*arguments, **options)
+        work.append(ends["steps"].sum())
+        return ends
+
+    monkeypatch.setattr(Stepper, "run", counted)
+    isochrons = solution.isochrons(4)
+    points = sum(len(isochron.points) for isochron in isochrons)
+    assert sum(work) / points < 2e5  # One state that is followed as it runs away takes millions.
+    for isochron in isochrons:
+        missed = np.angle(np.exp(1j * (solution.phase(*isochron.points.T) - isochron.phase)))
+        assert len(missed) > 30 and np.abs(missed).max() < 2 * np.pi * solution.tol

@@ -156,8 +156,9 @@ def _require_noise(file: OdeFile, columns: list[list[Node]], values: dict[str, f
         )
     first = next(iter(file.equations.values()))
     raise InputError(
-        f"line {first.line}: the noise is zero in {first.name} and in every other equation. Use a wiener "
-        f"variable, or add noise with --noise {first.name}=0.1 or read_problem(..., noise=...)."
+        f"line {first.line}: the noise is zero in {first.name} and in every other equation, and a model with "
+        f"a global event needs noise. Use a wiener variable, or add noise with --noise {first.name}=0.1 or "
+        "read_problem(..., noise=...)."
     )
 
 
