@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from femphase.verification.paths import Paths, simulate
     from femphase.verification.returns import ReturnTimes, return_times
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Annulus",
     "Circle",

@@ -5,6 +5,7 @@ a default, and one that ends in = is a keyword.
 """
 
 import dataclasses
+import dis
 import inspect
 import sys
 from pathlib import Path
@@ -25,6 +26,15 @@ def accepts(function, arguments):
     return in_order and set(names) <= set(parameters) and required <= set(names) - optional
 
 
+def attributes_of(kind):
+    """Those that only its instances have."""
+    if dataclasses.is_dataclass(kind):
+        return [field.name for field in dataclasses.fields(kind)]
+    if not inspect.isclass(kind):
+        return []
+    return [step.argval for step in dis.get_instructions(kind.__init__) if step.opname == "STORE_ATTR"]
+
+
 def is_kept(line):
     if line.startswith("femphase "):
         _, command, flag = line.split()
@@ -33,9 +43,7 @@ def is_kept(line):
     owner, _, member = name.rpartition(".")
     owner = getattr(fp, owner) if owner else fp
     if not hasattr(owner, member):
-        return dataclasses.is_dataclass(owner) and member in [
-            field.name for field in dataclasses.fields(owner)
-        ]
+        return member in attributes_of(owner)
     return "(" not in line or accepts(getattr(owner, member), arguments.split())
 
 
