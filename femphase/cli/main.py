@@ -90,7 +90,7 @@ def build_parser() -> argparse.ArgumentParser:
                 "--order", type=int, help="the degree of the elements (default: chosen from tol)"
             )
             sub.add_argument("--max-dofs", type=int, metavar="N", help="stop refining at this many unknowns")
-        if name in ("solve", "verify", "sweep"):
+        if name in ("solve", "verify", "observe", "sweep"):
             sub.add_argument(
                 "--method",
                 choices=("mesh", "cycle", "paths"),

@@ -170,6 +170,8 @@ class Model:
                 f"{name} is a definition, or a constant that the model was built round, and not a parameter. "
                 f"Change it in the model, or with --set {name}=... or read_problem(..., parameters=...)."
             )
+        if name in self.variables:
+            raise InputError(f"{name} is a variable, not a parameter. Give its start with initial=....")
         by_case = {known.lower(): known for known in self.parameters} if self._ignores_case else {}
         return checks.choice(
             "parameter", by_case.get(name.lower(), matching(name, self.parameters)), self.parameters

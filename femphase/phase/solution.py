@@ -183,9 +183,9 @@ class Solution(PhaseResult):
         require_model(self.model)
         if self.mesh is None:
             raise InputError(
-                f"observe needs a mesh, and this solution comes from the {self._method}. With noise and up "
-                "to three "
-                'variables, solve with method="mesh". Otherwise take the spectrum of paths from simulate.'
+                f"observe needs a mesh, and this solution comes from the {self._method}. Take the spectrum "
+                'of paths from simulate. With noise and up to three variables you can insist on method="mesh", '
+                "but in three that may take minutes and still not converge."
             )
         return (
             self.model,

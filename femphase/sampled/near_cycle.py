@@ -16,8 +16,8 @@ from femphase.sampled.cloud import StatePhase, direction_of
 
 # Against each variable's range: the step of the gradient's differences, which need the phase this exactly,
 _DIFFERENCE, _FOR_DIFFERENCES = 2e-3, 2e-6
-# and, with no noise, how far from the cycle an isochron is shown.
-_PATCH = 0.04
+# and, with no noise, how far from the cycle an isochron is shown, and how far a point may move to reach it.
+_PATCH, _LONGEST_SHIFT = 0.04, 0.2
 _ON_LEVEL, _SHIFTS, _SECANT_STEPS = 1e-9, 4, 5
 _SLOW_TURNS, _POINTS_PER_LEVEL = 4, 60
 # A point of an isochron may be carried for so many turns, and for this work (in nanoseconds, roughly).
@@ -176,20 +176,26 @@ class CyclePhase(StatePhase):
         return np.vstack([center, center + offsets])
 
     def _shifted(self, points: np.ndarray, aims: np.ndarray, headings: np.ndarray) -> np.ndarray:
-        """Along their headings, to where the Taylor polynomial has about these phases."""
+        """Along their headings, to where the Taylor polynomial has about these phases; NaN if far off."""
+        moved = points
         for _ in range(_SHIFTS):
-            points = points - centered(self.with_gradient(points)[0] - aims)[:, None] * headings
-        return points
+            moved = moved - centered(self.with_gradient(moved)[0] - aims)[:, None] * headings
+        return self._unless_far(moved, points)
+
+    def _unless_far(self, moved: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """In a spike, a small change of phase is a long way along the tangent, and far from the cycle."""
+        is_near = np.abs(moved - points) <= _LONGEST_SHIFT * self.noise_free.reaches
+        return np.where(is_near.all(axis=1, keepdims=True), moved, np.nan)
 
     def _polish(self, points: np.ndarray, aims: np.ndarray, headings: np.ndarray, turns: float) -> np.ndarray:
         """In place, by the secant method. It returns how far their phases still are from the aims."""
-        misses = centered(self(points, turns) - aims)
+        given, misses = points.copy(), centered(self(points, turns) - aims)
         slopes = (self.with_gradient(points)[1] * headings).sum(axis=1)
         for _ in range(_SECANT_STEPS):
             if not (open_ := np.flatnonzero(np.abs(misses) > _ON_LEVEL)).size:
                 break
             steps = -misses[open_] / slopes[open_]
-            points[open_] += steps[:, None] * headings[open_]
+            points[open_] = self._unless_far(points[open_] + steps[:, None] * headings[open_], given[open_])
             later = centered(self(points[open_], turns) - aims[open_])
             with np.errstate(all="ignore"):
                 slopes[open_], misses[open_] = (later - misses[open_]) / steps, later

@@ -8,6 +8,7 @@ import meshio
 import numpy as np
 import pytest
 from reference import RING, TURN, centered
+from scipy.spatial import KDTree
 
 import femphase as fp
 from benchmarks import large, large_variations
@@ -251,3 +252,13 @@ def test_isochrons_beside_states_that_run_away_take_bounded_work(monkeypatch):
     for isochron in isochrons:
         missed = np.angle(np.exp(1j * (solution.phase(*isochron.points.T) - isochron.phase)))
         assert len(missed) > 30 and np.abs(missed).max() < 2 * np.pi * solution.tol
+
+
+def test_the_isochrons_of_a_burst_stay_beside_its_cycle():
+    """In a spike, a step along the tangent can land far away, on a state that has the phase by chance."""
+    model = fp.Model({"x": "y - x^3 + 3*x^2 - z + 2", "y": "1 - 5*x^2 - y", "z": "0.005*(4*(x + 1.6) - z)"})
+    solution = fp.solve(model, initial=(0, 0, 0))
+    cycle = solution.samples
+    points = np.vstack([isochron.points for isochron in solution.isochrons(16)])
+    distances = KDTree(cycle / np.ptp(cycle, axis=0)).query(points / np.ptp(cycle, axis=0), p=np.inf)[0]
+    assert len(points) > 500 and distances.max() < 0.5

@@ -153,6 +153,8 @@ def open_archive(path: Path) -> Iterator[ArchiveReader]:
         OverflowError,
     )
     with reading(path, limits.ARCHIVE_BYTES), located(str(path)):
+        if path.suffix.lower() != ".femphase" and not zipfile.is_zipfile(path):
+            raise InputError("It is not a femphase archive. Those are the files that end in .femphase.")
         try:
             with zipfile.ZipFile(path) as archive:
                 yield ArchiveReader(archive, path.stat().st_size)

@@ -95,6 +95,9 @@ def _require_dimension(file: OdeFile, least: int) -> None:
 
 
 def _parameter_values(file: OdeFile, given: Mapping[str, Any]) -> dict[str, float]:
+    for name in given:
+        if name.lower() in file.equations:
+            raise InputError(f"{name} is a variable, not a parameter. Give its start with initial=....")
     changed = {
         checks.choice("parameter", name.lower(), file.parameters): checks.finite(name, value)
         for name, value in given.items()
