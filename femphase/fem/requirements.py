@@ -27,8 +27,8 @@ def require_model(model: object) -> None:
         )
     if not isinstance(model, Model):
         raise InputError(
-            f"The first argument must be a Model, not {quoted(model)}. A Problem has a .model, and a .solve() "
-            "that keeps its domain and its initial state."
+            f"The first argument must be a Model, not {quoted(model)}. A Problem has a .model, and a "
+            ".solve() that keeps its domain and its initial state."
         )
 
 

@@ -184,8 +184,8 @@ class Solution(PhaseResult):
         if self.mesh is None:
             raise InputError(
                 f"observe needs a mesh, and this solution comes from the {self._method}. Take the spectrum "
-                'of paths from simulate. With noise and up to three variables you can insist on method="mesh", '
-                "but in three that may take minutes and still not converge."
+                "of paths from simulate. With noise and up to three variables you can insist on "
+                'method="mesh", but in three that may take minutes and still not converge.'
             )
         return (
             self.model,
