@@ -139,6 +139,12 @@ class ArchiveReader:
         return Field(mesh, degree, self.array(entry["values"], "f", (mesh.dim, *shape) if vector else shape))
 
 
+def _starts_as_zip(path: Path) -> bool:
+    """A truncated archive does, however short it is."""
+    with path.open("rb") as file:
+        return b"PK".startswith(file.read(2))
+
+
 @contextmanager
 def open_archive(path: Path) -> Iterator[ArchiveReader]:
     """Whatever is missing or malformed, here or in the caller's block, is reported as damage."""
@@ -153,7 +159,7 @@ def open_archive(path: Path) -> Iterator[ArchiveReader]:
         OverflowError,
     )
     with reading(path, limits.ARCHIVE_BYTES), located(str(path)):
-        if path.suffix.lower() != ".femphase" and not zipfile.is_zipfile(path):
+        if path.suffix.lower() != ".femphase" and not _starts_as_zip(path):
             raise InputError("It is not a femphase archive. Those are the files that end in .femphase.")
         try:
             with zipfile.ZipFile(path) as archive:
