@@ -27,9 +27,9 @@ from femphase.model.sde import Sde
 
 # Unknowns, by dimension, that a few seconds pay for: to gain digits, and to resolve the density at all.
 _FOR_DIGITS = {1: 5_000, 2: 60_000, 3: 20_000}
-_TO_RESOLVE = {1: 20_000, 2: 120_000, 3: 80_000}
-# A ridge that is still wholly unresolved with this many unknowns is beyond any budget. All are empirical.
-_HOPELESS = 40_000
+_TO_RESOLVE = {1: 20_000, 2: 160_000, 3: 80_000}
+# With half its probability misplaced, it needs at least this many times its unknowns. All are empirical.
+_FROM_HALF = 4
 # One more refinement should resolve a density that dips by no more than this. Empirical, as is the next.
 _NEARLY_RESOLVED = 5 * WORST_DIP
 _GUIDED_STEPS = 5
@@ -52,6 +52,11 @@ def resolve_density(first: Density, sde: Sde, tol: float, max_dofs: int) -> Dens
         refined = replace(refined, separate=separate_attractors(refined.field.mesh, sde, order))
     is_better = best.excess < _excess(first, aim) or not first.resolved or refined.separate is not None
     return refined if is_better else first
+
+
+def would_use_more(max_dofs: int, dim: int) -> bool:
+    """Whether a larger max_dofs would let a density be refined further."""
+    return max_dofs < _TO_RESOLVE[dim]
 
 
 def _guided_mesh(first: Density, sde: Sde, order: int, budget: int) -> Triangulation:
@@ -93,8 +98,9 @@ def _attempt(
     excess = _excess(density, aim)
 
     def indicators() -> list[Indicator]:
-        has_enough = density.resolved and count_unknowns(mesh, order) > 0.6 * enough
-        if excess <= 1 or has_enough or density.error > 0.5 and space.size > _HOPELESS:
+        has_enough = density.resolved and lower.size > 0.6 * enough
+        is_hopeless = density.error > 0.5 and _FROM_HALF * lower.size > _TO_RESOLVE[mesh.dim]
+        if excess <= 1 or has_enough or is_hopeless:
             return []
         raised = low.raised(order + 1).values
         load = moments(space, sde, lambda at: np.sign(at.values(space.degree, high.values - raised)))

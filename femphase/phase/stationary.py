@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from femphase.adaptivity.density import resolve_density
+from femphase.adaptivity.density import resolve_density, would_use_more
 from femphase.errors import warn
 from femphase.fem.density import Density, current_at, current_of
 from femphase.fem.field import Field
@@ -103,8 +103,9 @@ class StationaryState:
         faults += [f"it dips below zero by {density.dip:.1%} of its peak (shown as 0)"] * (
             density.dip >= 0.001
         )
+        is_held_back = self._stored is None and would_use_more(self._max_dofs, density.field.mesh.dim)
+        remedy = "A larger max_dofs" if is_held_back else "More noise or a narrower domain"
         warn(
             f"The density is not resolved: {', and '.join(faults)}. Do not rely on it or on the current; "
-            "the other results have their own error estimates. More noise, a narrower domain or a larger "
-            "max_dofs helps."
+            f"the other results have their own error estimates. {remedy} helps."
         )

@@ -42,6 +42,15 @@ def test_the_built_in_examples(example, case):
     assert gallery.agrees(case, fp.example(example).solve().period)
 
 
+def test_the_thin_ridge_of_a_weakly_noisy_neuron_is_resolved():
+    """Its first meshes misplace over half of the probability."""
+    problem = gallery.problem("fitzhugh-weak")
+    solution = problem.solve()
+    assert solution.density(0, 0.8) < 1e-6 and solution.density_error < 0.01
+    with pytest.warns(fp.FemphaseWarning, match="density is not resolved.*larger max_dofs"):
+        fp.solve(problem.model, solution.domain, tol=1e-2, max_dofs=20_000).density(0, 0.8)
+
+
 def test_an_excitable_model_counts_spikes_and_not_small_loops():
     problem = gallery.problem("coherence-resonance")
     solution = problem.solve(tol=1e-3)
