@@ -7,7 +7,7 @@ from unittest.mock import patch
 
 import femphase as fp
 from benchmarks import gallery
-from benchmarks.common import print_table, timed, warm_up
+from benchmarks.common import empty_cache, print_table, timed, warm_up
 from femphase.phase import diagnosis
 from femphase.phase.on_domain import Outcome
 
@@ -48,6 +48,7 @@ def rows() -> Iterator[tuple[Any, ...]]:
 
 
 if __name__ == "__main__":
-    warm_up()
-    gallery.problem("selkov").solve()
-    print_table(("case", "solve, seconds", "diagnosis, seconds", "ratio"), rows())
+    with empty_cache():  # A diagnosis that follows paths must compile the model for that.
+        warm_up()
+        gallery.problem("selkov").solve()
+        print_table(("case", "solve, seconds", "diagnosis, seconds", "ratio"), rows())
