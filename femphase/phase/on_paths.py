@@ -47,7 +47,8 @@ def solve_on_paths(
             f"The origin {format_point(origin)} lies far from all paths. Choose a point near them."
         )
     verdict, basis = fit.verdict, fit.cloud.phase.basis
-    error = SolutionError(verdict.period_error, verdict.phase_error, fit.diffusion_error)
+    phase_error = max(verdict.phase_error, pilot.singular_share)
+    error = SolutionError(verdict.period_error, phase_error, fit.diffusion_error)
     if pilot.settling is not None:
         error = SolutionError(1.0, max(verdict.phase_error, 1.0), 1.0)
         advice = (
@@ -56,12 +57,10 @@ def solve_on_paths(
             "fixed with freeze=...."
         )
     elif fit.stop == "singular":
-        # Each pass through the centre may gain or lose a turn.
-        error = replace(error, phase=max(error.phase, pilot.singular_share, 2 * tol))
         advice = (
             "The paths pass through the centre that they circle, where the phase is singular, so its "
-            f"errors cannot be vouched for. That happens on about {pilot.singular_share:.1%} of the turns. "
-            "Lower the noise; or, for two or three variables, use a mesh with a hole."
+            f"errors cannot be vouched for. That happens on about {100 * pilot.singular_share:.2g}% of the "
+            "turns. Lower the noise; or, for two or three variables, use a mesh with a hole."
         )
     else:
         advice = (

@@ -51,12 +51,18 @@ def fit_paths(
     fits: list[Collocation] = []
     verdicts: dict[int, Verdict] = {}
     error_per_misfit = _ERROR_PER_MISFIT
+    # Each pass through the centre may gain or lose a turn. No basis mends that, so two fits are enough.
+    is_singular = pilot.singular_share > tol
     following: FitSize | Stop = first_size(pilot, order)
     with progress("solve") as bar:
         while isinstance(following, FitSize):
             number, most_jobs = len(fits), most_jobs - following.jobs
             fits.append(fit := collocate(pool, pilot, following, order is None, (entropy, number)))
-            following = _next_size(pilot, fits, following.jobs, order is None, max_dofs, most_jobs)
+            following = (
+                "singular"
+                if is_singular and number > 0
+                else _next_size(fits, following.jobs, order is None, max_dofs, most_jobs)
+            )
             # Validation costs more than fitting, so it waits until it has a chance.
             if error_per_misfit * fit.misfit < tol:
                 verdicts[number] = _validated(pool, pilot, fit, tol, (entropy, number, 2))
@@ -65,16 +71,14 @@ def fit_paths(
             bar.set_postfix_str(f"{fit.phase.basis.size} unknowns, residual {fit.misfit:.1e}", refresh=False)
             bar.update()
     fit, verdict = _best(pool, pilot, fits, verdicts, tol, entropy)
-    stop: Stop = "singular" if pilot.singular_share > 0 else "done" if _worst(verdict) <= tol else following
+    stop: Stop = "singular" if is_singular else "done" if _worst(verdict) <= tol else following
     return _with_means(pool, pilot, fit.phase, verdict, stop, (entropy, len(fits), 3))
 
 
 def _next_size(
-    pilot: Pilot, fits: list[Collocation], jobs: int, may_raise: bool, max_dofs: int, most_jobs: float
+    fits: list[Collocation], jobs: int, may_raise: bool, max_dofs: int, most_jobs: float
 ) -> FitSize | Stop:
     misfits = [fit.misfit for fit in fits]
-    if pilot.singular_share > 0 and len(fits) > 1:
-        return "singular"
     if len(fits) > _PATIENCE and min(misfits[-_PATIENCE:]) > _PROGRESS * min(misfits[:-_PATIENCE]):
         return "stalled"
     size = enriched(fits[-1], jobs, may_raise, max_dofs)

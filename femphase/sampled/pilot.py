@@ -240,8 +240,10 @@ def _circles_nothing() -> NoRotationError:
 def _settled(pilot: Pilot, rng: np.random.Generator) -> Pilot:
     """Run the pool on, which measures how fast it forgets, and fit the tube to it again."""
     sample, settling = _stationary(pilot, pilot.pool[:_SETTLING_PATHS], rng)
+    coherences = []
     for _ in range(3):
         ends, lowest = _after(pilot, sample, pilot.period, rng)
+        coherences.append(lowest)
         before, after = (pilot.tube.coordinates(states)[1] for states in (sample, ends))
         # The largest canonical correlation between a path's places across the tube, one period apart.
         blurred = [across + 1e-3 * rng.standard_normal(across.shape) for across in (before, after)]
@@ -259,7 +261,7 @@ def _settled(pilot: Pilot, rng: np.random.Generator) -> Pilot:
     # z is scaled to twice the widest spread.
     spread = 0.5 / np.linalg.norm(tube.frame[:, 0, :-1], axis=1).mean()
     usual = np.median(tube.rough.coherence(tube.features(pool)))
-    singular = float(np.mean(lowest < _SINGULAR * usual))
+    singular = float(np.mean(np.concatenate(coherences) < _SINGULAR * usual))
     kick = float(np.clip(spread / 4, *_KICKS))
     return replace(
         pilot,

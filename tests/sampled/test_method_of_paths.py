@@ -102,6 +102,13 @@ def test_paths_through_the_centre_are_not_converged():
         assert not fp.solve(rotating("1", 0.2), method="paths").converged
 
 
+def test_passes_through_the_centre_that_are_rarer_than_tol_only_count_as_error():
+    # The phase is the polar angle, and about one turn in 150 comes near the origin.
+    solution = fp.solve(rotating("1", 0.06), method="paths", tol=0.03)
+    assert solution.converged and solution.period == pytest.approx(TURN, rel=1e-3)
+    assert 1e-3 < solution.error.phase < 0.03
+
+
 def test_it_saves_loads_exports_and_plots():
     solution = exact(4)[0]
     loaded, states = fp.load(solution.save("a.femphase")), solution.samples[:50].T
