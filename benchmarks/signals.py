@@ -115,6 +115,15 @@ def coloured_noise(exponent: float, length: int, rng: np.random.Generator) -> np
     return np.fft.irfft(spectrum * np.arange(1, len(spectrum) + 1) ** (-exponent / 2))[:length]
 
 
+def event_train(count: int, cv: float, rng: np.random.Generator) -> np.ndarray:
+    """Events of a random shape and spacing, with gamma intervals. A CV of 1 makes a Poisson process."""
+    spacing, width = rng.uniform(60, 300), rng.uniform(1, 4)
+    times = np.cumsum(rng.gamma(cv**-2, spacing * cv**2, count))
+    impulses, lags = np.bincount(times.astype(int), minlength=int(times[-1] + spacing)), np.arange(40) / width
+    shapes = np.exp(-lags), np.exp(-0.5 * (lags - 4) ** 2), lags * np.exp(1 - lags)
+    return lfilter(shapes[rng.integers(3)], 1, impulses) + 0.01 * rng.standard_normal(len(impulses))
+
+
 def has_rhythm(signal: np.ndarray) -> bool:
     try:
         return bool(fp.estimate(signal, 1))
@@ -138,6 +147,12 @@ def main() -> None:
         for name, exponent in (("white", 0), ("pink", 1), ("red", 2))
     )
     print_table(["noise", "false rhythms in 300"], rows)
+    counts = (30, 100, 300, 1000)
+    rows = (
+        [cv, *(sum(has_rhythm(event_train(count, cv, rng)) for _ in range(100)) for count in counts)]
+        for cv in (1.0, 0.7, 0.5)
+    )
+    print_table(["CV of the intervals", *(f"{count} events" for count in counts)], rows)
 
 
 if __name__ == "__main__":

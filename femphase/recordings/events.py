@@ -28,6 +28,8 @@ _BASELINES = {"broad": 16.0, "sharp": 3.0, "envelope": 3.0}
 BANDS = tuple(_BASELINES)
 # The samples within which a band cannot tell two events apart.
 _RESOLUTIONS = {"broad": 3.0, "sharp": 3.0, "envelope": 12.0}
+# After an event, the next may merge with it or sink into its undershoot for this many of its widths more.
+_SHADOW = 2.0
 _SMOOTHING, _ENVELOPE_SMOOTHING, _PROMINENCE_WINDOW = 0.7, 4.0, 257
 # Shares of the local prominence. Below the first, a band's own ripples would all be counted.
 _THRESHOLDS = 0.2 * 2 ** (np.arange(8) / 4)
@@ -42,6 +44,9 @@ _NOISE_INTERVALS, _NOISE_PEAKS = 0.27, 0.5
 _NOISE_CV = 0.27
 # Each of some hundred tries on a signal may pass by chance this often.
 _CHANCE = 1e-4
+# The gamma shape of a Poisson process is 1. Merged events stand taller and hide their neighbours, which
+# raises it a little, and a long train would show that.
+_POISSON_SHAPE = 1.1
 _FEWEST_EVENTS = 5
 # An event below this share of the median one is believed only if it comes on time.
 _FAINT = 0.25
@@ -69,6 +74,12 @@ class Peaks(NamedTuple):
         filled = np.flatnonzero(tallest)
         local = median_filter(tallest[filled], _NEAR_BLOCKS, mode="mirror")
         return self.prominences / np.interp(self.positions, (filled + 0.5) * block, local)
+
+    def outlines(self, chosen: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+        """The widths of these peaks, and the times of their two flanks."""
+        measured = (self.prominences[chosen], *np.ascontiguousarray(self.bases[:, chosen]))
+        widths, _, *flanks = peak_widths(self.curve, self.positions[chosen], 0.4, measured)
+        return widths, flanks
 
 
 @dataclass(frozen=True)
@@ -160,14 +171,15 @@ def _convincing_settings(peaks: Peaks, coarse: Bridged, band: str, fewest: int) 
     while block < len(peaks.curve) and len(peaks.positions) >= fewest:
         sizes = peaks.relative(block)
         kept = is_clean & (sizes > _THRESHOLDS[0] / 2)
-        positions, sizes = peaks.positions[kept], sizes[kept]
+        positions, sizes, (widths, _) = peaks.positions[kept], sizes[kept], peaks.outlines(kept)
         for threshold in _THRESHOLDS:
             times = positions[sizes > threshold]
             # A block must hold an event, or its tallest peak is noise.
             if len(times) < max(fewest, len(peaks.curve) / block / 2):
                 break
             intervals = np.diff(times)[coarse.is_unbroken(times[:-1], times[1:], 1)]
-            if (doubts := _doubts(sizes / threshold, intervals, _RESOLUTIONS[band])) is not None:
+            dead_time = math.floor(_RESOLUTIONS[band] + _SHADOW * np.median(widths[sizes > threshold]))
+            if (doubts := _doubts(sizes / threshold, intervals, dead_time)) is not None:
                 found.append((doubts, len(times), block, float(threshold)))
         block *= 4
     best: list[tuple[int, int, float]] = []
@@ -177,7 +189,7 @@ def _convincing_settings(peaks: Peaks, coarse: Bridged, band: str, fewest: int) 
     return [(block, threshold) for _, block, threshold in best]
 
 
-def _doubts(sizes: np.ndarray, intervals: np.ndarray, resolution: float) -> tuple[float, float] | None:
+def _doubts(sizes: np.ndarray, intervals: np.ndarray, dead_time: int) -> tuple[float, float] | None:
     """The share of doubtful peaks or of odd intervals, whichever is less, and that of the peaks within twice
     the distance of the threshold. None if noise could give them. The sizes are in thresholds.
     """
@@ -189,8 +201,9 @@ def _doubts(sizes: np.ndarray, intervals: np.ndarray, resolution: float) -> tupl
     expected = _NOISE_PEAKS * events / np.median(sizes[sizes > 1])
     # An empty range of sizes that is twice as wide is twice the evidence, which a few events need.
     chance = min(pdtr(near, expected), pdtr(nearly, 2 * expected))
-    # A band merges events that are close, which makes the rest look regular.
-    waits = np.maximum(intervals - resolution, 0.5)
+    # A band merges events that are close, which makes the rest look regular. A Poisson process has no memory,
+    # so its waits beyond the dead time are exponential again, whatever was lost before.
+    waits = intervals[intervals > dead_time] - dead_time - 0.5
     stands_out = near < expected / 3 and chance < _CHANCE and _is_more_regular_than_poisson(waits)
     is_regular = odd < _NOISE_INTERVALS * count / 2 and bdtr(odd, count, _NOISE_INTERVALS) < _CHANCE
     # A few events must be very regular.
@@ -212,12 +225,14 @@ def _odd_intervals(intervals: np.ndarray) -> int:
 
 
 def _is_more_regular_than_poisson(intervals: np.ndarray) -> bool:
-    """By the likelihood ratio of a gamma distribution, whose shape is 1 for a Poisson process."""
+    """By the likelihood ratio of a gamma distribution."""
+    if len(intervals) < _FEWEST_EVENTS - 1:
+        return False
     spread = math.log(intervals.mean()) - np.log(intervals).mean() + 1e-12
     # Thom's approximation of the likeliest shape.
     shape = (1 + math.sqrt(1 + 4 * spread / 3)) / (4 * spread)
-    gain = shape * math.log(shape) - gammaln(shape) - (shape - 1) * (spread + 1)
-    return bool(shape > 1 and len(intervals) * gain > -math.log(_CHANCE) / 2)
+    best, poisson = (k * math.log(k) - gammaln(k) - k * (spread + 1) for k in (shape, _POISSON_SHAPE))
+    return bool(shape > _POISSON_SHAPE and len(intervals) * (best - poisson) > -math.log(_CHANCE) / 2)
 
 
 def _most_likely_events(positions: np.ndarray, sizes: np.ndarray) -> np.ndarray:
@@ -271,8 +286,7 @@ def _best_path(times: list[float], evidence: list[float], spread: float) -> list
 
 def _timed(peaks: Peaks, chosen: np.ndarray) -> tuple[np.ndarray, float]:
     """The events' times on their steeper flank, since a flat top has no time of its own; and their width."""
-    positions, bases = peaks.positions[chosen], np.ascontiguousarray(peaks.bases[:, chosen])
-    widths, _, *flanks = peak_widths(peaks.curve, positions, 0.4, (peaks.prominences[chosen], *bases))
+    positions, (widths, flanks) = peaks.positions[chosen], peaks.outlines(chosen)
     below = np.minimum(np.array(flanks, int), len(peaks.curve) - 2)
     times = flanks[np.median(np.abs(peaks.curve[below + 1] - peaks.curve[below]), axis=1).argmax()]
     # A peak on the flank of a taller one may cross its level far away.

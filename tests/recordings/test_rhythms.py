@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.signal import butter, lfilter, sosfiltfilt
+from scipy.signal import butter, sosfiltfilt
 
 import femphase as fp
-from benchmarks.signals import coloured_noise, has_rhythm
+from benchmarks.signals import coloured_noise, event_train, has_rhythm
 
 COUNT, DT = 120, 0.008
 TIMES = np.arange(0, COUNT, DT)
@@ -197,9 +197,14 @@ def test_noise_is_refused(exponent, rng):
 
 
 def test_events_at_random_are_no_rhythm(rng):
-    assert not has_rhythm(
-        lfilter([1], [1, -0.7], rng.random(30_000) < 0.003) + 0.01 * rng.standard_normal(30_000)
-    )
+    """About one train in a hundred passes by chance."""
+    assert sum(has_rhythm(event_train(int(n), 1.0, rng)) for n in np.geomspace(50, 400, 20)) <= 2
+
+
+@pytest.mark.filterwarnings("ignore::femphase.FemphaseWarning")
+def test_irregular_events_are_all_counted(rng):
+    for _ in range(4):
+        assert len(fp.estimate(event_train(150, 0.5, rng), 1).turn_times) == pytest.approx(150, abs=6)
 
 
 def test_too_many_samples_are_refused_before_any_work():
