@@ -124,9 +124,9 @@ def event_train(count: int, cv: float, rng: np.random.Generator) -> np.ndarray:
     return lfilter(shapes[rng.integers(3)], 1, impulses) + 0.01 * rng.standard_normal(len(impulses))
 
 
-def has_rhythm(signal: np.ndarray) -> bool:
+def has_rhythm(signal: np.ndarray, period: float | None = None) -> bool:
     try:
-        return bool(fp.estimate(signal, 1))
+        return bool(fp.estimate(signal, 1, period=period))
     except fp.FemphaseError:
         return False
 

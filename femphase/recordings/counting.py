@@ -10,13 +10,14 @@ import numpy as np
 
 from femphase.errors import InputError, NoRotationError
 from femphase.recordings.band_stop import Band, band_of, hum_bands, without
+from femphase.recordings.few_turns import repeating_turns
 from femphase.recordings.gaps import Bridged
 from femphase.recordings.rhythms import Family, is_same_rate, rhythms_in, second_rhythms
 from femphase.recordings.turns import CLEAR, TurnFinder, Turns
 from femphase.recordings.waveform import mean_waveform
 
 FEWEST_CYCLES, FEWEST_SAMPLES = 20, 6
-# With a period from the user, there is no search for the noise to mislead.
+# With a period from the user, the shape of the turns can stand in for their number.
 FEWEST_KNOWN_CYCLES = 5
 # The rhythms are sought in this many samples from the middle. For slow ones, the signal is then thinned.
 _EXCERPT, _THINNING = 2**18, 16
@@ -33,7 +34,8 @@ _LEFT_OF_HUM = 0.02
 def no_rhythm(evidence: str) -> NoRotationError:
     return NoRotationError(
         f"The recording shows no rhythm, or too few cycles to tell: {evidence}. Check the columns, and "
-        f"record at least {FEWEST_CYCLES} cycles of {FEWEST_SAMPLES} or more samples."
+        f"record at least {FEWEST_CYCLES} cycles of {FEWEST_SAMPLES} or more samples. With period=..., "
+        f"{FEWEST_KNOWN_CYCLES} clear ones will do."
     )
 
 
@@ -94,6 +96,9 @@ def choose_rhythm(signal: Bridged, dt: float, period: float | None, fewest: int)
             ]
         # The side lobes of an instrument's filter are peaks in the spectrum too.
         rhythms = [one for one in rhythms if one.turns.doubt <= CLEAR or one.turns.period > FEWEST_SAMPLES]
+        if not rhythms and period is not None and len(signal.values) < _ROUGHLY * FEWEST_CYCLES * period:
+            turns = repeating_turns(excerpt, period / thinning, _ROUGHLY)
+            rhythms = [] if turns is None else [Family(turns, [turns], turns.height)]
         if rhythms:
             return _choice(rhythms, excerpt, hums, thinning, period, dt, longest)
         if len(coarse.values) <= _EXCERPT:

@@ -15,8 +15,9 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.fft import next_fast_len
 from scipy.ndimage import gaussian_filter1d, median_filter
-from scipy.signal import find_peaks, peak_widths
+from scipy.signal import find_peaks, hilbert, peak_widths
 from scipy.special import bdtr, chdtr, gammaln, pdtr
 
 from femphase.recordings.gaps import Bridged
@@ -155,7 +156,11 @@ def _groups(turns: Turns, finder: EventFinder, peaks: Peaks, coarse: Bridged) ->
 def _band(values: np.ndarray, band: str) -> np.ndarray:
     smooth = gaussian_filter1d(values - values.mean(), _SMOOTHING, mode="reflect")
     curve = smooth - gaussian_filter1d(smooth, _BASELINES[band], mode="reflect")
-    return np.sqrt(gaussian_filter1d(curve**2, _ENVELOPE_SMOOTHING)) if band == "envelope" else curve
+    if band != "envelope":
+        return curve
+    # Of the analytic signal, since the square of a slow wave alone has two peaks in each turn.
+    analytic = hilbert(curve, next_fast_len(len(curve)))[: len(curve)]
+    return np.sqrt(gaussian_filter1d(np.abs(analytic) ** 2 / 2, _ENVELOPE_SMOOTHING))
 
 
 def _pointing(curve: np.ndarray) -> int:

@@ -90,7 +90,7 @@ def fit_forecast(values: np.ndarray, turns: Turns, is_usable: np.ndarray) -> For
     rough, lead = turns.phase(times), math.ceil((_FIRST_HORIZON + _MEMORIES_AHEAD * turns.memory) * period)
     breaks = np.cumsum(np.isnan(rough))
     rows = np.flatnonzero(is_usable[:-lead] & np.isfinite(rough[:-lead]) & (breaks[lead:] == breaks[:-lead]))
-    if len(rows) < 2 * period:
+    if len(rows) < period:
         return None
     # In no fixed rhythm, which a steady clock could keep step with.
     rows = np.sort(np.random.default_rng(0).permutation(rows)[:_MOST_ROWS])

@@ -30,6 +30,8 @@ _WAVE_HANDICAP = 3.0
 _AS_REGULAR = 1.3
 # A slower wave that is weaker than this share of a rhythm only makes its turns alternate slightly.
 _AS_STRONG = 0.1
+# Smoothing that lowers the CV by less than this factor mostly blurs the events.
+_LESS_JITTER = 0.9
 _MOST = 0.8
 # The doubt of a count grows by this share of the time that it leaves out, as where a rhythm fades.
 _LEFT_OUT = 0.2
@@ -120,7 +122,7 @@ def _rank(turns: Turns, longest: float) -> tuple[float, int]:
 
 
 def _consensus(first: Turns, family: list[Turns]) -> Turns:
-    """Of the equally sure and complete counts at this rate, the first with their median period."""
+    """Of the equally sure and complete counts at this rate, one with their median period."""
     peers = [
         turns
         for turns in family
@@ -130,7 +132,25 @@ def _consensus(first: Turns, family: list[Turns]) -> Turns:
         turns for turns in peers if turns.duration > (1 - 5 * CLEAR) * max(peer.duration for peer in peers)
     ]
     median = np.quantile([turns.period for turns in peers], 0.5, method="lower")
-    return next(turns for turns in peers if abs(turns.period / median - 1) < 0.5 / len(turns.intervals))
+    return _smoothed(
+        [turns for turns in peers if abs(turns.period / median - 1) < 0.5 / len(turns.intervals)]
+    )
+
+
+def _smoothed(counts: list[Turns]) -> Turns:
+    """The first, or that at twice its scale for as long as this takes jitter out of the intervals."""
+    best = counts[0]
+    while isinstance(finder := best.finder, EventFinder):
+        coarser = [
+            turns
+            for turns in counts
+            if isinstance(turns.finder, EventFinder)
+            and (turns.finder.scale, turns.finder.band) == (2 * finder.scale, finder.band)
+        ]
+        if not coarser or coarser[0].cv > _LESS_JITTER * best.cv:
+            break
+        best = coarser[0]
+    return best
 
 
 def _keep_step(one: Turns, other: Turns) -> bool:

@@ -1,5 +1,7 @@
 """Which rhythm is counted. Each signal is built from known turns, with a mean interval of exactly 1."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -120,11 +122,26 @@ def test_two_rhythms_are_named_and_period_picks_one(rng):
         fp.estimate(signal, DT, period=12)
 
 
-def test_a_known_period_needs_few_cycles(rng):
-    signal = noisy(cosine(beats(0.03, rng))[: round(8 / DT)], 0.05, rng)
-    with pytest.raises(fp.FemphaseError, match="too few cycles: about 8.*period="):
-        fp.estimate(signal, DT)
-    assert fp.estimate(signal, DT, period=1).period == pytest.approx(1, rel=0.05)
+def test_a_short_wave_is_not_counted_twice(rng):
+    for cycles in np.linspace(7, 14, 15):
+        with pytest.raises(fp.FemphaseError, match="too few cycles.*period=") as refusal:
+            fp.estimate(noisy(cosine(beats(0.03, rng))[: round(cycles / DT)], 0.05, rng), DT)
+        for counted in re.findall(r"about (\d+) can be used", str(refusal.value)):
+            assert int(counted) == pytest.approx(cycles, abs=1)
+
+
+@pytest.mark.parametrize("name", ["damped", "inverted heart"])
+@pytest.mark.parametrize("guess", [0.8, 1.25])
+def test_a_known_period_needs_few_cycles(name, guess, rng):
+    events = beats(0.05, rng)
+    found = fp.estimate(noisy(SIGNALS[name][1](events, rng), 0.01, rng)[: round(6.5 / DT)], DT, period=guess)
+    assert found.period == pytest.approx(np.diff(events[:6]).mean(), rel=0.04)
+
+
+@pytest.mark.parametrize("exponent", [0, 1, 2])
+def test_a_known_period_makes_no_rhythm_of_short_noise(exponent, rng):
+    lengths = np.linspace(120, 400, 40).astype(int)
+    assert sum(has_rhythm(coloured_noise(exponent, length, rng), period=24) for length in lengths) <= 2
 
 
 @pytest.mark.parametrize("code, level", [(-999, 0), (32767, 0), (0, 50), (0, 0), (np.nan, 0)])
