@@ -27,7 +27,7 @@ from femphase.sampled.tube_phase import BATCH
 
 _STEPS_PER_CYCLE, _BLOCKS, _PILOT_SAMPLES = 48, 32, 40_000
 # The share of the samples near the centre of the turns at which the count is in doubt. A Gaussian cloud has
-# 4%.
+# 3% or more.
 _SINGULAR_SHARE = 0.01
 # Near the centre, the rough angle's coherence is below this share of its median.
 _AT_THE_CENTRE = 0.25
@@ -118,7 +118,9 @@ def _phase_at(
 
 
 def _doubts(tube: Tube, states: np.ndarray) -> tuple[str, ...]:
-    coherence = tube.rough.coherence(tube.features(states))
+    # With the widest kernel, since a narrow one is coherent almost up to the centre.
+    widest = next(iter(RoughAngle.candidates(tube.rough.centers)), tube.rough)
+    coherence = widest.coherence(tube.features(states))
     if (share := np.mean(coherence < _AT_THE_CENTRE * np.median(coherence))) <= _SINGULAR_SHARE:
         return ()
     return (

@@ -81,8 +81,9 @@ def test_a_perfect_clock():
         assert found.period == pytest.approx(50, rel=1e-4) and rms_difference(found.phases, angles) < 0.02
 
 
-def test_a_noisy_focus_is_doubted():
-    kicks = np.random.default_rng(0).standard_normal((30_000, 2)) @ [1, 1j]
+@pytest.mark.parametrize("seed", range(4))
+def test_a_noisy_focus_is_doubted(seed):
+    kicks = np.random.default_rng(seed).standard_normal((30_000, 2)) @ [1, 1j]
     spiral = lfilter([1], [1, -0.99 * np.exp(0.2j)], kicks)
     with pytest.warns(fp.FemphaseWarning, match="fades"):
         assert not fp.estimate(np.column_stack([spiral.real, spiral.imag]), 1).converged

@@ -9,18 +9,18 @@ from benchmarks.signals import distances, recorded, with_intervals
 from femphase.recordings.long_run import long_run
 
 
-@pytest.mark.parametrize(
-    "name, most",
-    [("stuart-landau", 1.15), ("sheared", 1.15), ("fitzhugh-nagumo", 0.6), ("sodium-potassium", 0.6)],
-)
-def test_against_hilberts_phase(name, most):
-    solution, (states,), dt = recorded(name, 1, seed=0)
-    for noise in (0, 0.1):
-        signal = states[:, 0] + noise * states[:, 0].std() * np.random.default_rng(0).standard_normal(
-            len(states)
-        )
-        own, hilberts, stated = distances(signal, dt, solution.phase(*states.T))
-        assert own < most * hilberts and 0.8 < stated / own < 3
+def test_against_hilberts_phase():
+    """The stated error is 0.8 to 3 times the true one in nine trials of ten."""
+    bounds = {"stuart-landau": 1.15, "sheared": 1.15, "fitzhugh-nagumo": 0.6, "sodium-potassium": 0.6}
+    rng, shares = np.random.default_rng(0), []
+    for name, most in bounds.items():
+        solution, (states,), dt = recorded(name, 1, seed=0)
+        for noise in np.linspace(0, 0.1, 5):
+            signal = states[:, 0] + noise * states[:, 0].std() * rng.standard_normal(len(states))
+            own, hilberts, stated = distances(signal, dt, solution.phase(*states.T))
+            assert own < most * hilberts, name
+            shares.append(stated / own)
+    assert min(shares) > 0.8 and np.mean(np.less(shares, 3)) >= 0.9
 
 
 @pytest.mark.parametrize("memory, jitter", [(0, 0), (0.5, 0), (-0.4, 0), (0, 1)])

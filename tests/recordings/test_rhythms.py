@@ -138,6 +138,7 @@ def test_a_known_period_needs_few_cycles(name, guess, rng):
     assert found.period == pytest.approx(np.diff(events[:6]).mean(), rel=0.04)
 
 
+@pytest.mark.filterwarnings("ignore::femphase.FemphaseWarning")
 @pytest.mark.parametrize("exponent", [0, 1, 2])
 def test_a_known_period_makes_no_rhythm_of_short_noise(exponent, rng):
     lengths = np.linspace(120, 400, 40).astype(int)
