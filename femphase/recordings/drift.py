@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import correlate1d
+from scipy.ndimage import correlate1d, median_filter
 
 # A drift is followed over this many periods on either side. Over fewer, it would tell of the next turn.
 _REACH = 6
@@ -52,6 +52,14 @@ class Levelling:
 def _slow_amplitude(values: np.ndarray, is_known: np.ndarray, period: float) -> np.ndarray:
     squares = slow_mean(values**2, is_known, period, with_slope=False)
     return np.sqrt(np.maximum(squares, 1e-12 * squares.max() + 1e-300))
+
+
+def running_median(values: np.ndarray, size: int) -> np.ndarray:
+    """Mirrored at the ends. SciPy 1.17's own mirror gives arbitrary numbers if there are size // 2 values."""
+    if not len(values):
+        return values
+    half = size // 2
+    return median_filter(np.pad(values, half, mode="reflect"), size)[half:-half]
 
 
 def slow_mean(values: np.ndarray, is_known: np.ndarray, period: float, with_slope: bool = True) -> np.ndarray:

@@ -16,10 +16,11 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import next_fast_len
-from scipy.ndimage import gaussian_filter1d, median_filter
+from scipy.ndimage import gaussian_filter1d
 from scipy.signal import find_peaks, hilbert, peak_widths
 from scipy.special import bdtr, chdtr, gammaln, pdtr
 
+from femphase.recordings.drift import running_median
 from femphase.recordings.gaps import Bridged
 from femphase.recordings.turns import Turns
 
@@ -73,7 +74,7 @@ class Peaks(NamedTuple):
         np.maximum.at(tallest, blocks, self.prominences)
         # An empty block lies in a gap.
         filled = np.flatnonzero(tallest)
-        local = median_filter(tallest[filled], _NEAR_BLOCKS, mode="mirror")
+        local = running_median(tallest[filled], _NEAR_BLOCKS)
         return self.prominences / np.interp(self.positions, (filled + 0.5) * block, local)
 
     def outlines(self, chosen: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
@@ -222,7 +223,7 @@ def _doubtful_peaks(sizes: np.ndarray, factor: float) -> int:
 
 
 def _usual_intervals(intervals: np.ndarray) -> np.ndarray:
-    return median_filter(intervals, 15, mode="mirror")
+    return running_median(intervals, 15)
 
 
 def _odd_intervals(intervals: np.ndarray) -> int:

@@ -12,11 +12,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.fft import ifft, next_fast_len, rfft
-from scipy.ndimage import median_filter
 from scipy.signal import detrend
 from scipy.signal.windows import tukey
 from scipy.special import fdtrc
 
+from femphase.recordings.drift import running_median
 from femphase.recordings.gaps import Bridged
 from femphase.recordings.turns import Turns
 
@@ -50,7 +50,7 @@ class WaveFinder:
         if not is_seen.any():
             return Turns(times, is_seen, 1.0, 0.0, self)
         amplitudes, starts = np.abs(analytic), np.ceil(times / step).astype(int)
-        usual = median_filter(amplitudes[starts[:-1]][is_seen], _NEAR_WAVES, mode="mirror")
+        usual = running_median(amplitudes[starts[:-1]][is_seen], _NEAR_WAVES)
         dips = np.minimum.reduceat(amplitudes, starts)[:-1][is_seen] < _DIP * usual
         # A narrow filter draws each dip out over several turns, which all count.
         return Turns(times, is_seen, float(dips.mean()), 2 * float(np.median(usual)), self)

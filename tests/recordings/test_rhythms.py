@@ -9,6 +9,7 @@ from scipy.signal import butter, sosfiltfilt
 
 import femphase as fp
 from benchmarks.signals import coloured_noise, event_train, has_rhythm
+from femphase.recordings.drift import running_median
 
 COUNT, DT = 120, 0.008
 TIMES = np.arange(0, COUNT, DT)
@@ -223,6 +224,14 @@ def test_events_at_random_are_no_rhythm(rng):
 def test_irregular_events_are_all_counted(rng):
     for _ in range(4):
         assert len(fp.estimate(event_train(150, 0.5, rng), 1).turn_times) == pytest.approx(150, abs=6)
+
+
+@pytest.mark.parametrize("size", [7, 15, 31])
+def test_the_running_median_of_few_values(size, rng):
+    for count in np.repeat(np.arange(2, size + 2), 10):
+        values, places = rng.random(count), np.arange(count)[:, None] + np.arange(size) - size // 2
+        mirrored = count - 1 - np.abs(places % (2 * count - 2) - (count - 1))
+        np.testing.assert_array_equal(running_median(values, size), np.median(values[mirrored], axis=1))
 
 
 def test_too_many_samples_are_refused_before_any_work():
