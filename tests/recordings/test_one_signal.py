@@ -12,6 +12,7 @@ from femphase.recordings.long_run import long_run
 def test_against_hilberts_phase():
     """The stated error is 0.8 to 3 times the true one in nine trials of ten."""
     bounds = {"stuart-landau": 1.15, "sheared": 1.15, "fitzhugh-nagumo": 0.6, "sodium-potassium": 0.6}
+    bounds |= {"hodgkin-huxley": 0.6, "hindmarsh-rose-2": 0.6}
     rng, shares = np.random.default_rng(0), []
     for name, most in bounds.items():
         solution, (states,), dt = recorded(name, 1, seed=0)

@@ -216,7 +216,7 @@ def test_noise_is_refused(exponent, rng):
 
 
 def test_events_at_random_are_no_rhythm(rng):
-    """About one train in a hundred passes by chance."""
+    """About one such train in a hundred passes by chance."""
     assert sum(has_rhythm(event_train(int(n), 1.0, rng)) for n in np.geomspace(50, 400, 20)) <= 2
 
 
