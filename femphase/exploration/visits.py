@@ -22,6 +22,9 @@ _STILL, _SPREADING = 1.2, 1.5
 _SPREAD_AT_REST = 10
 # A round that filled less than this share of its records needs more steps.
 _FILLED = 0.7
+# A variable that only the noise moves has no extent on the cycle. Rounds that last less than this share of a
+# turn are still finding its scale, and do not count.
+_BRIEF = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +89,8 @@ def visit(
     steps, budget = _FIRST_STEPS, _STEP_BUDGET if sde.program else _STEP_BUDGET // 4
     rounds: list[Trails] = []
     alive, recorded, growth = np.ones(_PATHS, bool), 0, np.inf
-    for _ in range(_ROUNDS):
+    rounds_left, brief = _ROUNDS, _BRIEF * attractor.orbit.period if attractor.orbit else 0.0
+    while rounds_left:
         trails = roam(sde, states, scale, box, rng, noise_factor=noise_factor, records=_RECORDS, steps=steps)
         rounds.append(trails)
         alive &= ~trails.lost
@@ -99,6 +103,7 @@ def visit(
         recorded = int(recorded / max(growth, 1)) + int((trails.durations > 0).sum() / max(growth, 1))
         states = np.where(alive[:, None], trails.ends, trails.ends[alive.argmax()])
         budget -= steps
+        rounds_left -= bool(trails.durations.sum(axis=1).mean() >= brief)
         if recorded >= _ENOUGH_RECORDS and growth < _STILL or budget <= 0:
             break
         if (trails.durations > 0).sum() < _FILLED * _PATHS * _RECORDS:

@@ -49,6 +49,13 @@ def test_an_angle_gets_a_cylinder(mu, rate, order):
     assert 1 / solution.period == pytest.approx(rate, rel=1e-4) and solution.domain.axis == (order < 0)
 
 
+@pytest.mark.parametrize("unit", [1e-3, 1e4])
+def test_coloured_noise_in_any_unit(unit):
+    drift = {"theta": f"1 - cos(theta) + (1 + cos(theta))*(0.5 + eta/{unit})", "eta": "-eta"}
+    solution = fp.solve(fp.Model(drift, {"eta": unit * np.sqrt(2)}))
+    assert 1 / solution.period == pytest.approx(0.215047573, rel=1e-4)
+
+
 def test_everything_works_with_the_angle_second():
     model = fp.Model({"y": "-y", "x": "1 + y + 0*sin(2*pi*x)"}, 0.3, periodic={"x": 1})
     solution = fp.solve(model, fp.Cylinder((-1.5, 1.5)))

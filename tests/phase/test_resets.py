@@ -143,7 +143,7 @@ def test_simulated_paths_agree(model, start):
     solution = fp.solve(model)
     intervals = solution.intervals()
     paths = fp.simulate(
-        model, None, start, 25 * solution.period, dt=solution.period / 300, paths=1600, seed=1
+        model, None, start, 32 * solution.period, dt=solution.period / 300, paths=1600, seed=1
     )
     gaps = np.array([np.diff(spikes)[3:15] for spikes in paths.spikes])
     assert gaps.mean() == pytest.approx(solution.period, abs=4 * gaps.mean(axis=1).std() / 40)

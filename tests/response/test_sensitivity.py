@@ -37,7 +37,9 @@ def test_the_cycle_and_the_mesh_agree_on_a_parameter_in_the_noise():
     model = fp.Model(
         {"x": "y", "y": "mu*(1 - x^2)*y - x"}, {"y": "sqrt(2*D)"}, parameters={"mu": 1, "D": 5e-4}
     )
-    on_mesh, on_cycle = fp.solve(model, origin=(2, 0)), fp.solve(model, method="cycle", origin=(2, 0))
+    # A pulse of D acts through the phase's second derivatives.
+    on_mesh = fp.solve(model, origin=(2, 0), tol=1e-5)
+    on_cycle = fp.solve(model, method="cycle", origin=(2, 0))
     assert on_cycle.sensitivity() == pytest.approx(on_mesh.sensitivity(), rel=0.02)
     for name in model.parameters:
         expected = on_cycle.phase_response(PHASES, name)
