@@ -13,10 +13,10 @@ from femphase.recordings.band_stop import Band, band_of, hum_bands, without
 from femphase.recordings.few_turns import repeating_turns
 from femphase.recordings.gaps import Bridged
 from femphase.recordings.rhythms import Family, is_same_rate, rhythms_in, second_rhythms
-from femphase.recordings.turns import CLEAR, TurnFinder, Turns
+from femphase.recordings.turns import CLEAR, FEWEST_SAMPLES, TurnFinder, Turns
 from femphase.recordings.waveform import mean_waveform
 
-FEWEST_CYCLES, FEWEST_SAMPLES = 20, 6
+FEWEST_CYCLES = 20
 # With a period from the user, the shape of the turns can stand in for their number.
 FEWEST_KNOWN_CYCLES = 5
 # The rhythms are sought in this many samples from the middle. For slow ones, the signal is then thinned.

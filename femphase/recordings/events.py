@@ -15,14 +15,14 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.fft import next_fast_len
 from scipy.ndimage import gaussian_filter1d
-from scipy.signal import find_peaks, hilbert, peak_widths
+from scipy.signal import find_peaks, peak_widths
 from scipy.special import bdtr, chdtr, gammaln, pdtr
 
 from femphase.recordings.drift import running_median
 from femphase.recordings.gaps import Bridged
 from femphase.recordings.turns import Turns
+from femphase.recordings.waves import analytic_signal
 
 # A band is the signal smoothed over one sample, less that smoothed over this many. The envelope of the sharp
 # band shows events that swing both ways.
@@ -160,8 +160,7 @@ def _band(values: np.ndarray, band: str) -> np.ndarray:
     if band != "envelope":
         return curve
     # Of the analytic signal, since the square of a slow wave alone has two peaks in each turn.
-    analytic = hilbert(curve, next_fast_len(len(curve)))[: len(curve)]
-    return np.sqrt(gaussian_filter1d(np.abs(analytic) ** 2 / 2, _ENVELOPE_SMOOTHING))
+    return np.sqrt(gaussian_filter1d(np.abs(analytic_signal(curve)) ** 2 / 2, _ENVELOPE_SMOOTHING))
 
 
 def _pointing(curve: np.ndarray) -> int:

@@ -10,21 +10,23 @@ from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
 from femphase.recordings.events import BANDS, EventFinder
 from femphase.recordings.gaps import Bridged
-from femphase.recordings.turns import TurnFinder, Turns
-from femphase.recordings.waves import WaveFinder
+from femphase.recordings.turns import FEWEST_SAMPLES, TurnFinder, Turns
+from femphase.recordings.waves import FILTER_WIDTHS, WaveFinder
 
 # Each turn is compared at this many phases.
 _POINTS = 64
 # The least correlation of one turn with the next. One stretch of red noise in a hundred reaches it.
 _ALIKE = 0.9
-# The widest filter, and half the height of the tallest peaks.
-_WIDTH, _THRESHOLD = 0.4, 0.5
+# An event is at least this share of the tallest peaks' height.
+_THRESHOLD = 0.5
+# Events are sought at this many scales. The coarsest leaves just enough samples in a turn to follow it.
+_SCALES = 5
 
 
 def repeating_turns(signal: Bridged, period: float, factor: float) -> Turns | None:
     """The count whose turns are most alike, if they are. Each lasts the period, to within this factor."""
-    scales = [2**k for k in range(max(0, math.floor(math.log2(period / 6))) + 1)][-5:]
-    finders: list[TurnFinder] = [WaveFinder(1 / period, _WIDTH)]
+    scales = [2**k for k in range(max(0, math.floor(math.log2(period / FEWEST_SAMPLES))) + 1)][-_SCALES:]
+    finders: list[TurnFinder] = [WaveFinder(1 / period, FILTER_WIDTHS[0])]
     finders += [
         EventFinder(scale, band, sign, math.ceil(factor * period / scale), _THRESHOLD)
         for scale in scales

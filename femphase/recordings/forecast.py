@@ -104,23 +104,14 @@ def fit_forecast(values: np.ndarray, turns: Turns, is_usable: np.ndarray) -> For
         if isinstance(clock, Stopwatch):
             fit = regression.fit(rough[rows + lead] - lead / period - reading.turns[rows])
             loss = fit.loss + min(_HINDSIGHT * fit.loss, _MOST_HINDSIGHT)
-            return _ClockFit(
-                loss,
-                Forecast(period, clock, hinges, fit.table, regression.unknowns, fit.variance),
-                reading,
-                regression,
-            )
-        whole = _nearest_turns(rough[rows] - reading.angle[rows])
-        fit = regression.fit(rough[rows + lead] - lead / period - whole)
-        # Where a resonator slips against the count, it is wrong by a whole turn.
-        slips = np.count_nonzero(np.diff(whole - reading.turns[rows])[np.diff(breaks[rows]) == 0])
-        loss = fit.loss + slips / len(turns.intervals) * _SLIP_COST
-        return _ClockFit(
-            loss,
-            Forecast(period, clock, hinges, fit.table, regression.unknowns, fit.variance),
-            reading,
-            regression,
-        )
+        else:
+            whole = _nearest_turns(rough[rows] - reading.angle[rows])
+            fit = regression.fit(rough[rows + lead] - lead / period - whole)
+            # Where a resonator slips against the count, it is wrong by a whole turn.
+            slips = np.count_nonzero(np.diff(whole - reading.turns[rows])[np.diff(breaks[rows]) == 0])
+            loss = fit.loss + slips / len(turns.intervals) * _SLIP_COST
+        forecast = Forecast(period, clock, hinges, fit.table, regression.unknowns, fit.variance)
+        return _ClockFit(loss, forecast, reading, regression)
 
     clocks: list[Clock] = [Resonator.centered(memory, values, period, rows) for memory in _RESONATORS]
     clocks.append(Stopwatch(float(np.quantile(turns.intervals, 0.98)) / period))

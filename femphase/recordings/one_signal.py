@@ -10,9 +10,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.fft import next_fast_len
 from scipy.ndimage import gaussian_filter1d
-from scipy.signal import hilbert
 
 from femphase.recordings.band_stop import without
 from femphase.recordings.clocks import Stopwatch
@@ -22,6 +20,7 @@ from femphase.recordings.forecast import Forecast, fit_forecast, looking_ahead
 from femphase.recordings.gaps import Bridged, within
 from femphase.recordings.turns import Turns
 from femphase.recordings.waveform import mean_waveform, waveform_at
+from femphase.recordings.waves import analytic_signal
 
 # More samples in a cycle than this add nothing, and the fit sees this many from the middle of the signal.
 _MOST_SAMPLES, _FITTED_SAMPLES = 256, 2**19
@@ -154,7 +153,7 @@ def _has_past(signal: Bridged, period: float, turns: Turns | None) -> np.ndarray
 def _hilbert_lead(values: np.ndarray, phases: np.ndarray, signal: Bridged, period: float) -> np.ndarray:
     """How far Hilbert's phase is ahead, less its mean lead. It is 0 near the gaps."""
     smooth = gaussian_filter1d(values, _SMOOTHING * period)
-    angles = np.angle(hilbert(smooth, next_fast_len(len(values)))[: len(values)]) / (2 * np.pi)
+    angles = np.angle(analytic_signal(smooth)) / (2 * np.pi)
     lead = angles - phases
     lead -= np.angle(np.nansum(np.exp(2j * np.pi * lead[:: len(lead) // 100_000 + 1]))) / (2 * np.pi)
     lead -= np.rint(lead)

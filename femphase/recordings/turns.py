@@ -13,6 +13,8 @@ from femphase.recordings.trials import runs
 
 # A count that may miss or add at most this share of its turns is beyond doubt.
 CLEAR = 0.02
+# A turn cannot be followed with fewer samples.
+FEWEST_SAMPLES = 6
 # A pause is this many median intervals long, and this many times as far out as the 95th percentile on a
 # logarithmic scale. That is six standard deviations for log-normal intervals.
 _PAUSE, _PAUSE_TAIL = 2.5, 3.5

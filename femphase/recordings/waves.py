@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.fft import ifft, next_fast_len, rfft
-from scipy.signal import detrend
+from scipy.signal import detrend, hilbert
 from scipy.signal.windows import tukey
 from scipy.special import fdtrc
 
@@ -29,7 +29,7 @@ _TAPER, _INDEPENDENT = 0.2, 0.88
 _MOST_PEAKS = 8
 # Standard deviations of the filter, in the logarithm of the frequency. The first halves a second harmonic
 # twice over.
-_WIDTHS = (0.4, 0.28, 0.2, 0.14, 0.1, 0.05)
+FILTER_WIDTHS = (0.4, 0.28, 0.2, 0.14, 0.1, 0.05)
 _SAMPLES_PER_WAVE = 8
 # Where the amplitude dips below this share of that nearby, a turn may be lost or gained.
 _DIP, _NEAR_WAVES = 0.3, 31
@@ -69,6 +69,10 @@ class WaveFinder:
         return analytic[: math.ceil((len(values) - 1) * count / size)], size / count
 
 
+def analytic_signal(values: np.ndarray) -> np.ndarray:
+    return hilbert(values, next_fast_len(len(values)))[: len(values)]
+
+
 def first_passages(phases: np.ndarray) -> np.ndarray:
     """When an unwrapped phase, in cycles, first reaches each whole number."""
     reached = np.floor(np.maximum.accumulate(phases))
@@ -81,7 +85,7 @@ def wave_rhythms(signal: Bridged, fewest: int) -> Iterator[Turns]:
     """For each peak of the spectrum, the count with the widest filter that follows it best."""
     for frequency, half_width in spectral_peaks(signal.values, fewest):
         counts: dict[float, Turns] = {}
-        for width in _WIDTHS:
+        for width in FILTER_WIDTHS:
             # A filter that is narrower than the peak would ring by itself.
             if counts and (width < 1.5 * half_width or not counts[min(counts)].doubt):
                 break

@@ -12,12 +12,13 @@ from femphase.cores import in_parallel
 from femphase.errors import InputError
 from femphase.fem.phase_field import TURN, centered
 from femphase.recordings import increments
-from femphase.recordings.counting import FEWEST_SAMPLES, no_rhythm, require_enough
+from femphase.recordings.counting import no_rhythm, require_enough
 from femphase.recordings.fit import RecordedFit, means_on_isochrons, zero_crossings
 from femphase.recordings.increments import GalerkinFit, TubeSeries
 from femphase.recordings.long_run import long_run
 from femphase.recordings.origin import Origin
 from femphase.recordings.trials import runs
+from femphase.recordings.turns import FEWEST_SAMPLES
 from femphase.sampled.cloud import KEPT_STATES, CloudPhase
 from femphase.sampled.features import Features
 from femphase.sampled.loops import binned_loop, mean_loop
