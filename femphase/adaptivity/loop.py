@@ -39,6 +39,7 @@ class Attempt(NamedTuple, Generic[T]):
     result: T
     excess: float  # the worst promised error, over what is allowed
     indicators: Callable[[], list[Indicator]]  # empty when there is nothing more to gain
+    is_closing_in: bool = False  # on the solution, though the estimate does not show it yet
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,7 @@ def adapt(
         while isinstance(following, Triangulation) and stalled < _PATIENCE:
             mesh = following
             try:
-                last, excess, indicators = attempt(mesh, last)
+                last, excess, indicators, is_closing_in = attempt(mesh, last)
                 unknowns = count_unknowns(mesh, orders.kept)
                 if unknowns < max_dofs:
                     following = _refined(mesh, indicators(), orders, max_dofs, memory)
@@ -89,7 +90,7 @@ def adapt(
                 break
             del indicators  # It holds a factorisation.
             excess = math.inf if math.isnan(excess) else excess
-            if best is None or excess < 0.9 * best.excess:
+            if best is None or excess < 0.9 * best.excess or is_closing_in:
                 stalled = 0
             else:
                 stalled += 3 if excess > _GROWTH * best.excess else 1

@@ -28,6 +28,7 @@ from femphase.fem.phase import (
     Phase,
     Stationary,
     diffusion_moments,
+    dual_solution,
     likely_vertex,
     residual_of,
     solve_phase,
@@ -50,6 +51,9 @@ _SCATTER = 0.3
 _SATURATED, _UNCHANGED = 0.2, (0.9, 1.1)
 # With SAFETY, this share leaves a margin of 1.5 on an extrapolated error.
 _BEFORE_SAFETY, _MOST_EXTRAPOLATION = 0.6, 30
+# The phase diffusion is the energy of Θ under the density. If the orders differ on it by this share, then
+# neither resolves the gradient where the paths go, and saturation has no basis.
+_UNRESOLVED = 0.1
 
 
 class Tolerances(NamedTuple):
@@ -66,7 +70,6 @@ class Tolerances(NamedTuple):
 class PhasePair:
     """Solutions of two successive orders. The errors are the lower one's, in the units of `tol`."""
 
-    sde: Sde
     low: Phase
     high: Phase
     period_error: float
@@ -74,23 +77,19 @@ class PhasePair:
     pin: int
     extra_steps: int  # taken since tol was met
     extrapolation: float  # the factor on the period's estimate where saturation fails
-    least_diffusion: float
+    diffusion: float  # the higher order's
+    diffusion_error: float
     misplaced: float  # probability, through what quadrature misses
     mixing_time: float
     is_rough: bool  # whether what quadrature misses is much of the error
 
-    @cached_property
-    def diffusion_moments(self) -> np.ndarray:
-        return diffusion_moments(self.high, self.sde)
+    @property
+    def has_unresolved_layer(self) -> bool:
+        return self.diffusion_error > _UNRESOLVED
 
-    @cached_property
-    def diffusion(self) -> float:
-        return float((self.diffusion_moments * self.high.density).sum())
-
-    @cached_property
-    def diffusion_error(self) -> float:
-        lower = float((diffusion_moments(self.low, self.sde) * self.low.density).sum())
-        return abs(lower - self.diffusion) / max(abs(self.diffusion), self.least_diffusion)
+    @property
+    def period_gap(self) -> float:
+        return 2 * np.pi * (1 / self.high.frequency - 1 / self.low.frequency)
 
 
 @dataclass(frozen=True)
@@ -115,6 +114,20 @@ class _TwoOrders:
     def residual(self) -> np.ndarray:
         """Of the lower order's phase, in the higher order's equations."""
         return residual_of(self.generator, self.raised(self.low.values), self.low.frequency)
+
+    @cached_property
+    def diffusion_moments(self) -> np.ndarray:
+        return diffusion_moments(self.high, self.sde)
+
+    @cached_property
+    def diffusion(self) -> float:
+        return float((self.diffusion_moments * self.high.density).sum())
+
+    @cached_property
+    def diffusion_error(self) -> float:
+        lower = float((diffusion_moments(self.low, self.sde) * self.low.density).sum())
+        # With no noise along the phase its diffusion is zero, and has no relative error.
+        return abs(lower - self.diffusion) / max(abs(self.diffusion), 1e-8 * self.generator.noise_rate)
 
     @cached_property
     def missed_flow(self) -> np.ndarray:
@@ -150,7 +163,6 @@ def attempt_phase(
     period, phase = _estimate_period_error(solved, last), _estimate_phase_error(solved)
     excess = max(period.error / tol.period, phase.error / tol.phase)
     pair = PhasePair(
-        sde=sde,
         low=solved.low,
         high=solved.high,
         period_error=period.error,
@@ -158,8 +170,8 @@ def attempt_phase(
         pin=solved.state.pin,
         extra_steps=(last.extra_steps if last else 0) + (excess <= 1),
         extrapolation=period.extrapolation,
-        # With no noise along the phase its diffusion is zero, and has no relative error.
-        least_diffusion=1e-8 * solved.generator.noise_rate,
+        diffusion=solved.diffusion,
+        diffusion_error=solved.diffusion_error,
         misplaced=misplaced(solved.generator, solved.missed_flow, solved.state).probability,
         mixing_time=mixing_time(solved.generator, solved.state),
         is_rough=period.is_rough,
@@ -175,11 +187,21 @@ def attempt_phase(
         if diffusion_excess <= 1 or pair.extra_steps > _EXTRA_STEPS:
             return []
         return [
-            _diffusion_indicator(solved, pair, diffusion_excess / 2),
+            _diffusion_indicator(solved, diffusion_excess / 2),
             _period_indicator(solved, period, diffusion_excess / 2),
         ]
 
-    return Attempt(pair, excess, indicators)
+    return Attempt(pair, excess, indicators, _is_closing_in(last, pair))
+
+
+def _is_closing_in(last: PhasePair | None, pair: PhasePair) -> bool:
+    """Beside a saddle, the period gains the same amount each time that the cells in a layer are halved. The
+    estimate then stands still until the layer is reached. Where the gains grow, there is no period to reach.
+    """
+    if last is None or not pair.has_unresolved_layer or not last.period_gap:
+        return False
+    gain = 2 * np.pi * (1 / pair.low.frequency - 1 / last.low.frequency) / last.period_gap
+    return bool(gain > _SATURATED and 0 < pair.period_gap / last.period_gap < _UNCHANGED[1])
 
 
 def _solve_two_orders(sde: Sde, order: int, mesh: Triangulation, pin: int) -> _TwoOrders:
@@ -208,8 +230,9 @@ def _estimate_period_error(solved: _TwoOrders, last: PhasePair | None) -> _Perio
     )
     change = high.frequency - low.frequency
     extrapolation = _extrapolation(last, low.frequency, change)
+    factor = _MOST_EXTRAPOLATION if solved.diffusion_error > _UNRESOLVED else extrapolation
     # Two orders can agree on one number by chance, which the scatter among the cells exposes.
-    discretisation = max(extrapolation * abs(change), _SCATTER * np.linalg.norm(cell_errors))
+    discretisation = max(factor * abs(change), _SCATTER * np.linalg.norm(cell_errors))
     quadrature = total_size(solved.missed_frequency)
     total = discretisation + low.rounding + high.rounding + quadrature
     frequency = max(min(abs(low.frequency), abs(high.frequency)), 1e-16 * solved.generator.rate)
@@ -253,19 +276,18 @@ def _period_indicator(solved: _TwoOrders, estimate: _PeriodEstimate, excess: flo
 
 def _phase_indicator(solved: _TwoOrders, estimate: _PhaseEstimate, excess: float) -> Indicator:
     """The dual problem of the mean square error has that error itself as its load."""
-    space, state = solved.space, solved.state
-    dual = state.factors.solve(space.summed(estimate.dual_load), transposed=True)
-    dual = (dual - (dual @ space.summed(solved.generator.weights)) * state.density)[space.dofs]
+    space = solved.space
+    dual = dual_solution(solved.generator, solved.state, space.summed(estimate.dual_load))
     cell_errors = dual_weighted_residuals(space, solved.residual, dual) + (solved.missed_source * dual).sum(
         axis=1
     )
     return indicator(space, cell_errors, excess, solved.high.values, dual)
 
 
-def _diffusion_indicator(solved: _TwoOrders, pair: PhasePair, excess: float) -> Indicator:
+def _diffusion_indicator(solved: _TwoOrders, excess: float) -> Indicator:
     """The mean of q errs by the density's residual, weighted by the solution of -L w = q - ⟨q⟩."""
     space, generator = solved.space, solved.generator
-    load = space.summed(pair.diffusion_moments - pair.diffusion * generator.weights)
+    load = space.summed(solved.diffusion_moments - solved.diffusion * generator.weights)
     dual = solved.state.factors.solve(load)[space.dofs]
     residual = generator.apply(solved.raised(solved.low.density), transposed=True)
     return indicator(space, dual_weighted_residuals(space, residual, dual), excess, solved.high.density, dual)

@@ -99,6 +99,13 @@ def residual_of(generator: Generator, values: np.ndarray, frequency: float) -> n
     return -pushed - frequency * space.summed(generator.weights)
 
 
+def dual_solution(generator: Generator, state: Stationary, load: np.ndarray) -> np.ndarray:
+    """Cellwise, what weights the residual in the error of load·Θ. The load must ignore constants."""
+    space = generator.space
+    dual = state.factors.solve(load, transposed=True)
+    return (dual - (dual @ space.summed(generator.weights)) * state.density)[space.dofs]
+
+
 def diffusion_moments(phase: Phase, sde: Sde) -> np.ndarray:
     """Moments of ∇Θ·D∇Θ. The null vector turns them into its mean, even where it cannot show the density."""
 

@@ -30,7 +30,7 @@ def report(outcome: Outcome) -> None:
         warn(
             f"tol={solution.tol:g} was not met with {solution.dofs} unknowns: the estimated errors are "
             f"{solution.error.period:.1e} in the period and {solution.error.phase:.1e} in the phase. "
-            f"{cause or obstacles.remedy(model, outcome.stop, plan.max_dofs, pair.is_rough)}"
+            f"{cause or _remedy(outcome)}"
         )
     elif cause:
         warn(cause)
@@ -39,6 +39,18 @@ def report(outcome: Outcome) -> None:
             f"The phase diffusion may be off by {solution.error.phase_diffusion:.1%}. A smaller tol "
             "improves it."
         )
+
+
+def _remedy(outcome: Outcome) -> str:
+    model, pair, most = outcome.solution.model, outcome.pair, outcome.plan.max_dofs
+    if pair.has_unresolved_layer and not pair.is_rough and outcome.solution.error.period > 0.1:
+        # A larger tol would only accept a period that may be anything.
+        more = "Use a finer mesh" if not most else "Raise max_dofs" if outcome.stop == "unknowns" else ""
+        remedy = f"{more}, or raise the noise." if more else "Raise the noise."
+        return (
+            f"The paths keep to a layer that is thinner than the cells, and the period rests on it. {remedy}"
+        )
+    return obstacles.remedy(model, outcome.stop, most, pair.is_rough)
 
 
 def check_given_hole(outcome: Outcome) -> None:
