@@ -69,7 +69,8 @@ def _mesh_slopes(solution: Solution, variations: list[Variation]) -> tuple[np.nd
             f"tol={accuracy.tol:g} was not met for the sensitivities: the estimated error is {worst:.1e}. "
             f"{remedy}"
         )
-    return slopes, errors
+    # The user did not choose the hole, so what it does to the period is an error too.
+    return slopes, errors + np.nan_to_num(solution.hole_sensitivity or 0.0) * np.abs(slopes)
 
 
 def _state_slopes(solution: Solution, variations: list[Variation]) -> tuple[np.ndarray, np.ndarray]:

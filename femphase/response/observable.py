@@ -35,6 +35,8 @@ _FIRST_SHIFT, _REACH, _SHIFT_RATIO = 1.5, 6.0, 10.0
 _HARMONICS, _PERIODS = 4.5, 8
 # The most radians in a refractory time; its delay line needs a dense matrix of about that size.
 _MOST_DELAY = 4000
+# Against the rhythm's frequency. Beyond this, the generator is lost in the rounding of the frequency itself.
+_HIGHEST_HARMONIC = 1e12
 _REMEDIES = {
     "unknowns": "Raise max_dofs, relax tol, or ask for lower frequencies or longer lags.",
     "memory": "Memory is short. Relax tol, or lower the order.",
@@ -124,6 +126,11 @@ class Observable:
                 "Ask for lower ones."
             )
         sizes, found = np.abs(frequencies), np.zeros(frequencies.shape, complex)
+        if sizes.max(initial=0) > _HIGHEST_HARMONIC * self._frequency:
+            raise InputError(
+                f"The frequency {sizes.max():.3g} is beyond what rounding leaves of this model, whose own is "
+                f"{self._frequency:.3g}. Ask for frequencies below {_HIGHEST_HARMONIC * self._frequency:.1g}."
+            )
         bands = np.ceil(
             np.log(np.maximum(sizes / (_REACH * _FIRST_SHIFT * self._frequency), 1)) / np.log(_SHIFT_RATIO)
         )

@@ -9,24 +9,22 @@ from typing import NamedTuple
 import numpy as np
 
 from femphase.adaptivity.budget import Orders
-from femphase.adaptivity.loop import Attempt, adapt
-from femphase.adaptivity.marking import Indicator
+from femphase.adaptivity.loop import SAFETY, Attempt, adapt
+from femphase.adaptivity.marking import Indicator, dual_weighted_residuals, indicator
 from femphase.fem.assembly import assemble, upwinded_values
 from femphase.fem.conditional import PhaseMeans, phase_means
 from femphase.fem.density import Density
 from femphase.fem.field import Field
-from femphase.fem.phase import likely_vertex, solve_phase, stationary
+from femphase.fem.phase import dual_solution, likely_vertex, residual_of, solve_phase, stationary
 from femphase.fem.sampling import Samples, over_batches
 from femphase.fem.space import Space
 from femphase.fem.threshold import add_threshold
 from femphase.meshing.triangulation import Triangulation
 from femphase.model.sde import Sde
-from femphase.response.refinement import Accuracy, surplus_indicator
+from femphase.response.refinement import Accuracy
 from femphase.response.variation import Variation
 from femphase.response.weak_derivative import weak_derivatives
 
-# The higher order is kept, which is about ten times better than the lower that it is compared with.
-_ORDER_GAIN = 10
 # A derivative whose cells' parts cancel to below this share of their sizes is judged against that share.
 _CANCELLED = 0.1
 
@@ -57,53 +55,65 @@ def solve_pair(mesh: Triangulation, sde: Sde, order: int) -> OrderPair:
 def frequency_slopes(
     pair: OrderPair, sde: Sde, variations: Sequence[Variation], accuracy: Accuracy
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """dω/dp with its absolute errors; and the worst relative one."""
+    """dω/dp with its absolute errors; and the worst relative one.
+
+    A derivative converges less evenly than the period, so two orders often agree on it by chance. Its error
+    is therefore never taken as less than the scatter of its dual-weighted residuals among the cells.
+    """
     first, order = pair[0].phase.mesh, pair[0].phase.degree
 
     def attempt(mesh: Triangulation, _: object) -> Attempt[tuple[np.ndarray, np.ndarray]]:
         low, high = pair if mesh is first else solve_pair(mesh, sde, order)
-        (rough, _), (slopes, sizes) = (_slopes(one, sde, variations) for one in (low, high))
-        errors = np.abs(slopes - rough) / _ORDER_GAIN
-        excess = (
-            float((errors / np.maximum(np.abs(slopes), _CANCELLED * sizes + 1e-300)).max()) / accuracy.tol
-        )
+        rough, fine = (_slopes(one, sde, variations) for one in (low, high))
+        space = Space(mesh, order + 1)
+        cell_errors = _cell_errors(space, sde, low, fine.loads)
+        errors = SAFETY * np.maximum(np.abs(fine.values - rough.values), np.linalg.norm(cell_errors, axis=1))
+        sizes = np.maximum(np.abs(fine.values), _CANCELLED * fine.sizes + 1e-300)
+        excess = float((errors / sizes).max()) / accuracy.tol
 
         def indicators() -> list[Indicator]:
             if excess <= 1:
                 return []
-            space = Space(mesh, order + 1)
-            matrices = (assemble(space, sde).matrices,)
-            return [
-                surplus_indicator(
-                    space, matrices, 0.0, high.phase.values, high.density.values, max(excess, 2)
-                )
-            ]
+            shares = (np.abs(cell_errors) / sizes[:, None]).sum(axis=0)
+            return [indicator(space, shares, max(excess, 2), high.phase.values, high.density.values)]
 
-        return Attempt((slopes, errors), excess, indicators)
+        return Attempt((fine.values, errors), excess, indicators)
 
     adapted = adapt("sensitivity", first, Orders(order, order), attempt, accuracy.max_dofs)
     return *adapted.result, adapted.excess * accuracy.tol
 
 
-def _slopes(
-    solved: PhaseAndDensity, sde: Sde, variations: Sequence[Variation]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each derivative, and the sum of the sizes of its cells' parts."""
+class _Slopes(NamedTuple):
+    values: np.ndarray
+    sizes: np.ndarray  # for each, the sum of the sizes of its cells' parts
+    loads: list[np.ndarray]  # each as a linear function of the phase's unknowns
+
+
+def _slopes(solved: PhaseAndDensity, sde: Sde, variations: Sequence[Variation]) -> _Slopes:
     space, density = Space(solved.phase.mesh, solved.phase.degree), solved.density.values
     scratch = np.zeros((*density.shape, density.shape[1])) if sde.reset else np.empty(0)
     reinjection = None if sde.reset is None else add_threshold(scratch, space, sde, sde.reset)
     derivatives = weak_derivatives(space, sde, density, variations, reinjection)
-    parts = np.array(
-        [((immediate + landed) * solved.phase.values).sum(axis=1) for immediate, landed in derivatives]
-    )
+    weights = [immediate + landed for immediate, landed in derivatives]
+    parts = np.array([(own * solved.phase.values).sum(axis=1) for own in weights])
     # Each spike waits longer, at the rate ω/2π.
     waits = (
         np.array([variation.refractory_slope for variation in variations]) * solved.frequency**2 / (2 * np.pi)
     )
+    sizes = np.abs(parts).sum(axis=1)
     if sde.reset is not None:
         # A moved point may pass from one cell to the next, and so only the sum of its parts has a meaning.
-        return parts.sum(axis=1) - waits, np.zeros(len(parts)) + np.abs(parts.sum(axis=1)).max() * 1e-6
-    return parts.sum(axis=1) - waits, np.abs(parts).sum(axis=1)
+        sizes = np.full(len(parts), np.abs(parts.sum(axis=1)).max() * 1e-6)
+    return _Slopes(parts.sum(axis=1) - waits, sizes, [space.summed(own) for own in weights])
+
+
+def _cell_errors(space: Space, sde: Sde, low: PhaseAndDensity, loads: list[np.ndarray]) -> np.ndarray:
+    """(parameters, cells). The dual solution of dω/dp is the density's own derivative in p."""
+    generator = assemble(space, sde)
+    state = stationary(generator, likely_vertex(space.mesh, sde))
+    residual = residual_of(generator, low.phase.raised(space.degree).values, low.frequency)
+    duals = (dual_solution(generator, state, load) for load in loads)
+    return np.array([dual_weighted_residuals(space, residual, dual) for dual in duals])
 
 
 def source_parts(solved: PhaseAndDensity, sde: Sde) -> np.ndarray:

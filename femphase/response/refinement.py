@@ -130,12 +130,12 @@ def _indicators(level: _Level, frequency: float, excess: float) -> list[Indicato
     u, dual = (model.solution(frequency)[space.dofs] for model in (level.model, dual_model))
     matrices = (system.generator.matrices, system.masses)
     return [
-        surplus_indicator(space, matrices, frequency, u, weight, excess / 2)
+        _surplus_indicator(space, matrices, frequency, u, weight, excess / 2)
         for weight in (dual, system.density)
     ]
 
 
-def surplus_indicator(
+def _surplus_indicator(
     space: Space,
     matrices: tuple[np.ndarray, ...],
     frequency: float,
@@ -143,7 +143,7 @@ def surplus_indicator(
     dual: np.ndarray,
     excess: float,
 ) -> Indicator:
-    """From A and perhaps M, between the parts of u and of its dual that the next lower order misses."""
+    """From A and M, between the parts of u and of its dual that the next lower order misses."""
     missed, missed_dual = u - lower_interpolant(space, u), dual - lower_interpolant(space, dual)
     images = sum(
         factor * (_times(matrix, missed.real) + 1j * _times(matrix, missed.imag))

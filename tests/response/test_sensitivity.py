@@ -98,6 +98,19 @@ def test_a_perfect_integrator_with_adaptation():
         solution.phase_response(PHASES, "jump")
 
 
+@pytest.mark.parametrize("units", [(1, 1), (10, 1), (100, 0.1), (0.01, 3)])
+def test_the_stated_error_holds_on_an_automatic_domain_in_any_units(units):
+    """The value is a central difference of periods at tol=1e-7, on one domain."""
+    model = fp.Model(
+        {"V": "A*(v - v^3/3 - w + I)", "W": "B*0.08*(v + 0.7 - 0.8*w)"},
+        {"V": "0.1*A"},
+        parameters={"I": 0.8},
+        definitions={"A": units[0], "B": units[1], "v": "V/A", "w": "W/B"},
+    )
+    found = fp.solve(model).sensitivity()
+    assert abs(found["I"] + 2.62649) - 1e-5 < found.error["I"] < 1e-3
+
+
 def test_a_model_of_functions():
     def drift(x, y, omega):
         return x * (1 - x**2 - y**2) - omega * y, y * (1 - x**2 - y**2) + omega * x

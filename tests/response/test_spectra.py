@@ -232,3 +232,10 @@ def test_a_fixed_mesh_that_is_too_coarse_is_reported():
 def test_bad_outputs(output, message):
     with pytest.raises(fp.FemphaseError, match=message):
         random_ring(0).solve(tol=1e-2).observe(output)
+
+
+def test_a_frequency_beyond_rounding_is_refused():
+    observable = fp.example("stuart-landau").solve(tol=1e-2).observe("x")
+    for ask in (observable.power_spectrum, lambda at: observable.susceptibility(at, "D")):
+        with pytest.raises(fp.FemphaseError, match="Ask for frequencies below"):
+            ask([1, 1e308])
