@@ -2,10 +2,14 @@
 
 import numpy as np
 
+from femphase.errors import warn
+from femphase.model.model import Model, axes_of, sde_of
 from femphase.model.sde import Sde
+from femphase.simulation.undefined import crossings_near
 
 # Against the variable's highest value; and the exponent of the chance to pass a barrier.
 _NEAR_ZERO, _BARRIER = 0.05, 50.0
+_NEAREST = 3
 
 
 def is_defined(sde: Sde, points: np.ndarray, scale: np.ndarray) -> np.ndarray:
@@ -14,8 +18,11 @@ def is_defined(sde: Sde, points: np.ndarray, scale: np.ndarray) -> np.ndarray:
     return np.isfinite(drift).all(axis=0) & np.isfinite(noise).all(axis=(0, 1))
 
 
-def natural_bounds(sde: Sde, points: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """The box (2, dim) that paths from these points cannot leave; its other sides are infinite."""
+def natural_bounds(sde: Sde, points: np.ndarray, scale: np.ndarray, holds_all: bool = True) -> np.ndarray:
+    """The box (2, dim) that paths from these points cannot leave; its other sides are infinite.
+
+    Without `holds_all`, a level where the model merely ends is no side: true paths may cross it.
+    """
     extremes = np.concatenate([points.argmin(axis=0), points.argmax(axis=0)])
     points = np.vstack([points[:: 1 + len(points) // 200], points[extremes]])
     points = points[is_defined(sde, points, scale)]
@@ -29,14 +36,44 @@ def natural_bounds(sde: Sde, points: np.ndarray, scale: np.ndarray) -> np.ndarra
             box[1, axis] = 1.0
         for side, outward in enumerate((-1, 1)):
             if np.isinf(box[side, axis]) or _is_reset_beyond(sde, points, axis, box[side, axis], outward):
-                box[side, axis] = _edge_of_definition(sde, points, scale, axis, outward)
+                edge = _edge_of_definition(sde, points, scale, axis, outward)
+                is_open = not holds_all and _can_be_crossed(sde, points, scale, axis, edge)
+                box[side, axis] = outward * np.inf if is_open else edge
     return box
 
 
-def confirmed_bounds(sde: Sde, box: np.ndarray, points: np.ndarray) -> np.ndarray:
+def _can_be_crossed(sde: Sde, points: np.ndarray, scale: np.ndarray, axis: int, level: float) -> bool:
+    """From beside those of the points that are nearest to this level."""
+    if np.isinf(level):
+        return False
+    for point in points[np.argsort(np.abs(points[:, axis] - level))[:_NEAREST]]:
+        gap = np.copysign(_NEAR_ZERO**2 * scale[axis], point[axis] - level)
+        beside = _with_value(point[None], axis, level + gap)
+        drift, noise = (part[axis] for part in sde.drift_and_noise(beside.T, scale))
+        duration = 1 / float(np.abs(drift[0] / gap) + (noise**2).sum() / gap**2 + 1e-300)
+        if any(found.axis == axis for found in crossings_near(sde, beside[0], duration, scale)):
+            return True
+    return False
+
+
+def warn_of_open_side(model: Model, box: np.ndarray, points: np.ndarray) -> None:
+    """If paths through these points reach a side that holds them in only because the model ends there."""
+    sde, extent = sde_of(model), np.ptp(points, axis=0)
+    gaps = np.abs(box - [points.min(axis=0), points.max(axis=0)])
+    for side, axis in zip(*np.nonzero(gaps < _NEAR_ZERO**2 * extent)):
+        if axis not in sde.nonnegative and _can_be_crossed(sde, points, extent, axis, box[side, axis]):
+            warn(
+                f"Paths reach {axes_of(model)[axis]} = {box[side, axis]:.4g}, and the model is not finite "
+                "beyond that. This result is for paths that are reflected there. If they should go on, "
+                "define the model there, as in sqrt(max(x, 0))."
+            )
+            return
+
+
+def confirmed_bounds(sde: Sde, box: np.ndarray, points: np.ndarray, holds_all: bool = True) -> np.ndarray:
     """Without the sides that held paths in where they started, but do not at the points that they reached."""
     extent = np.ptp(points, axis=0)
-    found = natural_bounds(sde, points, extent + 1e-9 * np.abs(points[0]) + 1e-300)
+    found = natural_bounds(sde, points, extent + 1e-9 * np.abs(points[0]) + 1e-300, holds_all)
     return np.where(np.isclose(box, found, 1e-3, 1e-6 * extent), box, [[-np.inf], [np.inf]])
 
 

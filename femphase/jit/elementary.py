@@ -84,6 +84,8 @@ def _is_odd(k: Real) -> Real:
 
 def sin_and_cos(x: Real) -> tuple[Real, Real]:
     quadrant, r = _reduced(x, _HALF_PI)
+    # Beyond 1e15 the reduction loses every digit, as x itself has, but the result must stay bounded.
+    r = r.at_most(1.0).at_least(-1.0)
     square = r * r
     sine = r * _polynomial(square, [(-1) ** n / math.factorial(2 * n + 1) for n in range(8)])
     cosine = _polynomial(square, [(-1) ** n / math.factorial(2 * n) for n in range(9)])
@@ -105,8 +107,9 @@ def tanh(x: Real) -> Real:
 
 
 def cosh(x: Real) -> Real:
-    grown = exp(abs(x))
-    return 0.5 * grown + 0.5 / grown
+    # In two factors, since exp overflows a little before cosh does.
+    root = exp(0.5 * abs(x))
+    return 0.5 * root * root + 0.5 / (root * root)
 
 
 def sinh(x: Real) -> Real:
@@ -114,15 +117,19 @@ def sinh(x: Real) -> Real:
 
 
 def power(base: Real, exponent: Real) -> Real:
-    size = exponent.equals(0.0).choose(1.0, exp(exponent * log(abs(base))))
+    """With the values that C and NumPy give at 0, 1 and infinity."""
+    is_one = exponent.equals(0.0) + abs(base).equals(1.0)
+    size = is_one.choose(1.0, exp(exponent * log(abs(base))))
     is_whole = exponent.intrinsic("floor").equals(exponent)
-    return (base < 0.0).choose(is_whole.choose(_is_odd(exponent).choose(-size, size), math.nan), size)
+    is_negative = (base < 0.0) + (1.0 / base < 0.0)
+    signed = (is_negative * is_whole * _is_odd(exponent)).choose(-size, size)
+    return ((base < 0.0) * (base > -math.inf) * (1.0 - is_whole)).choose(math.nan, signed)
 
 
 def whole_power(base: Real, exponent: int) -> Real:
     """By repeated squaring."""
     if exponent < 0:
-        return 1.0 / whole_power(base, -exponent)
+        return whole_power(1.0 / base, -exponent)
     if exponent < 2:
         return base if exponent else base.function.real(1.0)
     square = whole_power(base * base, exponent // 2)

@@ -17,8 +17,10 @@ _INSTRUCTIONS: dict[str, Callable[..., Real]] = {
     "<=": operator.le,
     "==": Real.equals,
     "where": Real.choose,
-    "min": Real.at_most,
-    "max": Real.at_least,
+    "min": lambda a, b: b.equals(b).choose(a.at_most(b), b),
+    "max": lambda a, b: b.equals(b).choose(a.at_least(b), b),
+    "at_most": Real.at_most,
+    "at_least": Real.at_least,
     "abs": operator.abs,
     "sqrt": lambda x: x.intrinsic("sqrt"),
     "floor": lambda x: x.intrinsic("floor"),
@@ -47,6 +49,6 @@ def lowered(node: Node, value_of: Callable[[Node], Real], constant: Callable[[fl
     if node.op == "^" and last.op == "number" and abs(last.value) <= _LARGEST_WHOLE_POWER:
         if last.value % 1 == 0:
             return elementary.whole_power(value_of(first), int(last.value))
-        if last.value % 1 == 0.5:
+        if last.value % 1 == 0.5 and last.value > 0:
             return elementary.whole_power(value_of(first).intrinsic("sqrt"), int(2 * last.value))
     return _INSTRUCTIONS[node.op](*map(value_of, node.args))

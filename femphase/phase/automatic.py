@@ -2,10 +2,13 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from femphase.adaptivity.plan import Options
 from femphase.errors import FemphaseError, NoRotationError, SolverError, collected_warnings
 from femphase.exploration.candidates import Candidate, candidates, in_outline, whole_domain
 from femphase.exploration.hints import Hints, Search, remember_search
+from femphase.exploration.natural_bounds import warn_of_open_side
 from femphase.exploration.survey import survey
 from femphase.fem.requirements import require_match, require_meshable
 from femphase.formats.meshes.mesh import Mesh
@@ -86,6 +89,8 @@ def _candidates_and_hazard(
     if model.threshold is not None:
         return [box_for_spikes(model, search.hints, options.tolerance(len(model.variables)))], None
     found = survey(model, search.hints, search.limits(model))
+    own_sides = np.where(found.quiet.box == search.limits(model), np.inf, found.quiet.box)
+    warn_of_open_side(model, own_sides, found.quiet.visits.points)
     return candidates(found, model, search.hints), found.hazard(axes_of(model))
 
 

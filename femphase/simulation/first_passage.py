@@ -28,5 +28,5 @@ def approach(here: Here, gap: Node, gradient: Vector, shortest: Value | None = N
 def passage(step: Step, before: Node, after: Node, gradient: Vector) -> tuple[Node, Node]:
     """Whether a step between these gaps reached the level, and after what share of its time."""
     variance = step.here.variance_along(gradient) * step.length
-    has_crossed = 2 * before * after <= variance * apply("min", -apply("log", step.draws.uniform()), _RAREST)
+    has_crossed = 2 * before * after <= variance * least(-apply("log", step.draws.uniform()), _RAREST)
     return step.is_taken * has_crossed, before / (before + abs(after) + TINY)

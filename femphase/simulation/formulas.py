@@ -4,8 +4,8 @@ A condition is 1 or 0, so a product is "and". Vectors are lists, and sparse rows
 """
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from functools import reduce
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial, reduce
 
 from femphase.model.expression import ZERO, Node, apply, as_node, opaque, symbol
 
@@ -22,12 +22,20 @@ def where(condition: Value, if_true: Value, if_false: Value) -> Node:
 
 def least(first: Value, *others: Value) -> Node:
     """Of the others, any that is NaN is passed over."""
-    return reduce(lambda a, b: apply("min", a, b), [x for x in others if x != math.inf], as_node(first))
+    return reduce(partial(_bounded, "at_most", min), [x for x in others if x != math.inf], as_node(first))
 
 
 def greatest(first: Value, *others: Value) -> Node:
     """Of the others, any that is NaN is passed over."""
-    return reduce(lambda a, b: apply("max", a, b), others, as_node(first))
+    return reduce(partial(_bounded, "at_least", max), others, as_node(first))
+
+
+def _bounded(operation: str, choose: Callable[[float, float], float], value: Node, bound: Value) -> Node:
+    """These are not a model's min and max, which pass a NaN on."""
+    bound = as_node(bound)
+    if value.op == bound.op == "number":
+        return as_node(choose(value.value, bound.value))
+    return opaque(operation, (value, bound), None)
 
 
 def sqrt(x: Value) -> Node:

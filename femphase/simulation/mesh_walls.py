@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from femphase.fem.locate import locate
 from femphase.jit.routines import read
 from femphase.model.expression import ZERO, Node, symbol
 from femphase.simulation.first_passage import approach
@@ -15,6 +16,8 @@ _AT_WALL = 0.1
 # Cells are small where walls bend sharply or lie close. At a wall, the noise's stride is this share of
 # theirs.
 _STRIDE = 0.28
+# Against the domain's size: more than the straight simplices stray from the true walls.
+_CLEARANCE = 1e-3
 
 
 class MeshWalls(Rule):
@@ -29,6 +32,12 @@ class MeshWalls(Rule):
     def given(self, starts: np.ndarray) -> dict[str, np.ndarray]:
         cells, places = self._track.find(starts)
         return {"simplex": cells, **columns("place", places.T)}
+
+    def encloses(self, point: np.ndarray) -> bool:
+        """Clear of the walls, since the model may end on one."""
+        mesh = self._track.mesh
+        around = point + _CLEARANCE * np.vstack([np.diag(mesh.frame.scale), -np.diag(mesh.frame.scale)])
+        return bool((locate(mesh, around)[0] >= 0).all())
 
     def looked_up(self, table: np.ndarray, step: Step | None = None) -> Vector:
         """The row of a table (simplices, entries) for each path, before its step or after it."""

@@ -48,6 +48,7 @@ class Step:
     draws: Draws
     end: Vector  # the state from before, unless the step is taken
     end_time: Node
+    has_failed: Node = ZERO  # it led to where the model is undefined
     has_fired: Node = ZERO
     waiting: Node = ZERO  # the refractory time, which `end_time` includes
     assignments: dict[str, Node] = field(default_factory=dict)

@@ -207,6 +207,7 @@ class Stepper:
         kept = [where(stays, now, before) for now, before in zip(x, previous)]
         ends = [where(is_taken, new, old) for new, old in zip(end, kept)]
         step = Step(here, h, proposal.noise.kick, is_taken, draws, ends, time + where(is_taken, h, 0))
+        step.has_failed = (running > 0) * (1 - is_finite)
         for rule in self.rules:
             rule.act(step)
 

@@ -18,7 +18,9 @@ from femphase.parallel import completed, threads
 from femphase.simulation.box_walls import BoxWalls
 from femphase.simulation.recorders import AtSpikes, AtTimes, Log
 from femphase.simulation.resets import firing_rules
+from femphase.simulation.step import Rule
 from femphase.simulation.stepper import Ends, Stepper
+from femphase.simulation.undefined import Brinks, crossings_near, may_be_undefined
 
 if TYPE_CHECKING:
     from femphase.simulation.mesh_walls import MeshWalls
@@ -31,6 +33,8 @@ _FIRST_SHARE = 0.1
 _JOBS, _SMALLEST_JOB, _LARGEST_JOB = 16, 64, 4096
 # By default, the stored states are this much closer than the mean step, so that fast stretches show.
 _STORED_PER_STEP = 2
+# Of the paths in a job that met the model's edge, so many are tested for whether they should have crossed it.
+_BRINKS_TESTED = 4
 
 
 class Ensemble:
@@ -46,13 +50,14 @@ class Ensemble:
             )
         periods = periods_of(model)
         self._widest = np.where(periods > 0, periods, np.inf)
-        self._keep_within(natural_bounds(self._sde, start, np.abs(start[0]) + 1))
+        self._keep_within(natural_bounds(self._sde, start, np.abs(start[0]) + 1, holds_all=False))
         ends = self._scouted(duration)
         self._scale = np.maximum(
             self._scale, _FIRST_SHARE * np.where(ends.lost[:, None], 0, ends.ranges).min(axis=0)
         )
         self.usual_step = max(ends["time"].sum() / ends["steps"].sum() / _STORED_PER_STEP, 1e-300)
         if ends.lost.all():
+            self._require_defined(ends)
             raise self._lost(ends)
 
     def fill(self, points: np.ndarray, interval: float, entropy: int) -> list[np.ndarray] | None:
@@ -66,6 +71,7 @@ class Ensemble:
         def job(first: int) -> list[np.ndarray]:
             rng = np.random.default_rng([entropy, first])
             ends, spikes = self._run(points[first : first + size], interval, rng, cancelled)
+            self._require_defined(ends)
             if ends.lost.any():
                 raise self._lost(ends)
             return spikes
@@ -90,14 +96,15 @@ class Ensemble:
 
     def _keep_within(self, box: np.ndarray) -> None:
         self._box, firing = box, firing_rules(self._sde)
-        recorders = [AtTimes(), AtSpikes()] if firing else [AtTimes()]
+        recorders: list[Rule] = [AtTimes(), AtSpikes()] if firing else [AtTimes()]
+        recorders += [Brinks()] if may_be_undefined(self._sde) else []
         self._stepper = Stepper(self._sde, [*firing, self._walls or BoxWalls(box), *recorders])
 
     def _lifts_a_limit(self, points: np.ndarray) -> bool:
         """A level that holds paths in at the start may not do so at these points, and is then no limit."""
         if self._walls or np.isinf(self._box).all():
             return False
-        box = confirmed_bounds(self._sde, self._box, points.reshape(-1, self._sde.dim))
+        box = confirmed_bounds(self._sde, self._box, points.reshape(-1, self._sde.dim), holds_all=False)
         if (box == self._box).all():
             return False
         self._keep_within(box)
@@ -137,6 +144,23 @@ class Ensemble:
             watch_every=log.room if log else np.inf,
         )
         return ends, _by_path(np.vstack(spikes), len(points)) if log else []
+
+    def _require_defined(self, ends: Ends) -> None:
+        durations = ends.table.get("brink_step", np.empty(0))
+        for path in np.argsort(-durations)[: min(_BRINKS_TESTED, np.count_nonzero(durations))]:
+            scale = np.maximum(self._scale, ends.ranges[path])
+            # A path that is pressed against the edge has shortened its steps to nothing.
+            duration = max(durations[path], ends["time"][path] / ends["steps"][path])
+            for place, axis in crossings_near(self._sde, ends.vector("brink")[path], duration, scale):
+                if self._walls is None or self._walls.encloses(place):
+                    remedy = (
+                        "Shrink the domain" if self._walls else "Give a domain that keeps paths from there"
+                    )
+                    raise SolverError(
+                        f"A path reached {axes_of(self._model)[axis]} = {place[axis]:.4g}, at the state "
+                        f"{format_point(place)}, and the model is not finite beyond that. {remedy}, or "
+                        "define the model there, as in sqrt(max(x, 0))."
+                    )
 
     def _lost(self, ends: Ends) -> SolverError:
         path = np.where(ends.lost, ends["time"], np.inf).argmin()

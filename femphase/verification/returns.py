@@ -155,6 +155,8 @@ def return_times(
     if not isinstance(solution, Solution):
         raise InputError(f"The first argument must be the result of solve, not {quoted(solution)}.")
     require_model(solution.model)
+    if not checks.numbers("starts", starts).size:
+        raise InputError("starts is empty. Give a count, or points on the section.")
     paths = None if paths is None else checks.whole("paths", paths, 8)
     entropy = entropy_of(seed)
     # The factor is empirical.
@@ -236,6 +238,8 @@ def _without_walls(
         raise InputError('With no mesh, the section must be an Isochron, or a threshold such as {"v": -20}.')
     if np.ndim(starts):
         points = checks.point_list("starts", starts, points.shape[1])
+    elif not len(points):
+        raise InputError("The section holds no states that the paths visit. Choose one that they cross.")
     else:
         points = points[
             np.linspace(0, len(points) - 1, checks.whole("starts", starts, 1, 10_000)).astype(int)
@@ -251,7 +255,7 @@ def _where_spiking_paths_go(solution: Solution, section: object, starts: int | A
         raise InputError("For a model with a threshold, the section must be one of the solution's isochrons.")
     if np.ndim(starts):
         points = checks.point_list("starts", starts, len(solution.model.variables))
-        if not len(points) or not (np.abs(centered(solution.phase(*points.T) - section.phase)) < 0.06).all():
+        if not (np.abs(centered(solution.phase(*points.T) - section.phase)) < 0.06).all():
             raise InputError("A start is not on the isochron. Take points of it.")
         return points
     points = np.vstack(section.pieces)
@@ -280,10 +284,7 @@ def _starts(
 ) -> np.ndarray:
     """Evenly spaced along the part of a curve inside the domain, or spread over a surface."""
     if np.ndim(starts):
-        points = checks.point_list("starts", starts, line.shape[1])
-        if not len(points):
-            raise InputError("starts is empty. Give a count, or points on the section.")
-        return points
+        return checks.point_list("starts", starts, line.shape[1])
     count = checks.whole("starts", starts, 1, 10_000)
     scale = phase_of(solution).field.mesh.frame.scale
     if isinstance(section, Isochron) and section.triangles is not None:

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -5,10 +7,12 @@ from scipy import stats
 from femphase.jit.evaluation import CompiledProgram
 from femphase.jit.kernel import Kernel, Stage
 from femphase.jit.routines import Routine
-from femphase.model.expression import apply, symbol
+from femphase.model.expression import BESSEL, OPERATIONS, apply, symbol
+from femphase.model.program import Program
 from femphase.simulation.formulas import Draws, columns
 
 X = symbol("x")
+TWO_ARGUMENTS = ("min", "max", "atan2", "polygamma", *BESSEL)
 EDGES = [
     0,
     -0.0,
@@ -68,6 +72,39 @@ def test_powers_at_their_edges():
     np.testing.assert_allclose(
         CompiledProgram([apply("^", X, symbol("y"))], "xy")(pairs)[0], expected, rtol=1e-14
     )
+
+
+def assert_compiled_like_numpy(graph, points):
+    found, expected = (
+        CompiledProgram([graph], "xyz"[: len(points)])(points)[0],
+        Program([graph], "xyz"[: len(points)])(*points)[0],
+    )
+    # A huge angle has no digits left, but its sine is still a number of at most about 1.
+    is_lost = (graph.op in ("sin", "cos", "tan")) & (np.abs(points[0]) > 1e15) & np.isfinite(points[0])
+    assert np.isfinite(found[is_lost]).all() and (graph.op == "tan" or (np.abs(found[is_lost]) <= 1).all())
+    np.testing.assert_allclose(found[~is_lost], expected[~is_lost], rtol=1e-12, atol=1e-307)
+
+
+@pytest.mark.parametrize("name", sorted(OPERATIONS))
+def test_every_function_agrees_with_numpy_at_its_edges(name):
+    count = 3 if name == "where" else 2 if not name.isalpha() or name in TWO_ARGUMENTS else 1
+    values = [*EDGES, 0.5, -0.5, 2, -2, 3, -3, 710.3, -710.3]
+    points = np.array(list(itertools.product(values, repeat=count)), float).T
+    if name in ("polygamma", *BESSEL):
+        points = points[:, ~(np.abs(points[0]) > 3)]
+    assert_compiled_like_numpy(apply(name, *map(symbol, "xyz"[:count])), points)
+
+
+@pytest.mark.parametrize("exponent", [-64, -3, -1.5, -1, -0.5, 0, 0.3, 0.5, 1.5, 5, 17, 64, 65])
+def test_constant_powers_agree_with_numpy_at_their_edges(exponent):
+    bases = [value for value in [*EDGES, 0.5, -0.5, 2, -2] if value != -np.inf]
+    assert_compiled_like_numpy(apply("^", X, exponent), np.abs([bases]))
+    assert_compiled_like_numpy(apply("^", X, exponent), np.array([[value for value in bases if value]]))
+
+
+def test_a_clipped_root_of_a_negative_number_is_not_a_number():
+    for graph in (apply("max", 0, apply("sqrt", X)), apply("min", apply("sqrt", X), 0)):
+        assert np.isnan(CompiledProgram([graph], "x")(np.array([[-1.0]]))).all()
 
 
 @pytest.fixture(scope="module")

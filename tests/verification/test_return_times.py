@@ -102,3 +102,11 @@ def test_a_seed_gives_the_same_result_on_any_number_of_threads():
 def test_refusals(section, options, message):
     with pytest.raises(fp.FemphaseError, match=message):
         fp.return_times(solved("stuart-landau"), section, **options)
+
+
+@pytest.mark.parametrize("method", ["mesh", "cycle"])
+@pytest.mark.parametrize("starts", [[], np.empty((0, 2))])
+def test_no_starts_are_refused(method, starts):
+    solution = fp.example("stuart-landau").solve(method=method, tol=0.1)
+    with pytest.raises(fp.FemphaseError, match="starts is empty"):
+        fp.return_times(solution, solution.isochrons(1)[0], starts=starts)
