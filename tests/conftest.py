@@ -34,14 +34,19 @@ def pytest_addoption(parser):
 
 
 @pytest.fixture(autouse=True, scope="session")
-def shifted_seeds(request):
-    shift, default_rng = request.config.getoption("--shift-seeds"), np.random.default_rng
+def shift_seeds(request):
+    """It yields a function that does the same in another process."""
+    shift = request.config.getoption("--shift-seeds")
 
-    def shifted(seed=None):
-        is_numbers = isinstance(seed, int | np.integer | list | tuple)
-        return default_rng([shift, *np.ravel(np.array(seed, object))] if is_numbers else seed)
+    def install():
+        default_rng = np.random.default_rng
 
-    with pytest.MonkeyPatch.context() as patch:
-        if shift:
-            patch.setattr(np.random, "default_rng", shifted)
-        yield
+        def shifted(seed=None):
+            is_numbers = isinstance(seed, int | np.integer | list | tuple)
+            return default_rng([shift, *np.ravel(np.array(seed, object))] if is_numbers else seed)
+
+        if shift and default_rng.__name__ != "shifted":
+            np.random.default_rng = shifted
+
+    install()
+    return install

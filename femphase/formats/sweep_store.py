@@ -13,7 +13,9 @@ from femphase.formats.description import require_version
 from femphase.formats.files import make_folder, read_text, write_text
 from femphase.formats.tables.writing import plain, to_json
 
-FORMAT, VERSION = "femphase-sweep", 2
+FORMAT, VERSION = "femphase-sweep", 3
+# From version 3 on, this key of a row says that its isochron's phase means the same as in the other rows.
+SHARED_ZERO = "has_shared_zero"
 
 
 class SweepStore:

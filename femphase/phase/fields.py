@@ -16,6 +16,7 @@ from femphase.errors import InputError
 from femphase.formats.files import PathLike
 from femphase.phase.stationary import StationaryState
 from femphase.post.isochrons import Isochron
+from femphase.post.landmarks import MeanCycle
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -80,6 +81,15 @@ class Fields(ABC):
     @abstractmethod
     def export(self, path: PathLike, isochrons: int | ArrayLike, period: float | None) -> list[Path]:
         """With a period, the file has the mean time too."""
+
+    @property
+    @abstractmethod
+    def mean_cycle(self) -> MeanCycle: ...
+
+    @property
+    @abstractmethod
+    def angle(self) -> tuple[int, float] | None:
+        """The axis and the period of the variable that gains a turn with the phase, if there is one."""
 
     @property
     @abstractmethod

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from femphase.errors import InputError
-from femphase.fem.conditional import PhaseMeans, phase_means
+from femphase.fem.conditional import PhaseMeans, mean_states, phase_means
 from femphase.fem.density import Density
 from femphase.fem.field import Field, evaluate
 from femphase.fem.phase_field import TURN, PhaseField
@@ -23,12 +23,15 @@ from femphase.phase.fields import Fields, PlotOptions
 from femphase.phase.result import PhaseResult, fields_of
 from femphase.phase.stationary import StationaryState
 from femphase.post.isochrons import Isochron, trace_isochrons
+from femphase.post.landmarks import MeanCycle
 from femphase.response.on_mesh import OrderPair, solve_pair
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from femphase.post.view import View
+
+_MEAN_STATES = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +83,17 @@ class MeshFields(Fields):
             return self.stored_means
         density, upwinded = self.density_for_means
         return phase_means(self.phase_field.field, density, sde_of(self.model), upwinded)
+
+    @cached_property
+    def mean_cycle(self) -> MeanCycle:
+        phases = np.linspace(0, TURN, _MEAN_STATES, endpoint=False)
+        field, density = self.phase_field.field, self.state.first.field
+        return MeanCycle(phases, mean_states(field, density, sde_of(self.model), phases))
+
+    @property
+    def angle(self) -> tuple[int, float] | None:
+        mesh = self.phase_field.field.mesh
+        return (mesh.periodic_axis, mesh.period) if mesh.period else None
 
     @property
     def density_for_means(self) -> tuple[Density, bool]:

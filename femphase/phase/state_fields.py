@@ -19,6 +19,7 @@ from femphase.formats.files import PathLike
 from femphase.phase.fields import Fields, PlotOptions
 from femphase.phase.result import PhaseResult, fields_of
 from femphase.post.isochrons import Isochron, requested_phases
+from femphase.post.landmarks import MeanCycle
 from femphase.post.planar_phase import PlanarPhase
 from femphase.sampled.cloud import StatePhase
 from femphase.sampled.near_cycle import CyclePhase
@@ -62,6 +63,15 @@ class StateFields(Fields):
 
     def means(self, phases: np.ndarray) -> np.ndarray:
         return self.phase_means(phases)
+
+    @cached_property
+    def mean_cycle(self) -> MeanCycle:
+        states = self.state_phase.mean_cycle()
+        return MeanCycle(self.state_phase.with_gradient(states)[0], states)
+
+    @property
+    def angle(self) -> tuple[int, float] | None:
+        return self.state_phase.angle
 
     @cached_property
     def _plane(self) -> PlanarPhase | None:

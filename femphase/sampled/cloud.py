@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 KEPT_STATES = 20_000
 # The phase is given out to this many times the furthest sample's distance from the tube's middle.
 _REACH = 1.5
+# The cosine of an angle that turns with the phase has a first harmonic of up to 1/2. A free drive has none.
+_IN_STEP = 0.1
 
 
 class StatePhase(ABC):
@@ -33,6 +35,11 @@ class StatePhase(ABC):
     @abstractmethod
     def direction(self) -> int:
         """+1 if the first angle grows or, with no angle, if the first two variables turn counterclockwise."""
+
+    @property
+    def angle(self) -> tuple[int, float] | None:
+        """The axis and the period of the first angle that turns with the phase."""
+        return None
 
     @abstractmethod
     def __call__(self, states: np.ndarray) -> np.ndarray:
@@ -130,24 +137,48 @@ class CloudPhase(StatePhase):
     def mean_cycle(self) -> np.ndarray:
         """The samples' mean (n, variables) along the rough angle."""
         tube = self.phase.basis.tube
-        coefficients = tube.splines.fit(tube.coordinates(self.states)[0], self.states)
-        return tube.splines.matrix(np.linspace(0, 2 * np.pi, 400, endpoint=False)) @ coefficients
+        periods, rough = tube.features.periods, tube.coordinates(self.states)[0]
+        along = tube.splines.matrix(np.linspace(0, 2 * np.pi, 400, endpoint=False))
+        means = along @ tube.splines.fit(rough, self.states)
+        for axis in np.flatnonzero(periods).tolist():
+            cos, sin = (along @ tube.splines.fit(rough, self._on_circle(axis))).T
+            means[:, axis] = np.unwrap(np.arctan2(sin, cos)) * periods[axis] / (2 * np.pi)
+        return means
+
+    def _on_circle(self, axis: int) -> np.ndarray:
+        angles = 2 * np.pi * self.states[:, axis] / self.phase.basis.tube.features.periods[axis]
+        return np.column_stack([np.cos(angles), np.sin(angles)])
+
+    @cached_property
+    def angle(self) -> tuple[int, float] | None:
+        periods = self.phase.basis.tube.features.periods
+        for axis in np.flatnonzero(periods).tolist():
+            harmonics = (self.weights * np.exp(-1j * self.phases)) @ self._on_circle(axis)
+            if np.abs(harmonics).max() > _IN_STEP:
+                return axis, float(periods[axis])
+        return None
+
+    @property
+    def _plain_axes(self) -> np.ndarray:
+        return np.argsort(self.phase.basis.tube.features.periods > 0, kind="stable")
 
     @property
     def direction(self) -> int:
-        features = self.phase.basis.tube.features
-        raw, angles = features.raw(self.states)[0], np.flatnonzero(features.periods)
-        plane = raw[:, [angles[0], len(features.periods)] if len(angles) else [0, 1]]
+        raw = self.phase.basis.tube.features.raw(self.states)[0]
+        plane = self._on_circle(self.angle[0]) if self.angle else raw[:, self._plain_axes[:2]]
         return direction_of(plane, self.phases, self.weights)
 
     def phase_at_origin(self, origin: np.ndarray | None) -> float:
-        """By default, where the first variable peaks on the mean cycle."""
+        """By default, where an angle that turns is 0 on the mean cycle, or the first other variable peaks."""
         if origin is not None:
             return float(self(origin[None])[0])
-        if self.phase.basis.tube.features.periods.any():
-            return 0.0
         cycle = self.mean_cycle()
-        return float(self.phase(cycle[[cycle[:, 0].argmax()]])[0])
+        if self.angle is None:
+            return float(self.phase(cycle[[cycle[:, self._plain_axes[0]].argmax()]])[0])
+        axis, period = self.angle
+        state = cycle[[np.cos(2 * np.pi * cycle[:, axis] / period).argmax()]]
+        state[:, axis] = 0.0
+        return float(self.phase(state)[0])
 
     def level_points(self, level: float, count: int = 200) -> np.ndarray:
         """The samples nearest an isochron, carried onto it by Newton's method, in order across the tube."""

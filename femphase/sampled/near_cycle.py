@@ -126,6 +126,11 @@ class CyclePhase(StatePhase):
         return curve(np.append(node_times(curve.durations, np.arange(12) / 12), curve.period))
 
     @property
+    def angle(self) -> tuple[int, float] | None:
+        turning = np.flatnonzero(self.cycle.states.shift).tolist()
+        return (turning[0], float(self.noise_free.periods[turning[0]])) if turning else None
+
+    @property
     def direction(self) -> int:
         curve = self.cycle.states
         if np.any(curve.shift):

@@ -33,6 +33,11 @@ class PhaseOnSums(StatePhase):
     def direction(self) -> int:
         return self.inner.direction
 
+    @property
+    def angle(self) -> tuple[int, float] | None:
+        found = self.inner.angle
+        return found and (int(self.sums.kept[found[0]]), found[1])
+
     def __call__(self, states: np.ndarray) -> np.ndarray:
         return self.inner(self.sums.reduced(states))
 

@@ -18,7 +18,7 @@ from femphase.exploration.hints import HINT_KEYS, search_of
 from femphase.formats.description import describe_domain, describe_model
 from femphase.formats.files import PathLike, as_path
 from femphase.formats.meshes.mesh import Mesh
-from femphase.formats.sweep_store import SweepStore
+from femphase.formats.sweep_store import SHARED_ZERO, SweepStore
 from femphase.meshing.generate import extent
 from femphase.meshing.tagged import digest_of
 from femphase.model.model import axes_of, parameter_named, unused_parameters
@@ -27,6 +27,7 @@ from femphase.phase.problem import Problem, hints_in, options_in
 from femphase.phase.solution import Solution
 from femphase.progress import progress, quietly
 from femphase.sweeps.fingerprint import Fingerprint, fingerprint, function_values, is_same, uses_functions
+from femphase.sweeps.phase_zero import has_moving_origin, shared_zero
 from femphase.sweeps.table import FAILED_ROW, SPIKE_COLUMNS, SweepTable
 
 Point = dict[str, float]
@@ -81,7 +82,11 @@ def sweep(
             if keep and final:
                 keep.put(point, row)
             bar.update()
-    table = SweepTable(points, [rows[tuple(point.values())] for point in points], axes_of(problem.model))
+    ordered = [rows[tuple(point.values())] for point in points]
+    is_outdated = has_moving_origin(_with_domain_released(problem)) and any(
+        row.get("isochron") is not None and SHARED_ZERO not in row for row in ordered
+    )
+    table = SweepTable(points, ordered, axes_of(problem.model), is_outdated)
     for column, what in (("failure", "failed"), ("warnings", "gave warnings")):
         if messages := [text for text in table[column] if text]:
             warn(
@@ -166,11 +171,18 @@ def _spike_columns(solution: Solution) -> dict[str, float]:
     )
 
 
+def _isochron_of_zero(problem: Problem, solution: Solution) -> np.ndarray | None:
+    if len(problem.model.variables) != 2 or np.isnan(zero := shared_zero(problem, solution)):
+        return None
+    return solution.isochrons([zero])[0].points
+
+
 def solve_point(problem: Problem, point: Point) -> SolvedPoint:
     with collected_warnings() as messages, quietly(), on_one_core():
         try:
-            solution = _with_domain_released(problem).with_parameters(**point).solve()
-            isochron = solution.isochrons([0.0])[0].points if len(problem.model.variables) == 2 else None
+            released = _with_domain_released(problem)
+            solution = released.with_parameters(**point).solve()
+            isochron = _isochron_of_zero(released, solution)
             spikes = _spike_columns(solution)
         except MemoryError:
             raise
@@ -180,7 +192,7 @@ def solve_point(problem: Problem, point: Point) -> SolvedPoint:
             return SolvedPoint(FAILED_ROW | {"failure": failure}, fingerprint(problem, point, states))
     row = {name: getattr(solution, name, blank) for name, blank in FAILED_ROW.items()}
     errors = {"error_period": solution.error.period, "error_phase": solution.error.phase}
-    row |= errors | spikes | {"warnings": " ".join(messages), "isochron": isochron}
+    row |= errors | spikes | {"warnings": " ".join(messages), "isochron": isochron, SHARED_ZERO: True}
     states = solution.samples if solution.mesh is None else solution.mesh.points
     return SolvedPoint(row, fingerprint(problem, point, states))
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from femphase import checks
 from femphase.display import html_table
-from femphase.errors import InputError
+from femphase.errors import InputError, warn
 from femphase.formats.files import PathLike, as_path
 from femphase.formats.tables.writing import write_csv
 
@@ -51,8 +51,6 @@ class SweepTable:
             `phase_diffusion`, `period_variance`, `error_period`, `error_phase`, `converged` and `dofs`,
             as in a `Solution`. `failure` and `warnings` hold text. An integrate-and-fire model adds
             `rate` in spikes per time, `cv`, and `serial_correlation` at lag 1.
-        isochrons: For each row, the points (n, 2) of the isochron of phase zero. It is None if the point
-            failed, or if the model does not have two variables.
 
     Examples:
         >>> table = fp.sweep(fp.example("heteroclinic"), {"D": [0.01, 0.1]})
@@ -61,8 +59,13 @@ class SweepTable:
     """
 
     def __init__(
-        self, points: Sequence[Mapping[str, float]], rows: Sequence[Mapping[str, Any]], axes: Sequence[str]
+        self,
+        points: Sequence[Mapping[str, float]],
+        rows: Sequence[Mapping[str, Any]],
+        axes: Sequence[str],
+        _has_outdated_isochrons: bool = False,
     ) -> None:
+        self._has_outdated_isochrons = _has_outdated_isochrons
         self._varied, self._axes = tuple(points[0]), axes
         self._data = {name: np.array([point[name] for point in points]) for name in self._varied}
         self._data |= {
@@ -71,7 +74,23 @@ class SweepTable:
         if any("rate" in row for row in rows):
             self._data |= {name: np.array([row.get(name) for row in rows], float) for name in SPIKE_COLUMNS}
         self.columns = tuple(self._data)
-        self.isochrons = [None if row.get("isochron") is None else np.array(row["isochron"]) for row in rows]
+        self._isochrons = [None if row.get("isochron") is None else np.array(row["isochron"]) for row in rows]
+
+    @property
+    def isochrons(self) -> list[np.ndarray | None]:
+        """For each row, the points (n, 2) of the isochron of phase zero.
+
+        It is None if the point failed, or if the model does not have two variables. Phase zero means the same
+        in every row. It is your `origin`, or else the default of your domain. With an automatic domain it is
+        where the first variable peaks on the mean cycle, where an angle is 0, or at a reset.
+        """
+        if self._has_outdated_isochrons:
+            warn(
+                "Some of these isochrons come from a store of an earlier release, in which phase 0 moved "
+                "with the automatic walls. So they cannot be compared. The other results hold; for the "
+                "isochrons, run the sweep with a new store."
+            )
+        return self._isochrons
 
     def __getitem__(self, column: str) -> np.ndarray:
         return self._data[checks.choice("column", column, self.columns)].copy()
@@ -80,7 +99,7 @@ class SweepTable:
         return column in self.columns
 
     def __len__(self) -> int:
-        return len(self.isochrons)
+        return len(self._isochrons)
 
     def __iter__(self) -> Iterator[dict[str, Any]]:
         """The rows, so that pandas.DataFrame(table) works."""

@@ -17,6 +17,10 @@ from reference import RING, ROOT, SOLID, SOLID_PERIOD, Radial, rotating, run_pyt
 import femphase as fp
 
 PROBLEM = fp.Problem(rotating("w - r^2", 0.1, w=3), RING)
+CLOCK = fp.Problem(
+    fp.Model({"x": "x*(1 - x^2 - y^2) - w*y", "y": "y*(1 - x^2 - y^2) + w*x"}, 0.1, parameters={"w": 1}),
+    tol=1e-2,
+)
 VALUES = np.geomspace(0.5, 0.02, 12)
 
 
@@ -97,7 +101,7 @@ fp.sweep(fp.Problem({PROBLEM.model!r}, {RING!r}), {{"D": {VALUES.tolist()}}}, ex
     np.testing.assert_allclose(table["period"], exact_periods(), rtol=1e-4)
 
 
-def test_a_dask_worker_killed_in_mid_sweep():
+def test_a_dask_worker_killed_in_mid_sweep(shift_seeds):
     from distributed import Client, LocalCluster
 
     cluster = LocalCluster(
@@ -108,6 +112,7 @@ def test_a_dask_worker_killed_in_mid_sweep():
         scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
     )
     with cluster, Client(cluster) as client, ThreadPoolExecutor(1) as background:
+        client.register_worker_callbacks(shift_seeds)
         victim = next(iter(client.run(os.getpid).values()))
         running = background.submit(fp.sweep, PROBLEM, {"D": VALUES}, executor=client, store="store")
         wait_for_points("store", 2)
@@ -189,6 +194,54 @@ def test_a_store_of_version_2_opens():
     problem, pool = fp.read_problem(data / "problem-v2.toml"), Counting(1)
     table = fp.sweep(problem, {"mu": [1, 2]}, executor=pool, store="store")
     assert pool.submitted == 0 and table["rate"] == pytest.approx([1 / 1.25, 1 / 0.75], rel=1e-3)
+
+
+def test_a_store_of_version_3_opens():
+    shutil.copytree(ROOT / "tests/formats/data/sweep-v3", "store")
+    table = fp.sweep(CLOCK, {"w": [1, 2]}, executor=(pool := Counting(1)), store="store")
+    assert pool.submitted == 0 and table["period"] == pytest.approx([2 * np.pi, np.pi], rel=1e-2)
+    assert all(np.abs(np.angle(line @ [1, 1j])).max() < 0.05 for line in table.isochrons)
+
+
+def test_an_older_store_keeps_its_results_and_says_that_its_isochrons_moved():
+    shutil.copytree(ROOT / "tests/formats/data/sweep-v3", "store")
+    for path in Path("store").glob("point-*.json"):
+        path.write_text(path.read_text().replace(', "has_shared_zero": true', ""))
+    table = fp.sweep(CLOCK, {"w": [1, 2]}, executor=(pool := Counting(1)), store="store")
+    assert pool.submitted == 0 and len(table) == 2
+    with pytest.warns(fp.FemphaseWarning, match="phase 0 moved"):
+        table.plot_isochrons()
+
+
+@pytest.mark.parametrize("domain", [None, fp.Annulus(fp.Circle(2, (0.3, 0.3)), fp.Circle(0.2, (0, 0.1)))])
+def test_phase_zero_is_the_same_at_every_point_and_with_no_noise(domain):
+    """The isochrons are spokes, sheared so that x does not peak level with the hole."""
+    model = fp.Model(
+        {"x": "dp + dq", "y": "dq"},
+        {"x": ["s", "s"], "y": ["0", "s"]},
+        parameters={"s": 0.1},
+        definitions={"p": "x - y", "g": "4*(1 - p^2 - y^2)", "dp": "g*p - y", "dq": "g*y + p"},
+    )
+    table = fp.sweep(fp.Problem(model, domain, tol=1e-3), {"s": [0, 0.05, 0.15]}, executor=Counting(1))
+    angles = []
+    for x, y in (line.T for line in table.isochrons):
+        on_cycle = np.abs(np.hypot(x - y, y) - 1).argmin()
+        angles.append(np.arctan2(y, x - y)[on_cycle])
+    assert np.ptp(angles) < 0.02 and (domain is not None or angles[0] == pytest.approx(np.pi / 4, abs=1e-3))
+
+
+def test_phase_zero_of_an_angle_and_of_a_reset_stays_put():
+    spiral = fp.Model(
+        {"a": "1 + z", "z": "c - z"}, {"z": "s"}, parameters={"c": 0.5, "s": 0.1}, periodic={"a": 6}
+    )
+    for line in fp.sweep(fp.Problem(spiral), {"s": [0, 0.1, 0.3]}, executor=Counting(1)).isochrons:
+        # The phase is a + z, and its zero is where a is 0 at the mean of z.
+        assert np.median((line.sum(axis=1) - 0.5 + 3) % 6 - 3) == pytest.approx(0, abs=0.03)
+    neuron = replace(fp.example("adapting-lif"), tol=1e-3)
+    name, value = next(iter(neuron.model.parameters.items()))
+    lines = fp.sweep(neuron, {name: [value, 1.002 * value]}, executor=Counting(1)).isochrons
+    phases = [np.nanmedian(np.exp(1j * neuron.solve().phase(*line.T))) for line in lines]
+    assert abs(np.angle(phases[0] / phases[1])) < 0.05
 
 
 def test_three_dimensions():
