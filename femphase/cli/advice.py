@@ -11,6 +11,7 @@ _PHRASES = {
     r"\bRaise count\b": "Raise --count",
     r"\binitial=\.\.\.": "--initial NAME=VALUE",
     r"\bwith parameters=\.\.\.": "with --set NAME=VALUE",
+    r"\bnoise=\.\.\.": "--noise NAME=VALUE",
     r"\bbounds=\.\.\.": "--bounds NAME=LOW:HIGH",
     r"\bsystem_size=\.\.\.": "--system-size",
     r"\bperiod=\.\.\.": "--period",

@@ -94,8 +94,10 @@ def converged_orbit(
     The variables that are `drifting` may be far from their final values, and take no part in the timing.
     """
     curve, extent, last = guess, np.ptp(guess.at_nodes, axis=0), np.inf
+    # A variable may have been given a size below its magnitude, since most of that is an offset.
+    offsets = np.maximum(np.abs(guess.at_nodes).max(axis=0) - sizes, 0)
     for _ in range(_MOST_ITERATIONS):
-        sizes = np.maximum(sizes, np.abs(curve.at_nodes).max(axis=0) * (curve.shift == 0))
+        sizes = np.maximum(sizes, (np.abs(curve.at_nodes).max(axis=0) - offsets) * (curve.shift == 0))
         try:
             with np.errstate(all="ignore"):
                 moves, stretches, poincare = _newton_step(field, curve, sizes, drifting)

@@ -32,7 +32,7 @@ SLANT = 0.37
 # Starts lie this many times the noise's reach from an equilibrium, to pass a threshold; and this many, to
 # reach an outer cycle. With no noise, a variable that rests at 0 is taken to have the third size.
 _PAST_A_THRESHOLD, _FAR_OUT, _UNKNOWN_SIZE, _MOST_EQUILIBRIA = 30, 300, 0.02, 8
-# An orbit is at rest once it moves less than this share of its size; and has run away beyond this size.
+# An orbit is at rest once it moves less than this share of its size; and has run away beyond this growth.
 _STILL, _RUNAWAY = 1e-4, 1e15
 # Two attractors that are no cycles are the same if their boxes agree to this share.
 _SAME_BOX = 0.05
@@ -106,7 +106,7 @@ def starts_round(equilibria: list[Equilibrium]) -> tuple[np.ndarray, np.ndarray]
         ]
         for offset in offsets + ([] if equilibrium.stable else [near, -near]):
             starts.append(point + offset)
-            scales.append(np.abs(offset))
+            scales.append(np.maximum(np.abs(offset), 0.01 * size))
     return np.array(starts), np.array(scales)
 
 
@@ -125,7 +125,7 @@ def find_attractors(
     """
     rng, stable = np.random.default_rng(0), [equilibrium for equilibrium in equilibria if equilibrium.stable]
     most_steps = min(most_steps, _affordable_steps(sde))
-    sizes = 1e-3 * scales.min(axis=0)
+    sizes, runaway = 1e-3 * scales.min(axis=0), _RUNAWAY * max(1.0, np.abs(starts).max(initial=0))
     found: list[Attractor] = []
     stretch, steps = 0, _FIRST_STEPS
     while True:
@@ -137,7 +137,7 @@ def find_attractors(
             *(a[~trails.lost] for a in (trails.points, trails.durations, scales))
         ):
             late = np.flatnonzero(durations)[steps // 3 :]
-            if not len(late) or np.abs(points[-1]).max() > _RUNAWAY:
+            if not len(late) or np.abs(points[-1]).max() > runaway:
                 continue
             if any(known.kind == "cycle" and known.passes(points[-1], periods) for known in found):
                 continue

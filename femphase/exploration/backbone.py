@@ -10,11 +10,16 @@ from femphase.cycle.orbit import Orbit
 from femphase.cycle.vector_field import vector_field
 from femphase.errors import InputError, NoRotationError, warn
 from femphase.exploration.attractors import Attractor
+from femphase.exploration.equilibria import find_equilibria, guesses
 from femphase.exploration.hints import Hints
 from femphase.exploration.natural_bounds import natural_bounds
 from femphase.exploration.periodicity import periods_of
 from femphase.exploration.survey import as_initial, attractors_with_no_noise, survey
 from femphase.model.model import Model, axes_of, has_noise, sde_of
+from femphase.model.sde import Sde
+
+# A rate this far below the fastest may be a zero, with rounding. Only some of the usual starts are tried.
+_SINGULAR, _EVERY = 1e-6, 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +54,8 @@ class Backbone:
         if attractor.kind == "rest":
             return NoRotationError(
                 "There is no stable cycle: with no noise, the model comes to a stable rest at "
-                f"{self.described(attractor)}. An excitable model has a rhythm only under noise, or with "
-                f"more input. {start}"
+                f"{self.described(attractor)}. An excitable model has a rhythm only with more input, or "
+                f"under noise: change a parameter with parameters=..., or add some with noise=.... {start}"
             )
         if vector_field(sde_of(self.model)).jumps:
             return NoRotationError(
@@ -120,6 +125,15 @@ def find_backbone(model: Model, hints: Hints) -> Backbone:
     return replace(backbone, attractor=cycles[0])
 
 
+def _has_isolated_equilibrium(sde: Sde, state: np.ndarray) -> bool:
+    """Then nothing is conserved. A sum only seemed so far from the rhythm, where one term swamps others."""
+    for found in find_equilibria(sde, np.vstack([state, guesses(sde.dim)[::_EVERY]])):
+        is_smooth = np.isfinite(vector_field(sde).jacobian(found.point[None], found.size)).all()
+        if is_smooth and np.abs(found.rates).min() > _SINGULAR * np.abs(found.rates).max():
+            return True
+    return False
+
+
 def _sums(model: Model, hints: Hints) -> ConservedSums:
     names, sde = model.variables, sde_of(model)
     if model.coordinates == "polar":
@@ -127,8 +141,8 @@ def _sums(model: Model, hints: Hints) -> ConservedSums:
     given = hints.initial if isinstance(hints.initial, Mapping) else dict(zip(names, hints.initial or ()))
     state = np.array([given.get(name, 0.3) for name in names])
     sums = conserved_sums(sde, state)
-    if not len(sums.removed):
-        return sums
+    if not len(sums.removed) or _has_isolated_equilibrium(sde, state):
+        return ConservedSums.none(sde.dim)
     described = sums.described(names)[0]
     if len(sums.kept) < 2:
         raise NoRotationError(

@@ -65,4 +65,7 @@ def _repeats(model: Model, axis: int, period: float) -> bool:
     sizes = np.abs(here) + np.median(np.abs(here), axis=1, keepdims=True)
     # In large units, any shift of a variable changes little. A whole period must change far less than a part.
     by_part = np.nan_to_num(np.abs(between - here)).max(axis=1, keepdims=True)
+    if (by_part <= 1e-9 * sizes).all():
+        # Either the variable does not enter at all, or its unit is so small that only a vast shift shows.
+        ahead = values(1e20)[:, defined]
     return bool((np.abs(ahead - here) <= np.minimum(1e-8 * sizes, 1e-3 * by_part + 1e-13 * sizes)).all())

@@ -11,6 +11,7 @@ from femphase.cycle.vector_field import vector_field
 from femphase.errors import InputError, warn
 from femphase.exploration.attractors import SLANT, Attractor, at_rest, find_attractors, starts_round
 from femphase.exploration.equilibria import Equilibrium, find_equilibria, grid_in, guesses
+from femphase.exploration.frames import attractors_in_own_units
 from femphase.exploration.hints import Hints
 from femphase.exploration.periodicity import periods_of
 from femphase.exploration.rhythm import Rhythm, follow, rare_spikes
@@ -37,6 +38,7 @@ _GRID_STARTS = {1: 10, 2: 30, 3: 10}
 _BLIND_STARTS = (0.1, 1.1, -0.7, 30)
 # An equilibrium inside a cycle is sought from these shares of the way from the middle out to the cycle.
 _INWARD = (0.2, 0.6, 1)
+_SECOND_LOOKS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +102,29 @@ def attractors_from_state(model: Model, state: np.ndarray) -> list[Attractor]:
     sde, sizes = vector_field(sde_of(model)).without_noise, np.abs(state[None])
     scale = np.where(sizes > 0, sizes, 0.01 * sizes[sizes > 0].min(initial=1.0))
     with np.errstate(all="ignore"):
-        return find_attractors(sde, state + _NUDGE * scale, scale, [], no_box(sde.dim), periods_of(model))
+        box, periods = no_box(sde.dim), periods_of(model)
+        found = find_attractors(sde, state + _NUDGE * scale, scale, [], box, periods)
+        return _with_second_look(found, sde, state[None], True, box, periods, np.inf)
+
+
+def _with_second_look(
+    found: list[Attractor],
+    sde: Sde,
+    states: np.ndarray,
+    are_starts: bool,
+    box: np.ndarray,
+    periods: np.ndarray,
+    most_steps: float,
+) -> list[Attractor]:
+    """With no cycle found, the units may be to blame. The states are starts, or else equilibria."""
+    for state in states:
+        if any(attractor.kind == "cycle" for attractor in found):
+            break
+        again = attractors_in_own_units(sde, state, are_starts, box, periods, most_steps)
+        has_settled = any(attractor.kind == "rest" for attractor in found)
+        if again and (again[0].kind == "cycle" or not has_settled):
+            found = again
+    return found
 
 
 def attractors_with_no_noise(model: Model, hints: Hints) -> list[Attractor]:
@@ -165,7 +189,16 @@ class _Explorer:
             starts = np.outer(_BLIND_STARTS, 1 + SLANT * np.arange(self.sde.dim))
             scales = np.abs(starts)
         chosen = slice(max(3, _START_ENTRIES // self.sde.dim))
-        return self.with_rest_states(self.attractors_from(starts[chosen], scales[chosen]))
+        found = self.attractors_from(starts[chosen], scales[chosen])
+        unstable = [equilibrium.point for equilibrium in self.equilibria if not equilibrium.stable]
+        return self.with_rest_states(self._looked_again(found, np.array(unstable[:_SECOND_LOOKS]), False))
+
+    def _looked_again(self, found: list[Attractor], states: np.ndarray, are_starts: bool) -> list[Attractor]:
+        if self.model.coordinates == "polar":
+            return found
+        return _with_second_look(
+            found, self.sde, states, are_starts, self.limits, self.periods, self._most_steps
+        )
 
     def with_rest_states(self, found: list[Attractor]) -> list[Attractor]:
         for rest in (at_rest(equilibrium) for equilibrium in self.equilibria if equilibrium.stable):
@@ -207,7 +240,9 @@ class _Explorer:
             self._add_equilibria(start[None])
         sizes = [e.size for e in self.equilibria] or [np.full(len(start), 0.1)]
         scale = np.abs(start) + np.min(sizes, axis=0)
-        return self.attractors_from((start + _NUDGE * scale)[None], scale[None])
+        return self._looked_again(
+            self.attractors_from((start + _NUDGE * scale)[None], scale[None]), start[None], True
+        )
 
     def _from_initial(self) -> tuple[Rhythm, Rhythm] | None:
         for attractor in self.attractors_of_initial():
