@@ -111,6 +111,12 @@ def processes(executor: AnyExecutor | None, tasks: int) -> Iterator[Executor | N
                 raise
 
 
+def interruptibly(task: Callable[[T], R], item: T) -> R:
+    """In another process, which Ctrl-C ends at once. It is for long calls that do not return to Python."""
+    with processes(None, 1) as pool:
+        return task(item) if pool is None else next(completed(pool, task, [item]))[1].result()
+
+
 @contextmanager
 def _interrupts_held_back() -> Iterator[None]:
     """Ctrl-C waits for the end of the block, since a worker that is half started prints a traceback."""

@@ -3,6 +3,7 @@
 Every edge of the walls and of the cut is kept, and a size field lets the cells grow away from short ones.
 """
 
+from functools import partial
 from types import ModuleType
 from typing import NamedTuple
 
@@ -14,9 +15,12 @@ from femphase.geometry.annulus import Cut
 from femphase.meshing.gmsh_session import gmsh_model
 from femphase.meshing.pygmsh_internals import gmsh_tag
 from femphase.meshing.walls import Wall
+from femphase.parallel import interruptibly
 
 # Cell size grows by this much per unit of distance from a short edge. Empirical.
 _GROWTH = 0.8
+# gmsh cannot be interrupted, and takes seconds over a box that holds more squares of the cells' size.
+_MOST_SQUARES = 20_000
 # Set in full, since a gmsh session of the user's own may have changed any of them.
 _OPTIONS = {
     "General.Terminal": 0,
@@ -80,7 +84,9 @@ def unstructured(walls: list[Wall], cut: Cut | None) -> Layout:
     if cut is not None:
         points.append(lines[2][1:-1])
         across = np.concatenate([[starts[1]], starts[2] + np.arange(len(points[2])), [0]])
-    vertices, cells = _triangulate(np.vstack(points), chains, across, size)
+    task = partial(_triangulate, np.vstack(points), chains, across)
+    is_long = np.ptp(points[0], axis=0).prod() / size**2 > _MOST_SQUARES
+    vertices, cells = interruptibly(task, size) if is_long else task(size)
     return Layout(vertices, cells, parameters, chains, across)
 
 

@@ -45,3 +45,11 @@ def test_the_stack_limit_is_kept():
         assert resource.getrlimit(resource.RLIMIT_STACK) == usual
     finally:
         resource.setrlimit(resource.RLIMIT_STACK, before)
+
+
+def test_a_very_fine_mesh_is_made_in_a_process_that_ctrl_c_can_end(monkeypatch):
+    domain = fp.example("heteroclinic").domain
+    here = fp.mesh(domain, 0.2)
+    monkeypatch.setattr("femphase.meshing.unstructured._MOST_SQUARES", 10)
+    monkeypatch.setattr("gmsh.initialize", None)
+    assert (fp.mesh(domain, 0.2).points == here.points).all()
