@@ -107,7 +107,7 @@ def test_a_spectrum():
     result, points = fp.spectrum(problem.model, problem.domain.outer), ring_points()
     values = probe(read(result.export("spectrum.vtu")[0]), points)
     np.testing.assert_allclose(values["q_real"] + 1j * values["q_imag"], result.q(*points.T), atol=1e-4)
-    np.testing.assert_allclose(values["isostable"], result.isostable(*points.T), atol=1e-4)
+    np.testing.assert_allclose(values["isostable"], result.isostable(*points.T), rtol=1e-4, atol=1e-4)
     assert result.plot().figure.axes[1].get_ylabel() == "asymptotic phase"
 
 

@@ -53,8 +53,9 @@ def test_a_dissection_halves_every_part_and_cuts_a_ring_across():
     assert 0.3 < len(half) / len(mesh) < 0.7 and (~np.isin(beside, half)).sum() < 35
 
 
-@pytest.mark.parametrize(("pin_weight", "stays_single"), [(1, True), (1e-7, False)])
-def test_mixed_precision_has_the_digits_of_double_or_falls_back_on_it(pin_weight, stays_single):
+@pytest.mark.parametrize("pin_weight", [1, 1e-4, 1e-7])
+def test_mixed_precision_has_the_digits_of_double(pin_weight):
+    """Whether a nearly singular matrix stays in single precision depends on the processor's rounding."""
     space = Space(fp.mesh(SOLID.domain, 1.0)._triangulation, 3)
     generator = assemble(space, SOLID.model._sde)
     pin = likely_vertex(space.mesh, SOLID.model._sde)
@@ -65,4 +66,17 @@ def test_mixed_precision_has_the_digits_of_double_or_falls_back_on_it(pin_weight
     for transposed in (False, True):
         expected = double.solve(rhs, transposed)
         np.testing.assert_allclose(mixed.solve(rhs, transposed), expected, atol=2e-6 * np.abs(expected).max())
-    assert mixed.is_single == stays_single
+    assert mixed.is_single or pin_weight < 1
+
+
+def test_mixed_precision_falls_back_on_double_where_single_cannot_hold_the_matrix(monkeypatch):
+    monkeypatch.setattr(multifrontal, "_BRANCH_UNKNOWNS", {3: 40})
+    space, rng = Space(fp.mesh(SOLID.domain, 1.0)._triangulation, 1), np.random.default_rng(0)
+    # Each cell's matrix has the rank 1, but for a part that is a thousand times below single precision.
+    signs = rng.choice([-1.0, 1.0], space.size)[space.dofs] * [1, 1, 1, 0]
+    signs *= (np.arange(len(signs)) < space.size // 2)[:, None]
+    matrices = signs[:, :, None] * signs[:, None] * np.ones((4, 4)) + 1e-10 * np.eye(4)
+    mixed, rhs = MixedPrecision(space, matrices, 0), rng.random(space.size)
+    expected = Factorization(space, matrices, 0).solve(rhs)
+    np.testing.assert_allclose(mixed.solve(rhs), expected, atol=2e-6 * np.abs(expected).max())
+    assert not mixed.is_single
