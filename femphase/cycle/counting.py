@@ -11,18 +11,18 @@ from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from femphase.cycle.limit_cycle import LimitCycle, states_along
 from femphase.cycle.triggers import Trigger
 from femphase.model.expression import Node, symbol
-from femphase.model.model import Model, sde_of
+from femphase.model.model import Model, axes_of, sde_of
 from femphase.model.sde import Sde
 from femphase.parallel import completed
 from femphase.simulation.box_walls import BoxWalls
-from femphase.simulation.formulas import greatest, where
+from femphase.simulation.formulas import columns, greatest, where
 from femphase.simulation.step import Here, Rule, Step
 from femphase.simulation.stepper import Ends, Stepper
 
@@ -30,6 +30,8 @@ from femphase.simulation.stepper import Ends, Stepper
 _FORGETTING, _FEWEST_TURNS = 5, 12
 _FIRST_PATHS, _FEWEST_PATHS, _MOST_PATHS_PER_JOB = 128, 32, 512
 _SAMPLES = (300, 4000)
+# Paths with this many times the noise are looked at between so many times. That far out, they are astray.
+_LOUDER, _LEGS, _FAR = 2.0, (4, 48), 0.25
 # If a period takes more steps than this, even the shortest count of turns would take minutes.
 _MOST_STEPS = 100_000
 # A path has fallen silent when it has made no turn for this many periods.
@@ -37,20 +39,21 @@ SILENCE = 200
 # The steps' error in a noisy period, at a coarseness of 1; it falls with the square. A path with no noise
 # tests it.
 _STEP_BIAS, _MOST_HALVINGS, _FEWEST_STEPS = 1e-3, 4, 40
+_BEYOND_CHANCE = 4.0  # standard errors
 
 
 class TurnCounter(Rule):
     """It leaves the `turns` made, the `first_time` and `last_time` of those timed, and between them the
-    `spikes` and the turns as `recounted` by a second trigger.
+    `spikes` and the turns as `recounted` by each further trigger.
     """
 
     def __init__(self, turn: tuple[Trigger, ...], spike: Trigger | None, period: float) -> None:
         self._turn, self._period = turn[0], period
-        self._others = {"recounted": turn[-1] if len(turn) > 1 else None, "spikes": spike}
+        self._others = columns("recounted", turn[1:]) | {"spikes": spike}
 
     def act(self, step: Step) -> None:
         before, first = symbol("turns"), symbol("first_turn")
-        fires, time = _fired(step, "turn", self._turn, before)
+        fires, time = _fired(step, "turn", self._turn)
         step.assignments |= {
             "turns": before + fires,
             "first_time": where(fires * (before < first), time, symbol("first_time")),
@@ -58,9 +61,7 @@ class TurnCounter(Rule):
         }
         for name, trigger in self._others.items():
             if trigger is not None:
-                step.assignments[name] = symbol(name) + _fired(step, name, trigger, before)[0] * (
-                    before >= first
-                )
+                step.assignments[name] = symbol(name) + _fired(step, name, trigger)[0] * (before >= first)
         step.stops.append(before + fires >= symbol("last_turn"))
         step.stops.append(step.end_time - symbol("last_time") > SILENCE * self._period)
 
@@ -69,11 +70,12 @@ class TurnCounter(Rule):
         return here.coarseness * greatest(self._period, here.time - symbol("last_time")) / _FEWEST_STEPS
 
 
-def _fired(step: Step, name: str, trigger: Trigger, count: Node) -> tuple[Node, Node]:
-    before, after = step.here.state[trigger.axis], step.end[trigger.axis]
+def _fired(step: Step, name: str, trigger: Trigger) -> tuple[Node, Node]:
+    before, after, count = step.here.state[trigger.axis], step.end[trigger.axis], symbol(f"{name}.count")
     level = trigger.high + (count + 1) * trigger.shift
     if trigger.shift:
         fires = step.is_taken * ((after - level) / trigger.shift >= 0)
+        step.assignments[count.value] = count + fires
     else:
         is_armed = symbol(f"{name}.is_armed")
         fires = step.is_taken * (is_armed > 0) * (after >= level)
@@ -130,6 +132,40 @@ class NoisyCycle:
             count = int(np.clip(count * work / ends.work, *_SAMPLES))
         return np.where(ends.lost[:, None], starts, ends.states), weights
 
+    def share_astray(self, work: float, seed: int) -> float:
+        """A bound on the share of the time that paths spend far from the cycle, as they do in a slip.
+
+        Such events are too rare to count, so louder paths show them. By the theory of large deviations, an
+        excursion is as unlikely as a Gaussian's of some size, which falls in proportion to the noise.
+        """
+        from scipy.special import erfc, erfcinv
+
+        orbit, states = self.cycle.orbit, [states_along(self.cycle, _FEWEST_PATHS)[0]]
+        leg, spent = max(orbit.period, min(orbit.relaxation, _FEWEST_TURNS * orbit.period)), 0.0
+        while len(states) <= _LEGS[1] and (spent < work or len(states) <= _LEGS[0]):
+            options = {"duration": leg, "most_steps": _MOST_STEPS, "noise_factor": _LOUDER}
+            ends = self._run(
+                states[-1], (seed, len(states)), {"last_turn": math.inf}, coarseness=2.0, **options
+            )
+            if ends.lost.any():
+                return 1.0
+            states, spent = [*states, ends.states], spent + ends.work
+        distances = self._distances(np.vstack(states[1:]))
+        # With none among n, the share may still be 3/n.
+        return float(erfc(_LOUDER * erfcinv(min(((distances > _FAR).sum() + 3) / len(distances), 1))))
+
+    def _distances(self, states: np.ndarray) -> np.ndarray:
+        """From the cycle, against its extent. A variable that noise moves further has no turns to miss."""
+        loop, is_turning = states_along(self.cycle, 200)[0], np.asarray(self.cycle.states.shift) != 0
+        extent = np.where(is_turning, self.periods / np.pi, np.ptp(loop, axis=0))
+        counted = np.flatnonzero(is_turning | (np.ptp(states, axis=0) < 2 * extent))
+        periods, distances = (self.periods * is_turning)[counted], np.full(len(states), np.inf)
+        for point in loop:
+            gaps = states[:, counted] - point[counted]
+            gaps -= periods * np.round(gaps / np.where(periods > 0, periods, np.inf))
+            distances = np.minimum(distances, np.abs(gaps / extent[counted]).max(axis=1, initial=0))
+        return distances
+
     def _run(
         self, starts: np.ndarray, key: tuple[int, ...], given: Mapping[str, float], **options: Any
     ) -> Ends:
@@ -142,6 +178,14 @@ class NoisyCycle:
         )
 
 
+class Slip(NamedTuple):
+    """Another variable does not keep step with the one whose turns were counted."""
+
+    counted: str
+    other: str
+    ratio: float  # of the other's turns to those counted
+
+
 @dataclass(frozen=True, eq=False)
 class Count:
     """Errors are relative. A count that could not wait for the slowest variable is not `settled`."""
@@ -151,6 +195,7 @@ class Count:
     turns: int  # that each was timed for
     step_error: float
     miscount: float  # the share of the turns on which two triggers disagree
+    slip: Slip | None
     is_settled: bool
     silent_after: np.ndarray  # the turns made by each path that fell silent
     silent_states: np.ndarray
@@ -200,7 +245,7 @@ def count_turns(
         jobs = [(*key, len(runs) + k, size) for k in range(2 * math.ceil(paths / size / 2))]
         finished = dict(completed(pool, partial(noisy.run, forgetting, turns), jobs))
         runs += [finished[job].result() for job in jobs]
-        count = _tallied(runs, forgetting, turns, step_error, is_settled)
+        count = _tallied(noisy, runs, forgetting, turns, step_error, is_settled)
         spent = sum(ends.work for ends in runs)
         if (
             len(count.intervals) < count.paths
@@ -227,18 +272,29 @@ def _with_short_steps(noisy: NoisyCycle, step_bias: float) -> tuple[NoisyCycle, 
     return noisy, max(error, _STEP_BIAS * noisy.coarseness**2), noisy.run(1, 1, (0, 8)).work / (8 * 3)
 
 
-def _tallied(runs: list[Ends], forgetting: int, turns: int, step_error: float, is_settled: bool) -> Count:
+def _tallied(
+    noisy: NoisyCycle, runs: list[Ends], forgetting: int, turns: int, step_error: float, is_settled: bool
+) -> Count:
     def joined(name: str) -> np.ndarray:
         return np.concatenate([ends.table.get(name, 0 * ends["time"]) for ends in runs])
 
     is_done, is_lost = joined("turns") > forgetting + turns, joined("lost") > 0
-    recounted = joined("recounted")[is_done]
+    miscount, slip, names = 0.0, None, axes_of(noisy.model)
+    for k, trigger in enumerate(noisy.turn[1:] if is_done.any() else ()):
+        excess = joined(f"recounted.{k}")[is_done] / turns - 1
+        if trigger.axis == noisy.turn[0].axis:
+            miscount = max(miscount, abs(excess.mean()))
+        # Two variables may fire at nearly the same time, and then in either order.
+        elif abs(excess.mean()) > max(miscount, _BEYOND_CHANCE * excess.std() / math.sqrt(len(excess))):
+            miscount = abs(excess.mean())
+            slip = Slip(names[noisy.turn[0].axis], names[trigger.axis], 1 + float(excess.mean()))
     return Count(
         intervals=(joined("last_time") - joined("first_time"))[is_done] / turns,
         spikes=joined("spikes")[is_done] / turns,
         turns=turns,
         step_error=step_error,
-        miscount=float(abs(recounted.mean() / turns - 1)) if recounted.any() else 0.0,
+        miscount=float(miscount),
+        slip=slip,
         is_settled=is_settled,
         silent_after=joined("turns")[~is_done & ~is_lost],
         silent_states=np.vstack([ends.states for ends in runs])[~is_done & ~is_lost],

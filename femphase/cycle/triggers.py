@@ -15,6 +15,8 @@ _LEVELS = np.arange(1, 20) / 20
 # A spike rises and falls by this share of the range; and most variables are this alike at a burst's spikes.
 _SPIKE_HEIGHT, _ALIKE = 0.25, 0.15
 _NEARLY_AS_SAFE = 0.75
+# A trigger with this many standard deviations to spare checks the count, on at most so many variables.
+_SAFE, _MOST_VARIABLES = 4.0, 8
 
 
 class Trigger(NamedTuple):
@@ -51,17 +53,19 @@ def _moving(cycle: LimitCycle) -> np.ndarray:
 
 
 def turn_triggers(cycle: LimitCycle, deviations: np.ndarray, own_noise: np.ndarray) -> tuple[Trigger, ...]:
-    """That which the noise is least likely to fool, then another on its variable to check it by. There are
-    none if every variable rises and falls fully more than once in a turn.
+    """That which the noise is least likely to fool, and then others to check it by: one on its own variable,
+    and some on other variables, which may slip against it. There are none if every variable rises and falls
+    fully more than once in a turn.
     """
-    states, shift = cycle.states.at_nodes, np.asarray(cycle.states.shift)
-    if shift.any():
-        axis = int(np.flatnonzero(shift)[0])
-        return (Trigger(axis, 0.0, float(states[0, axis]), float(shift[axis])),)
-    blurs, best, found = deviations + 1e-3 * cycle.orbit.units, 0.0, ()
-    for axis in sorted(_moving(cycle), key=lambda axis: np.median(blurs[:, axis]) / np.ptp(states[:, axis]))[
-        :16
-    ]:
+    states = cycle.states.at_nodes
+    shift = np.broadcast_to(cycle.states.shift, states.shape[1])
+    on_angles = [
+        Trigger(k, 0.0, float(states[0, k]), float(shift[k])) for k in np.flatnonzero(shift).tolist()
+    ]
+    blurs = deviations + 1e-3 * cycle.orbit.units
+    found: list[tuple[float, Trigger, Trigger]] = []
+    plain = [axis for axis in _moving(cycle) if not shift[axis]]
+    for axis in sorted(plain, key=lambda axis: np.median(blurs[:, axis]) / np.ptp(states[:, axis]))[:16]:
         values, blur = states[:, axis], blurs[:, axis]
         low, high, margins = _fitting_levels(values, 1)
         at_peak, at_trough = blur[values.argmax()], blur[values.argmin()]
@@ -74,12 +78,17 @@ def turn_triggers(cycle: LimitCycle, deviations: np.ndarray, own_noise: np.ndarr
             np.sqrt((high - low) * np.ptp(values) / (cycle.period * own_noise[axis] + 1e-300)),
         ]
         scores = np.min(clearances, axis=0)
-        if len(scores) and scores.max() > best:
+        if len(scores) and scores.max() > 0:
             first, best = scores.argmax(), scores.max()
             distances = np.abs(low - low[first]) + np.abs(high - high[first])
             second = np.where(scores >= _NEARLY_AS_SAFE * best, distances, -1).argmax()
-            found = tuple(Trigger(int(axis), float(low[k]), float(high[k])) for k in (first, second))  # type: ignore[assignment]
-    return found
+            main, check = (Trigger(int(axis), float(low[k]), float(high[k])) for k in (first, second))
+            found.append((best, main, check))
+    found.sort(key=lambda entry: -entry[0])
+    least = _SAFE if on_angles or not found else min(_SAFE, _NEARLY_AS_SAFE * found[0][0])
+    safe = [trigger for score, trigger, _ in found if score >= least]
+    checks = [] if on_angles or not found else [found[0][2]]
+    return (*(on_angles + safe)[:_MOST_VARIABLES], *checks)
 
 
 def burst_spikes(cycle: LimitCycle) -> tuple[int, Trigger] | None:

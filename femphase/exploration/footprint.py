@@ -1,7 +1,9 @@
 """The paths of a planar model drawn on a grid: where they go, and what they circle."""
 
+import itertools
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import contourpy
 import numpy as np
@@ -127,3 +129,32 @@ def _outlined(cells: np.ndarray) -> shapely.Polygon:
     lines = contourpy.contour_generator(centers, centers, heights).lines(0.5)
     union = shapely.union_all([shapely.Polygon(line).buffer(0) for line in lines]).buffer(_CELL / 2)
     return (union if isinstance(union, shapely.Polygon) else union.convex_hull).simplify(_CELL / 2)
+
+
+class CircledPlace(NamedTuple):
+    """In the plane of a `pair` of the paths' variables."""
+
+    pair: list[int]
+    center: np.ndarray
+    angles: np.ndarray  # of the paths round it, growing with time
+    sense: float
+
+
+def circled_place(paths: np.ndarray) -> CircledPlace | None:
+    """The widest place that the paths (paths, times, k) circle without visiting, in the plane of any two
+    variables.
+    """
+    best, widest = None, 0.0
+    moving = np.flatnonzero(np.ptp(paths, axis=(0, 1))).tolist()
+    for pair in itertools.islice(itertools.combinations(moving, 2), 28):
+        plane = paths[..., list(pair)]
+        footprint = Footprint(Visits(plane, np.ones(plane.shape[:2]), False), np.zeros(2, bool))
+        for interior in footprint.interiors[:1]:
+            if interior.radius > widest:
+                offsets, sense = (
+                    (footprint.chart.to_chart(plane) - interior.middle) @ [1, 1j],
+                    np.sign(interior.turns),
+                )
+                center, widest = footprint.chart.to_world(interior.middle), interior.radius
+                best = CircledPlace(list(pair), center, sense * np.angle(offsets).ravel(), float(sense))
+    return best

@@ -15,8 +15,9 @@ import numpy as np
 
 from femphase.adaptivity.plan import Options
 from femphase.cores import single_threaded_blas
-from femphase.errors import InputError, NoRotationError, warn
+from femphase.errors import FemphaseError, InputError, NoRotationError, warn
 from femphase.exploration.hints import Hints, Search
+from femphase.exploration.natural_bounds import warn_of_open_side
 from femphase.fem.requirements import require_meshable, with_declared_angle
 from femphase.formats.meshes.mesh import AnyDomain, Mesh
 from femphase.geometry.outlines import Outline
@@ -29,6 +30,7 @@ from femphase.phase.solution import Solution, method_of
 
 if TYPE_CHECKING:
     from femphase.exploration.backbone import Backbone
+    from femphase.exploration.drives import DrivenRhythm
     from femphase.phase.on_cycle import OnCycle
 
 # A fit to paths needs a basis across the cycle, and paths far longer than the slowest relaxation.
@@ -38,6 +40,7 @@ _MOST_FITTED_VARIABLES, _SLOWEST_FITTED_TURNS = 24, 30
 class _Answer(NamedTuple):
     solution: Solution
     shortfall: str = ""  # what to tell the user if it has not converged
+    breakdown: str = ""  # of a later method
 
 
 @dataclass
@@ -63,6 +66,19 @@ class _Task:
         return find_backbone(self.model, self.hints)
 
     @cached_property
+    def driven(self) -> "DrivenRhythm | None":
+        from femphase.exploration.drives import driven_rhythm
+
+        return driven_rhythm(self.model, self.hints) if self.model.threshold is None else None
+
+    @property
+    def unlocked_drive(self) -> str | None:
+        """Only a fit to paths can count the turns of a rhythm that does not keep step with its drive."""
+        if self.driven is None or self.driven.period is None or self.driven.keeps_step:
+            return None
+        return self.model.variables[self.driven.axis]
+
+    @cached_property
     def on_cycle(self) -> "OnCycle":
         from femphase.phase.on_cycle import OnCycle
 
@@ -86,17 +102,40 @@ def solve_with(
                 check_copy_numbers(model, task.backbone)
         for suits, improve in _METHODS:
             if suits(task, best):
-                best = improve(task, best)
-    assert best is not None
+                best = _improved(improve, task, best)
+        assert best is not None
+        _warn_of_caveats(task, best.solution)
     if options.method == "paths" and method_of(best.solution) != "paths":
-        warn(
-            "No phase could be fitted to paths, so this one is the cycle's. A fit needs a loop that keeps "
-            f"clear of itself, at most {_MOST_FITTED_VARIABLES} variables, and disturbances that fade within "
-            f"{_SLOWEST_FITTED_TURNS} turns. Leave method out."
+        cause = best.breakdown or (
+            f"A fit needs a loop that keeps clear of itself, at most {_MOST_FITTED_VARIABLES} variables, and "
+            f"disturbances that fade within {_SLOWEST_FITTED_TURNS} turns."
         )
+        warn(f"No phase could be fitted to paths, so this one is the cycle's. {cause} Leave method out.")
     if best.shortfall and not best.solution.converged:
-        warn(best.shortfall)
+        warn(f"{best.shortfall} {best.breakdown}".strip())
     return best.solution
+
+
+def _improved(
+    improve: Callable[[_Task, _Answer | None], _Answer], task: _Task, best: _Answer | None
+) -> _Answer:
+    """A method that breaks down leaves the best answer so far."""
+    try:
+        return improve(task, best)
+    except (ArithmeticError, ValueError, MemoryError) as error:
+        # femphase's own errors are findings about the model, and count against any answer.
+        if best is None or isinstance(error, FemphaseError):
+            raise
+        failure = f"The next method broke down ({type(error).__name__}: {error})."
+        return best._replace(breakdown=failure)
+
+
+def _warn_of_caveats(task: _Task, solution: Solution) -> None:
+    if task.driven and (method_of(solution) != "paths" or not task.unlocked_drive):
+        warn(task.driven.note(task.model.variables))
+    if solution.mesh is None and has_noise(task.model) and task.backbone.attractor:
+        backbone = task.backbone
+        warn_of_open_side(backbone.model, backbone.box, solution.samples[:, backbone.sums.kept])
 
 
 def _with_forced_method(model: Model, options: Options, hints: Hints) -> Options:
@@ -136,7 +175,7 @@ def _mesh_suits(task: _Task, _: _Answer | None) -> bool:
         return dim == 3
     from femphase.phase.automatic import suits_a_mesh
 
-    return suits_a_mesh(model, hints, task.options)
+    return not task.driven and suits_a_mesh(model, hints, task.options)
 
 
 def _by_mesh(task: _Task, _: _Answer | None) -> _Answer:
@@ -156,7 +195,7 @@ def _cycle_suits(task: _Task, best: _Answer | None) -> bool:
     """With no mesh, whenever the model has a stable cycle. The later methods start from it."""
     if best is not None or task.options.method == "cycle":
         return best is None
-    return task.backbone.orbit is not None
+    return task.backbone.orbit is not None and not task.unlocked_drive
 
 
 def _by_cycle(task: _Task, _: _Answer | None) -> _Answer:
@@ -186,7 +225,9 @@ def _by_paths(task: _Task, best: _Answer | None) -> _Answer:
     from femphase.phase.on_paths import solve_on_paths
 
     try:
-        fit, shortfall = solve_on_paths(task.pool, task.model, task.backbone, task.options)
+        fit, shortfall = solve_on_paths(
+            task.pool, task.model, task.backbone, task.options, task.unlocked_drive
+        )
     except NoRotationError:
         if best is None:
             raise
@@ -215,12 +256,12 @@ def _by_counting(task: _Task, best: _Answer | None) -> _Answer:
     solution, count = task.on_cycle.with_counted_period(best.solution)
     if method_of(solution) == "paths":
         return _Answer(solution, f"{best.shortfall} {describe_count(count)}".strip())
-    return _Answer(solution, describe_shortfall(solution, count))
+    return _Answer(solution, describe_shortfall(solution, count), best.breakdown)
 
 
 def _may_go_on(task: _Task, best: _Answer) -> bool:
     """A mesh's answer is final, and so is the cycle's if that method was chosen or paths are too slow."""
-    if method_of(best.solution) == "mesh" or task.options.method == "cycle":
+    if method_of(best.solution) == "mesh" or task.options.method == "cycle" or task.unlocked_drive:
         return False
     return task.backbone.orbit is None or task.on_cycle.has_paths
 

@@ -120,9 +120,12 @@ class OnCycle:
             unexplained = (
                 miss - _CONTRADICTION * count.standard_error - count.step_error - count.miscount - unsettled
             )
-            is_contradicted = unexplained > solution.error.period
+            is_contradicted = unexplained > solution.error.period or count.slip is not None
             has_kinks = vector_field(sde_of(self._backbone.model)).may_have_kinks
-            period_error = miss + count.error if is_contradicted or has_kinks else 0.0
+            # Agreement vouches only for what the paths could see, unless excursions are known to be rarer.
+            assert self._noisy is not None
+            unseen = min(count.error, self._noisy.share_astray(_SAMPLE_WORK, self._seed))
+            period_error = miss + count.error if is_contradicted or has_kinks else unseen
             phase_error = miss * is_contradicted
             solution = _with_spikes(solution, count)
         error = solution.error
@@ -201,9 +204,15 @@ def _phase_at(phase: CyclePhase, backbone: Backbone, origin: np.ndarray) -> floa
 def describe_count(count: Count | None) -> str:
     if count is None:
         return ""
-    return (
+    counted = (
         f"The period comes from counting {count.paths * count.turns} turns: it is {count.period:.6g}, with a "
         f"standard error of {count.period * count.standard_error:.2g}."
+    )
+    if count.slip is None:
+        return counted
+    return (
+        f"{counted} Those are the turns of {count.slip.counted}. {count.slip.other} does not keep step with "
+        f"it, and has a mean period of about {count.period / count.slip.ratio:.5g}."
     )
 
 

@@ -29,13 +29,14 @@ _CAUSES = {
 
 
 def solve_on_paths(
-    pool: Executor, model: Model, backbone: Backbone, options: Options
+    pool: Executor, model: Model, backbone: Backbone, options: Options, drive: str | None = None
 ) -> tuple[Solution, str]:
-    """Also what to tell the user if it has not converged."""
+    """Also what to tell the user if it has not converged. The turns of a `drive` are not counted."""
     # A user who chose the method, or its size, is ready to wait.
     is_patient = options.method == "paths" or options.max_dofs is not None
     options, sums = replace(options, method="paths"), backbone.sums
-    tol, pilot = options.tolerance(len(model.variables)), run_pilot(backbone)
+    tol = options.tolerance(len(model.variables))
+    pilot = run_pilot(backbone, backbone.model.variables.index(drive) if drive else None)
     most_jobs = math.inf if is_patient else _MOST_JOBS * max(1, 1e-3 / tol)
     fit = fit_paths(
         pool, pilot, tol, options.order, options.max_dofs or DEFAULT_DOFS, options.seed or 0, most_jobs

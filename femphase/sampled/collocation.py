@@ -103,7 +103,11 @@ def collocate(pool: Executor, pilot: Pilot, size: FitSize, may_lower: bool, key:
             1.0,
         )
 
-    full, lower = tested(basis.monomials), tested(_up_to(basis.monomials.width, basis.monomials.degree - 1))
+    full = tested(basis.monomials)
+    if not basis.monomials.degree:
+        # There is no degree below to judge by, so the next one gets another try.
+        return full._replace(degree_gain=math.inf)
+    lower = tested(_up_to(basis.monomials.width, basis.monomials.degree - 1))
     return (
         lower
         if may_lower and lower.misfit < full.misfit

@@ -7,6 +7,7 @@ import numpy as np
 
 from femphase.errors import NoRotationError
 from femphase.exploration.backbone import Backbone
+from femphase.exploration.footprint import CircledPlace, circled_place
 from femphase.exploration.rhythm import Rhythm, follow
 from femphase.exploration.survey import survey
 from femphase.meshing.triangulation import chunks
@@ -14,7 +15,7 @@ from femphase.model.model import Model, sde_of
 from femphase.model.sde import Sde
 from femphase.sampled.features import Features
 from femphase.sampled.least_squares import NormalEquations
-from femphase.sampled.loops import CircledPlace, binned_loop, circled_place
+from femphase.sampled.loops import binned_loop
 from femphase.sampled.monomials import Monomials
 from femphase.sampled.rough_angle import RoughAngle
 from femphase.sampled.tube import Tube, TubeEquation
@@ -121,7 +122,8 @@ def _coefficients(sde: Sde, states: np.ndarray, scale: np.ndarray) -> tuple[np.n
     return drift.T, noise.T
 
 
-def run_pilot(backbone: Backbone) -> Pilot:
+def run_pilot(backbone: Backbone, drive: int | None = None) -> Pilot:
+    """`drive` is the axis of an angle whose turns are not those that are meant."""
     model, limits = backbone.model, backbone.hints.box(backbone.model)
     rhythm = (
         backbone.attractor
@@ -143,9 +145,8 @@ def run_pilot(backbone: Backbone) -> Pilot:
     tubes = []
     for thinnest in _THINNEST:
         features = Features.fitted(pool, periods, log_shifts, thinnest)
-        tubes += [
-            Tube.around(features, angle, pool, _FIRST_SPANS) for angle in _rough_angles(rhythm, features)
-        ]
+        angles = _rough_angles(rhythm, features, drive)
+        tubes += [Tube.around(features, angle, pool, _FIRST_SPANS) for angle in angles]
     if not tubes:
         raise NoRotationError(
             "The paths' loop passes so close to itself that its turns cannot be told apart, and the model "
@@ -157,9 +158,9 @@ def run_pilot(backbone: Backbone) -> Pilot:
     tube = min(
         tubes, key=lambda tube: _misfit(tube, tube.equation(states[trial], *coefficients), late[trial])
     )
-    angles = np.unwrap(tube.coordinates(states)[0].reshape(times.shape))
-    turns = np.abs(angles[:, -1] - angles[:, 0]).sum() / (2 * np.pi)
-    if turns < len(angles) / 4:
+    along = np.unwrap(tube.coordinates(states)[0].reshape(times.shape))
+    turns = np.abs(along[:, -1] - along[:, 0]).sum() / (2 * np.pi)
+    if turns < len(along) / 4:
         raise _circles_nothing()
     period = float(visits.durations.sum() / turns)
     pilot = Pilot(model, scale, rhythm.box, tube, pool, period, 0.0, 0.0, 0.0, 0.0)
@@ -200,14 +201,14 @@ def _kinds(sde: Sde, rhythm: Rhythm) -> tuple[np.ndarray, np.ndarray]:
     return periods, np.where(spans_decades, 0.3 * low + 1e-9 * high, 0.0)
 
 
-def _rough_angles(rhythm: Rhythm, features: Features) -> list[RoughAngle]:
+def _rough_angles(rhythm: Rhythm, features: Features, drive: int | None) -> list[RoughAngle]:
     """Along the cycle. With none, along the paths' mean loop, and round the place that they circle."""
-    if rhythm.attractor.kind == "cycle":
+    if rhythm.attractor.kind == "cycle" and drive is None:
         return RoughAngle.candidates(features(rhythm.attractor.points))
     states = rhythm.visits.paths.reshape(-1, len(features.periods))
     raw = features.raw(states)[0]
-    place = _round_an_angle(rhythm, features) or circled_place(
-        raw.reshape(*rhythm.visits.paths.shape[:2], -1)
+    place = _round_an_angle(rhythm, features, drive) or circled_place(
+        raw.reshape(*rhythm.visits.paths.shape[:2], -1) * (features.sources != drive)
     )
     if place is None:
         raise _circles_nothing()
@@ -218,9 +219,9 @@ def _rough_angles(rhythm: Rhythm, features: Features) -> list[RoughAngle]:
     return [in_plane, *RoughAngle.candidates(binned_loop(place.angles, features(states)))]
 
 
-def _round_an_angle(rhythm: Rhythm, features: Features) -> CircledPlace | None:
+def _round_an_angle(rhythm: Rhythm, features: Features, drive: int | None) -> CircledPlace | None:
     """An angle that gains whole turns circles the origin of its cosine and sine."""
-    for axis in (axis for axis in rhythm.advancing if features.periods[axis]):
+    for axis in (axis for axis in rhythm.advancing if features.periods[axis] and axis != drive):
         angles = 2 * np.pi * rhythm.visits.paths[..., axis] / features.periods[axis]
         sense = float(np.sign((angles[:, -1] - angles[:, 0]).sum()))
         return CircledPlace(

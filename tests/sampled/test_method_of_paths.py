@@ -12,6 +12,12 @@ import femphase as fp
 from benchmarks import many_variables
 from benchmarks.many_variables import FREQUENCY, exact_model, true_errors
 from femphase.cli.main import main
+from femphase.exploration.backbone import find_backbone
+from femphase.exploration.hints import Hints
+from femphase.sampled.collocation import FitSize, collocate, enriched
+from femphase.sampled.monomials import Monomials
+from femphase.sampled.pilot import run_pilot
+from femphase.sampled.tube_phase import Basis
 
 
 @cache
@@ -143,3 +149,24 @@ def test_the_command_line(capsys):
         "period"
     ] == pytest.approx([np.pi], rel=1e-3)
     assert main(["spectrum", "hodgkin-huxley"]) == 2 and "four or more" in capsys.readouterr().err
+
+
+def test_a_basis_of_degree_zero_can_be_fitted_and_raised():
+    model = fp.Model({"x": "x*(1 - x^2 - y^2) - y", "y": "y*(1 - x^2 - y^2) + x"}, 0.1)
+    pilot = run_pilot(find_backbone(model, Hints()))
+    basis = Basis(pilot.tube, pilot.tube.splines, Monomials(pilot.tube.width, 1))
+    with ThreadPoolExecutor(1) as pool:
+        fit = collocate(pool, pilot, FitSize(basis, 2), True, (0,))
+    assert fit.frequency == pytest.approx(1, rel=0.02)
+    assert enriched(fit, 2, True, 10_000).basis.monomials.degree == 1
+
+
+def test_a_fit_that_breaks_down_leaves_the_answer_of_the_cycle(monkeypatch):
+    def broken(*_):
+        raise np.linalg.LinAlgError("Singular matrix")
+
+    monkeypatch.setattr("femphase.phase.on_paths.fit_paths", broken)
+    drift = {"x": "x*g - y", "y": "y*g + x", "z": "-z", "w": "-w"}
+    model = fp.Model(drift, 0.1, definitions={"g": "1 - x^2 - y^2"})
+    with pytest.warns(fp.FemphaseWarning, match="No phase could be fitted.*broke down.*Singular matrix"):
+        assert fp.solve(model, method="paths").period == pytest.approx(2 * np.pi, rel=2e-3)
