@@ -104,7 +104,7 @@ def test_damaged_files(start):
 
 
 def test_without_the_extra(monkeypatch):
-    monkeypatch.setitem(sys.modules, "pyabf", None)
-    Path("a.abf").write_bytes(b"ABF2\0")
+    monkeypatch.setitem(sys.modules, "edfio", None)
+    Path("a.bdf").write_bytes(b"\xffBIOSEMI")
     with pytest.raises(InputError, match=r"pip install '.\[recordings\]'"):
-        read("a.abf")
+        read("a.bdf")

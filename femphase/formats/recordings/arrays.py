@@ -1,18 +1,16 @@
-"""Recordings as arrays: NumPy's .npy files and MATLAB's .mat files."""
+"""Recordings as arrays, and NumPy's .npy files."""
 
 import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from femphase.errors import FemphaseError, InputError, quoted
 from femphase.formats.recordings.cells import column_of_text
 from femphase.formats.recordings.dates import microseconds
-from femphase.formats.recordings.settings import stated_interval
 from femphase.formats.recordings.sheet import Column, Sheet, require_few_enough, require_room
 
 _MOST_COLUMNS = 10_000
@@ -42,7 +40,7 @@ def column_of(title: str, values: np.ndarray) -> Column:
     return column_of_text(title, values.astype(str).tolist())
 
 
-def _columns(title: str, array: np.ndarray) -> list[Column]:
+def columns_of(title: str, array: np.ndarray) -> list[Column]:
     """The time runs along the longer side."""
     if array.ndim == 1:
         return [column_of(title, array)]
@@ -69,44 +67,4 @@ def read_npy(path: Path) -> Sheet:
         if any(array[name].ndim > 1 or array[name].dtype.kind == "V" for name in names):
             raise InputError("Its fields are nested. Save (times, columns).")
         return Sheet([column_of(name, array[name]) for name in names])
-    return Sheet(_columns("", array), breaks=breaks)
-
-
-def read_mat(path: Path, wanted: Sequence[str]) -> Sheet:
-    """The variables that are as long as the first one wanted, or else as the longest."""
-    from scipy.io import loadmat, whosmat
-    from scipy.io.matlab import matfile_version
-
-    with damage_reported("a MATLAB file"), path.open("rb") as file:
-        if matfile_version(file)[0] == 2:
-            raise InputError("It is a MATLAB file of version 7.3. Save it with save(name, '-v7').")
-        shapes = [shape for _, shape, _ in whosmat(file)]
-        require_few_enough(max((max(shape, default=0) for shape in shapes), default=0))
-        require_room(sum(map(math.prod, shapes)))
-        variables = dict(_variables(loadmat(file, simplify_cells=True)))
-    arrays = {name: array for name, array in variables.items() if array.ndim in (1, 2) and array.size > 1}
-    if not arrays:
-        raise InputError("It has no vector or matrix of numbers. For a table, save table2array of it.")
-    named = [array for name in wanted for key, array in arrays.items() if name.lower() == key.lower()]
-    length = max(named[0].shape) if named else max(max(array.shape) for array in arrays.values())
-    require_few_enough(length)
-    columns = [c for name, array in arrays.items() if length in array.shape for c in _columns(name, array)]
-    columns = [column for column in columns if len(column.values) == length]
-    others = [name for name, array in variables.items() if array.size > 1 and max(array.shape) != length]
-    others += [name for name, array in variables.items() if array.ndim > 2 and name not in others]
-    settings = [f"{name.rpartition('.')[2]}={array}" for name, array in variables.items() if not array.ndim]
-    remarks = [f"Passed over {', '.join(others)} (another shape)."] if others else []
-    return Sheet(columns, stated_interval(settings, "in the file"), remarks=remarks)
-
-
-def _variables(struct: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, np.ndarray]]:
-    """The fields of structures go by their own names, unless several structures are there."""
-    is_alone = sum(isinstance(value, dict) for value in struct.values()) == 1
-    for name, value in struct.items():
-        if isinstance(value, dict):
-            is_bare = is_alone and not set(value) & set(struct)
-            yield from _variables(value, prefix if is_bare else f"{prefix}{name}.")
-        elif isinstance(value, np.ndarray | int | float) and not name.startswith("__"):
-            array = np.asarray(value)
-            if array.dtype.kind in "iufcU" or all(isinstance(cell, str) for cell in array.flat):
-                yield prefix + name, array
+    return Sheet(columns_of("", array), breaks=breaks)

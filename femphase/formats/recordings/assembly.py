@@ -144,17 +144,20 @@ def _without_time(
         interval = Interval(request.dt, interval.unit if interval else None, request.dt_name)
     if interval is None:
         cause = f"{counter.name} only counts the samples" if counter else "No column rises like a time"
+        cause = sheet.doubt or cause
         remedy = "give it a time index" if request.is_pandas else "name the time's column with --time"
         raise InputError(f"{cause}. Give the time between samples with {request.dt_name}, or {remedy}.")
     labels, groups = _groups(sheet, others, None)
     if counter and len(groups) == 1 and not request.is_pandas:
         groups = _counted_trials(counter.values, remarks)
     signals = _signals(chosen, [other for other in others if other not in labels], groups, request, remarks)
-    times = np.empty(len(signals[0].values))
-    for rows in groups:
-        times[rows] = _counts(
-            counter.values[rows] if counter and not request.is_pandas else None, times[rows]
-        )
+    times = sheet.counts
+    if times is None:
+        times = np.empty(len(signals[0].values))
+        for rows in groups:
+            times[rows] = _counts(
+                counter.values[rows] if counter and not request.is_pandas else None, times[rows]
+            )
     trials = []
     window = request.window and tuple(None if end is None else end / interval.dt for end in request.window)
     for rows in _within(window, times, groups, interval.dt):

@@ -4,33 +4,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from femphase.formats.recordings.dates import DAY, SECOND, microseconds
+from femphase.formats.recordings.calendar_columns import (
+    CLOCK_PARTS,
+    TITLES,
+    YEARS,
+    full_years,
+    titled_parts,
+    untitled_time,
+)
+from femphase.formats.recordings.cells import label_code
+from femphase.formats.recordings.dates import DAY, SECOND, microseconds, month_starts
 from femphase.formats.recordings.sheet import Column, Sheet
 from femphase.formats.recordings.titles import month_number, names_time, words
+from femphase.formats.recordings.zones import SUMMER_TIMES
 
-_PARTS = {
-    "year": ("year", "yr", "yyyy", "yy"),
-    "month": ("month", "mon", "mo", "mm"),
-    "quarter": ("quarter", "qtr"),
-    "day": ("day", "dy", "dd", "doy", "day of year"),
-    "hour": ("hour", "hr", "hh"),
-    "minute": ("minute", "min"),
-    "second": ("second", "sec", "ss"),
-}
-_CLOCK_PARTS = {
-    "day": (DAY, 366),
-    "hour": (DAY / 24, 24),
-    "minute": (60 * SECOND, 60),
-    "second": (SECOND, 60),
-}
-YEARS = (1500, 2200)  # whole numbers in this range that rise by 1 are years, and no counter
 _EVEN = 3  # the longest step, in usual steps, of dates that are read in the right order
 
 
 def unfold_months(sheet: Sheet) -> Sheet:
     """Climate tables have a row for each year and a column for each month."""
     months = [column for column in sheet.columns if month_number(column.name) and column.kind == "number"]
-    years = [column for column in sheet.columns if words(column.title) in _PARTS["year"]]
+    years = [column for column in sheet.columns if words(column.title) in TITLES["year"]]
     if not years or [month_number(column.name) for column in months] != list(range(1, 13)):
         return sheet
     times = Column(years[0].title, (years[0].values[:, None] + np.arange(12) / 12).ravel(), unit="years")
@@ -50,26 +44,15 @@ def as_dates(column: Column) -> Column:
     year, month, day = packed // 10_000, packed // 100 % 100, packed % 100
     # No counter passes from one month to the next without leaving the calendar.
     is_told = len(np.unique(values)) > 31 or "date" in words(column.title)
+    is_told |= packed is values and len(values) > 31 and np.ptp(values) > 0 and np.diff(values).min() >= 0
     if not is_told or month.min() < 1 or month.max() > 12 or day.min() < 1 or day.max() > 31:
         return column
-    return replace(column, kind="date", values=_month_starts(year, month) + (day - 1) * DAY)
-
-
-def _month_starts(year: np.ndarray, month: np.ndarray) -> np.ndarray:
-    months = 12 * (year - 1970) + month - 1
-    is_known = np.abs(months) < 12 * 10_000
-    starts = microseconds(np.where(is_known, months, 0).astype(int).astype("datetime64[M]"))
-    return np.where(is_known, starts, np.nan)
+    return replace(column, kind="date", values=month_starts(year, month) + (day - 1) * DAY)
 
 
 def joined_time(columns: list[Column]) -> tuple[Column, list[Column]] | None:
-    """A time that is spread over several columns, and those columns."""
-    parts = {
-        part: column
-        for column in reversed(columns)
-        for part, names in _PARTS.items()
-        if column.kind == "number" and words(column.title) in names
-    }
+    """A time that is spread over columns whose titles or kinds say so, and those columns."""
+    parts = titled_parts(columns)
     dates = [column for column in columns if column.kind == "date" and not np.any(column.values % DAY > 0)]
     clocks = [column for column in columns if column.kind == "clock"]
     used, values = list[Column](), np.zeros(1)
@@ -78,16 +61,19 @@ def joined_time(columns: list[Column]) -> tuple[Column, list[Column]] | None:
     elif "year" in parts and not np.any(parts["year"].values % 1 > 0):
         used, month = [parts["year"]], np.ones(1)
         for part, months in (("quarter", 3), ("month", 1)):
-            if part in parts and _wraps(parts[part].values, 12 // months):
+            if part in parts and _divides(parts["year"].values, parts[part].values, 12 // months):
                 used, month = [parts["year"], parts[part]], months * (parts[part].values - 1) + 1
-        values, finer = _month_starts(parts["year"].values, month), list(_CLOCK_PARTS)
+        values, finer = month_starts(full_years(parts["year"].values), month), list(CLOCK_PARTS)
     else:
-        finer = [part for part in _CLOCK_PARTS if part in parts and (part == "day" or not clocks)]
-        finer = list(_CLOCK_PARTS)[list(_CLOCK_PARTS).index(finer[0]) :] if finer else []
+        finer = [part for part in CLOCK_PARTS if part in parts and (part == "day" or not clocks)]
+        finer = list(CLOCK_PARTS)[list(CLOCK_PARTS).index(finer[0]) :] if finer else []
     for part in finer:
-        length, most = _CLOCK_PARTS[part]
+        length, most = CLOCK_PARTS[part]
         is_after_whole = not used or used[-1].kind == "date" or not np.any(used[-1].values % 1 > 0)
-        if part not in parts or not is_after_whole or (used and not _wraps(parts[part].values, most)):
+        if part not in parts or not is_after_whole:
+            break
+        own = parts[part].values
+        if used and not (_divides(values, own, most) if part == "day" else _wraps(own, most)):
             break
         used.append(parts[part])
         values = values + (parts[part].values - (part == "day")) * length
@@ -96,11 +82,39 @@ def joined_time(columns: list[Column]) -> tuple[Column, list[Column]] | None:
         values = values + clock.values
     if len(used) < 2:
         return None
-    name = " and ".join([", ".join(column.name for column in used[:-1]), used[-1].name])
-    joined = Column(name, values + (dates[0].values if dates else 0), "date", name=name)
+    joined = _joined(values + (dates[0].values if dates else 0), used)
     joined.readings = {order: days + values for order, days in used[0].readings.items()}
-    joined.fault = next((column.fault for column in used if column.fault), None)
     return joined, used
+
+
+def spelled_time(columns: list[Column]) -> tuple[Column, list[Column]] | None:
+    """As `joined_time`, where only the values say so."""
+    found = untitled_time(columns)
+    return found and (_joined(*found), found[1])
+
+
+def _joined(values: np.ndarray, used: list[Column]) -> Column:
+    name = " and ".join([", ".join(column.name for column in used[:-1]), used[-1].name])
+    return Column(name, values, "date", name=name, fault=next((c.fault for c in used if c.fault), None))
+
+
+def in_standard_time(time: Column, columns: list[Column]) -> Column:
+    """Dates and clock times, with summer time undone where a column of zones such as EST and EDT shows it."""
+    summer, winter = ([*map(label_code, names)] for names in (SUMMER_TIMES, SUMMER_TIMES.values()))
+    for column in columns if time.kind in ("date", "clock") else ():
+        if column.kind == "text" and np.isin(column.values, summer + winter).all():
+            shift = np.isin(column.values, summer) * DAY / 24
+            if np.ptp(shift):
+                readings = {order: values - shift for order, values in time.readings.items()}
+                return replace(time, values=time.values - shift, readings=readings)
+    return time
+
+
+def _divides(coarse: np.ndarray, values: np.ndarray, most: float) -> bool:
+    """As `_wraps`, for the month or the day, which in a short table may fall once or never."""
+    steps = np.diff(values)[np.diff(np.broadcast_to(coarse, values.shape)) == 0]
+    is_one_way = not (np.any(steps > 0) and np.any(steps < 0))
+    return _wraps(values, most) or (is_one_way and not np.any((values < 1) | (values > most)))
 
 
 def _wraps(values: np.ndarray, most: float) -> bool:

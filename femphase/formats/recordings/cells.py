@@ -9,7 +9,7 @@ from contextlib import suppress
 import numpy as np
 
 from femphase.errors import quoted
-from femphase.formats.recordings import dates, numerals
+from femphase.formats.recordings import dates, numerals, zones
 from femphase.formats.recordings.sheet import Column, Kind
 from femphase.formats.recordings.titles import is_unit, month_number, words
 
@@ -46,6 +46,7 @@ class ColumnReader:
         self.column = Column(title, np.empty(0), usual_kind(sample) or "number")
         self.blocks: list[np.ndarray] = []
         self.thousands, self.suffix, self.scale = "", "", 1.0
+        self.regions = set(map(dates.region_of, sample)) if self.column.kind == "date" else {None}
         self.has_month_names = words(title) == "month" and bool(sample) and all(map(month_number, sample))
         if self.has_month_names:
             self.column.kind = "number"
@@ -115,11 +116,22 @@ class ColumnReader:
         if self.column.kind in ("date", "clock"):
             count = max(block.shape[1] for block in blocks)
             readings = np.concatenate([np.broadcast_to(block, (len(block), count)) for block in blocks]).T
+            if any(self.regions):
+                readings = self._in_universal_time(readings)
             self.column.values = readings[0]
             self.column.readings = dict(zip(dates.ORDERS, readings)) if count > 1 else {}
         else:
             self.column.values = np.concatenate(blocks)
         return self.column
+
+    def _in_universal_time(self, readings: np.ndarray) -> np.ndarray:
+        names = sorted(filter(None, self.regions))
+        if len(names) == 1:
+            with suppress(KeyError, ValueError, OverflowError, OSError):
+                return np.array([zones.universal(local, names[0]) for local in readings])
+        cause = "Its times are in several zones" if names[1:] else f"The zone {names[0]} is not known here"
+        self.column.doubt = f"{cause}. Write each time with its offset, such as +01:00."
+        return readings
 
 
 def label_code(cell: str) -> float:

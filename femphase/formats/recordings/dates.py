@@ -9,18 +9,20 @@ from functools import lru_cache
 
 import numpy as np
 
+from femphase.formats.recordings import zones
 from femphase.formats.recordings.titles import month_number
 
 SECOND, DAY = 1e6, 86400e6
 ORDERS = ("day first", "month first", "year first")
 _CLOCK = re.compile(
-    r"(?:^|[T _])(\d{1,6}):(\d\d?)(?::(\d\d?))?(?:[.,:](\d+))? ?([AP]M)? ?"
-    r"(Z|[A-Z]{3,4})? ?(?:([-+])(\d\d?):?(\d\d)?)?$",
+    r"(?:^|[T _])(\d{1,6}):(\d\d?)(?::(\d\d?))?(?:[.,:](\d+))? ?([AP]M\b)? ?"
+    r"(Z|UT|[A-Z]{3,5})? ?(?:([-+])(\d\d?):?(\d\d)?)?"
+    rf"(?: ?[(\[]!?([-+/\w ]{{1,50}})[)\]]| ({zones.REGION}|[A-Z]{{3,5}}|[A-Z. ]{{1,40}} Time))?"
+    r"(?:\[[-\w!]+=[-\w]+\])?(?P<year> \d{4})?$",
     re.I,
 )
-_SUMMER_TIME = re.compile(r"[A-Z]+DT|[CEWM]EST|BST|MESZ")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?)?", re.ASCII)
-_ISO_ZONE = re.compile(r" ?(Z|UTC|[-+]\d\d:?\d\d)?")
+_ISO_ZONE = re.compile(r" ?(Z|UTC|[-+]\d\d:?\d\d)?( ?\[[-+/\w]+\])?")
 _EPOCH = datetime.date(1970, 1, 1)
 _NO_DATE = (math.nan,) * len(ORDERS)
 
@@ -30,19 +32,30 @@ def stamp(cell: str) -> tuple[str, float] | None:
     cell = cell.strip()
     match = _CLOCK.search(cell)
     date = cell[: match.start()].strip(" ,") if match else cell
+    if match and match["year"]:
+        date += match["year"]  # as in "Mon Jan 1 00:00:00 UTC 2001"
     if (date or not match) and all(map(math.isnan, midnights(date))):
         return None
     if not match:
         return date, 0.0
-    hours, minutes, seconds, fraction, half, zone, sign, zone_hours, zone_minutes = match.groups()
+    hours, minutes, seconds, fraction, half, zone, sign, zone_hours, zone_minutes, *names, _ = match.groups()
     if fraction and seconds is None:
         hours, minutes, seconds = "0", hours, minutes
     hour = int(hours) % 12 + 12 * (half.upper() == "PM") if half else int(hours)
-    offset = 60 if zone and _SUMMER_TIME.fullmatch(zone) else 0
+    offset = 60 if any(name and zones.is_summer_time(name) for name in (zone, *names)) else 0
     if sign:
         offset = int(f"{sign}1") * (60 * int(zone_hours) + int(zone_minutes or 0))
     whole = 60 * (60 * hour + int(minutes) - offset) + int(seconds or 0)
     return date, whole * SECOND + (float(f"0.{fraction}e6") if fraction else 0)
+
+
+def region_of(cell: str) -> str | None:
+    """A zone such as Europe/London, if the cell names one and gives no offset."""
+    match = _CLOCK.search(cell.strip())
+    if not match or match[6] or match[7]:
+        return None
+    name = match[10] or match[11] or ""
+    return name if "/" in name else None
 
 
 @lru_cache(maxsize=1024)
@@ -95,6 +108,13 @@ def microseconds(moments: np.ndarray) -> np.ndarray:
     if moments.dtype.kind == "M":
         moments = moments.astype("datetime64[us]") - np.datetime64(0, "us")
     return moments / np.timedelta64(1, "us")
+
+
+def month_starts(year: np.ndarray, month: np.ndarray) -> np.ndarray:
+    months = 12 * (year - 1970) + month - 1
+    is_known = np.abs(months) < 12 * 10_000
+    starts = microseconds(np.where(is_known, months, 0).astype(int).astype("datetime64[M]"))
+    return np.where(is_known, starts, np.nan)
 
 
 def read_stamps(cells: Sequence[str], has_date: bool) -> np.ndarray:

@@ -5,7 +5,7 @@ import io
 import re
 import unicodedata
 import zlib
-from collections.abc import Iterator
+from collections.abc import Generator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -29,7 +29,7 @@ class LineCensus(NamedTuple):
     tail: list[str]
 
 
-def blocks(path: Path) -> Iterator[str]:
+def blocks(path: Path, may_have_long_lines: bool = False) -> Generator[str, None, None]:
     """Each ends in a plain line end."""
     with path.open("rb") as file:
         is_packed = file.peek(2).startswith(b"\x1f\x8b")
@@ -40,10 +40,10 @@ def blocks(path: Path) -> Iterator[str]:
             source.seek(0)
             with io.TextIOWrapper(source, encoding, "replace") as text:
                 while block := text.read(_BLOCK):
-                    rest = text.readline(_BLOCK)
+                    rest = text.readline(most if may_have_long_lines else _BLOCK)
                     if source.tell() > most:
                         raise InputError(f"It unpacks to more than {most // 2**20} MB. Unpack it yourself.")
-                    if len(rest) == _BLOCK:
+                    if len(rest) == _BLOCK and not may_have_long_lines:
                         raise InputError("It has a very long line. Give one row for each time.")
                     yield _plain(block + rest)
         except (EOFError, zlib.error, gzip.BadGzipFile):

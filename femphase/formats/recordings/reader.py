@@ -1,12 +1,13 @@
 """A recording from a file of any kind."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
 from femphase import checks
 from femphase.errors import InputError, located
 from femphase.formats.files import reading
-from femphase.formats.recordings import arrays, instruments
+from femphase.formats.recordings import abf, arrays, edf, octave, variables
 from femphase.formats.recordings.assembly import Request, Window, assemble
 from femphase.formats.recordings.calendar_times import unfold_months
 from femphase.formats.recordings.lines import MOST_BYTES
@@ -43,17 +44,23 @@ def _sheet(path: Path, columns: Sequence[str]) -> Sheet:
     suffix = path.suffix.lower()
     if start.startswith(b"\x93NUMPY"):
         return arrays.read_npy(path)
+    if start.startswith(b"PK\x03\x04") and re.match(rb"[^\0]+?\.npy", start[30:]):
+        return variables.read_npz(path, columns)
+    if start.startswith(b"Octave-1-"):
+        raise InputError("It is in Octave's own binary format. Save it with save -v7, or with save -text.")
     if b"\0" in start and (start.startswith((b"MATLAB 5", b"MATLAB 7")) or suffix == ".mat"):
-        return arrays.read_mat(path, columns)
+        return variables.read_mat(path, columns)
     if b"\0" in start and start.startswith((b"ABF ", b"ABF2")):
-        return instruments.read_abf(path)
+        return abf.read_abf(path)
     if start.startswith(b"\xffBIOSEMI") or (
         start.startswith(b"0       ")
         and b"\n" not in start
         and (start[168:176].count(b".") == 2 or suffix == ".edf")
     ):
-        return instruments.read_edf(path, columns, is_bdf=start[0] == 0xFF)
+        return edf.read_edf(path, columns, is_bdf=start[0] == 0xFF)
     for mark, kind in _REFUSED.items():
         if start.startswith(mark):
             raise InputError(f"It is {kind}, which cannot be read. Save the table as CSV or .npy.")
+    if octave.is_octave_text(path):
+        return octave.read_octave(path, columns)
     return unfold_months(read_table(path))

@@ -6,12 +6,21 @@ from typing import NamedTuple
 import numpy as np
 
 from femphase.formats.recordings import titles
-from femphase.formats.recordings.calendar_times import YEARS, as_dates, as_numbers, joined_time
+from femphase.formats.recordings.calendar_columns import YEARS, has_repeats, is_part_of_a_date
+from femphase.formats.recordings.calendar_times import (
+    as_dates,
+    as_numbers,
+    in_standard_time,
+    joined_time,
+    spelled_time,
+)
 from femphase.formats.recordings.sheet import Column
 
 _TELLING_ROWS = 200_000  # are enough to tell a column's role
 _UNIX_YEARS = (9e8, 4e9)  # 1998 to 2096, in seconds
 _SERIAL_DAYS = (2e4, 7e4)  # 1954 to 2091, as spreadsheets number them
+_SECONDS_IN = {"s": 1.0, "ms": 1e-3, "min": 60.0, "h": 3600.0, "days": 86400.0, "years": 31557600.0}
+_DATE_PART = "counting like part of a date"
 _SPARSE = 0.1  # a column with fewer values than this, against the fullest, marks events
 _SHORTEST_TRIAL = 10  # rows, in which the time falls at most once
 _LONG_TABLE = 0.3  # with more repeated times than this, trials may take turns row by row
@@ -59,27 +68,37 @@ def is_counter(column: Column) -> bool:
 
 
 def given_time(column: Column, columns: list[Column]) -> TimeColumn:
-    joined = joined_time([as_dates(other) if other is column else other for other in columns])
+    joined = _calendar([as_dates(other) if other is column else other for other in columns])[0]
     if joined and column.name in [part.name for part in joined[1]]:
         return _in_several(joined, columns)
-    return TimeColumn(_with_unit(as_numbers(as_dates(column))), [column], True)
+    return TimeColumn(_with_unit(as_numbers(in_standard_time(as_dates(column), columns))), [column], True)
+
+
+def _calendar(columns: list[Column]) -> tuple[tuple[Column, list[Column]] | None, bool]:
+    """The time in several columns, and whether titles say so. They may name only some of its parts."""
+    titled, spelled = joined_time(columns), spelled_time(columns)
+    if titled and spelled and not has_repeats(titled[0].values):
+        spelled = None
+    return spelled or titled, bool(titled)
 
 
 def _in_several(joined: tuple[Column, list[Column]], columns: list[Column]) -> TimeColumn:
     names = [part.name for part in joined[1]]
-    return TimeColumn(as_numbers(joined[0]), [column for column in columns if column.name in names], True)
+    parts = [column for column in columns if column.name in names]
+    return TimeColumn(as_numbers(in_standard_time(joined[0], columns)), parts, True)
 
 
 def find_time(columns: list[Column], has_signal: bool) -> TimeColumn | None:
     """Named like a time, or made of dates, or else rising like a time. A lone T may be a temperature."""
     dated = [as_dates(column) for column in columns]
-    found = [_in_several(joined, columns)] if (joined := joined_time(dated)) else []
+    joined, is_titled = _calendar(dated)
+    found = [_in_several(joined, columns)] if joined else []
     found = [time for time in found if advances(time.column.values)]
-    taken = found[0].parts if found else []
+    calendar, taken = (found[0], found[0].parts) if found else (None, [])
     for column, date in zip(columns, dated):
         is_named = date.kind == "number" and titles.names_time(column.title)
         if (is_named or date.kind in ("date", "clock")) and column not in taken:
-            found.append(TimeColumn(_with_unit(as_numbers(date)), [column], True))
+            found.append(TimeColumn(_with_unit(as_numbers(in_standard_time(date, columns))), [column], True))
 
     def merit(time: TimeColumn) -> tuple[bool, float, bool, bool]:
         is_plain = len(time.parts) == 1 and time.parts[0].kind == "number"
@@ -87,15 +106,30 @@ def find_time(columns: list[Column], has_signal: bool) -> TimeColumn | None:
         return time.parts[0].is_index, is_fine, titles.words(time.column.title) in ("t", "time"), is_plain
 
     # A temperature that only rises for a while is no time, but dates may well repeat.
-    if advancing := [time for time in found if advances(time.column.values) and _is_steady(time)]:
-        return max(advancing, key=merit)
+    advancing = [time for time in found if advances(time.column.values) and _is_steady(time)]
+    best = max(advancing, key=merit, default=None)
     numbers = [column for column in columns if column.kind == "number" and not is_counter(column)]
+    if best is not None:
+        if best is calendar and not is_titled and (same := _same_time(best, numbers)):
+            return same
+        return best
     for column in numbers:
         if _is_like_a_time(column.values, column is numbers[0] and not column.title) and (
             has_signal or len(numbers) > 1
         ):
             return TimeColumn(_with_unit(column), [column], False)
     return next((time for time in found if titles.words(time.column.title).startswith("time")), None)
+
+
+def _same_time(calendar: TimeColumn, numbers: list[Column]) -> TimeColumn | None:
+    """A plain column that keeps the same time in a unit of its own, which the calendar then tells."""
+    seconds = calendar.column.values * _SECONDS_IN[calendar.column.unit or "s"]
+    for column in numbers:
+        if column not in calendar.parts and _is_like_a_time(column.values, False):
+            ratio = np.ptp(seconds) / np.ptp(column.values)
+            if unit := next((u for u, size in _SECONDS_IN.items() if abs(ratio / size - 1) < 0.01), None):
+                return TimeColumn(replace(column, unit=unit), [column, *calendar.parts], True)
+    return None
 
 
 def _is_steady(time: TimeColumn) -> bool:
@@ -166,6 +200,8 @@ def find_signals(columns: list[Column], trials: list[slice | np.ndarray]) -> tup
             reasons[column] = ""
         elif is_counter(column):
             reasons[column] = "a counter"
+        elif is_part_of_a_date(column):
+            reasons[column] = _DATE_PART
         elif counts[column] < _SPARSE * max(counts.values()):
             reasons[column] = "mostly empty"
         elif not column.fault and all(_is_one_way(column.values[rows]) for rows in trials):
@@ -174,6 +210,9 @@ def find_signals(columns: list[Column], trials: list[slice | np.ndarray]) -> tup
     kept = [c for c in columns if c not in reasons] or [
         c for c in columns if reasons[c] == "no rise and fall"
     ]
+    # A lone sawtooth is the signal.
+    if len(columns) == 1 and reasons.get(columns[0]) == _DATE_PART:
+        kept = columns
     names = {column.name for column in kept if column.sweep is not None}
     kept = [c for c in columns if c in kept or (c.sweep is not None and c.name in names)]
     passed: dict[str, dict[str, None]] = {}

@@ -37,6 +37,11 @@ class Interval(NamedTuple):
     unit: str | None
     source: str
 
+    @property
+    def seconds(self) -> float:
+        """For comparing those of one file, where a step with no unit counts as seconds."""
+        return self.dt / (1000 if self.unit == "ms" else 1)
+
 
 @dataclass
 class Sheet:
@@ -45,6 +50,8 @@ class Sheet:
     breaks: list[int] = field(default_factory=list)  # the rows at which later trials begin
     remarks: list[str] = field(default_factory=list)
     has_only_signals: bool = False  # so that a ramp among them is no time
+    counts: np.ndarray | None = None  # the number of each row's sample, if the sampling paused
+    doubt: str | None = None  # why no rate that the file states was taken
 
     def __post_init__(self) -> None:
         parts = [split_title(column.title) for column in self.columns]
