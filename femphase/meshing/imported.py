@@ -17,6 +17,7 @@ from femphase.geometry.curve import middle_of
 from femphase.geometry.frame import Frame
 from femphase.meshing import simplex
 from femphase.meshing.cut import NOT_A_RING, components, shortest_cut, turns_from_cut, turns_from_topology
+from femphase.meshing.soundness import flaw_of
 from femphase.meshing.triangulation import CUT, TAGS, WALLS, Triangulation, facets_of, row_numbers, tag_facets
 
 # Local distances within which nodes coincide, and a cylinder's ends match. Empirical: they allow for
@@ -56,7 +57,7 @@ def ring_from_cells(
     on_cut = mesh.walls == CUT
     walls = _walls(mesh)
     if mesh.period:
-        return (replace(mesh, walls=walls), frame.center - mesh.turn / 2)
+        return (_sound(replace(mesh, walls=walls)), frame.center - mesh.turn / 2)
     if dim == 2 and not on_cut.any():
         edges = shortest_cut(mesh.cells, walls, vertices)
         on_cut = tag_facets(mesh.cells, edges, np.ones(len(edges), int)) > 0
@@ -65,8 +66,14 @@ def ring_from_cells(
         if on_cut.any()
         else turns_from_topology(mesh.cells, vertices)
     )
-    mesh = replace(mesh, turns=turns, walls=walls, slack=_slack(mesh, walls))
+    mesh = _sound(replace(mesh, turns=turns, walls=walls, slack=_slack(mesh, walls)))
     return (mesh, frame.to_world(_origin(mesh)))
+
+
+def _sound(mesh: Triangulation) -> Triangulation:
+    if flaw := flaw_of(mesh):
+        raise InputError(f"The mesh {flaw}. Mesh the domain again, and export it.")
+    return mesh
 
 
 def _glued(mesh: Triangulation, points: np.ndarray) -> Triangulation:

@@ -3,6 +3,7 @@
 import io
 import json
 import math
+import tokenize
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
@@ -20,11 +21,13 @@ from femphase.formats.description import require_version
 from femphase.formats.files import reading, replacing
 from femphase.geometry.frame import Frame
 from femphase.meshing import simplex
-from femphase.meshing.triangulation import WALLS, Triangulation
+from femphase.meshing.soundness import flaw_of
+from femphase.meshing.triangulation import Triangulation
 
 FORMAT, VERSION = "femphase-solution", 3
 _MANIFEST = "manifest.json"
 _MESH_ARRAYS = ("cells", "turns", "walls", "nodes")
+_NATIVE = {"f": np.dtype(float), "c": np.dtype(complex)}
 
 
 class ArchiveWriter:
@@ -107,7 +110,12 @@ class ArchiveReader:
             or any(b not in (a, -1) for a, b in zip(found, shape))
         ):
             raise ValueError(f"{name} has the wrong type or shape")
-        values = np.frombuffer(data, dtype, math.prod(found), stream.tell()).reshape(found).copy()
+        if min(found, default=0) < 0:
+            raise ValueError(f"{name} has a negative length")
+        # Compiled code knows only this machine's byte order, and only some sizes of number.
+        native = _NATIVE.get(dtype.kind, dtype.newbyteorder("="))
+        with np.errstate(over="ignore"):
+            values = np.frombuffer(data, dtype, math.prod(found), stream.tell()).reshape(found).astype(native)
         if not values.size or not np.isfinite(values).all():
             raise ValueError(f"{name} is empty or not finite")
         return values
@@ -119,22 +127,24 @@ class ArchiveReader:
         )
         nodes = self.array(entry["nodes"], "f", (-1, len(simplex.lattice(dim, degree)), dim))
         cells, turns, walls = (
-            self.array(entry[name], "i", (len(nodes), dim + 1)) for name in _MESH_ARRAYS[:3]
+            self.array(entry[name], "i", (len(nodes), dim + 1)).astype(np.int64) for name in _MESH_ARRAYS[:3]
         )
-        if (
-            min(cells.min(), turns.min(), walls.min()) < 0
-            or cells.max() >= cells.size
-            or walls.max() > len(WALLS)
-        ):
-            raise ValueError("a mesh is out of range")
         frame = Frame(*(np.array(checks.point(name, entry[name], dim)) for name in ("center", "scale")))
         axis = checks.whole("periodic_axis", entry.get("periodic_axis", 0), 0, dim - 1)
-        return Triangulation(
+        mesh = Triangulation(
             cells, turns, walls, nodes, degree, frame, float(entry["period"]), float(entry["slack"]), axis
         )
+        if flaw := flaw_of(mesh):
+            raise ValueError(f"a mesh {flaw}")
+        return mesh
 
-    def field(self, entry: Mapping[str, Any], vector: bool = False) -> Field:
-        mesh, degree = self.meshes[entry["mesh"]], checks.whole("degree", entry["degree"], 1, 12)
+    def mesh(self, number: object, dim: int) -> Triangulation:
+        if type(number) is not int or number < 0 or self.meshes[number].dim != dim:
+            raise ValueError("a mesh is missing, or does not have the model's variables")
+        return self.meshes[number]
+
+    def field(self, entry: Mapping[str, Any], dim: int, vector: bool = False) -> Field:
+        mesh, degree = self.mesh(entry["mesh"], dim), checks.whole("degree", entry["degree"], 1, 12)
         shape = (len(mesh), len(simplex.lattice(mesh.dim, degree)))
         return Field(mesh, degree, self.array(entry["values"], "f", (mesh.dim, *shape) if vector else shape))
 
@@ -166,7 +176,7 @@ def open_archive(path: Path) -> Iterator[ArchiveReader]:
                 yield ArchiveReader(archive, path.stat().st_size)
         except FemphaseError:
             raise
-        except (*damage, AttributeError, SyntaxError) as error:
+        except (*damage, AttributeError, SyntaxError, tokenize.TokenError) as error:
             raise InputError(
                 f"It is truncated or damaged, or is not a femphase archive ({str(error)[:100]}). "
                 "Copy it again from its source, or solve and save again."

@@ -15,6 +15,8 @@ from femphase.formats.archives.container import ArchiveReader, ArchiveWriter
 from femphase.model.model import Model, sde_of
 from femphase.sampled.near_cycle import CyclePhase
 
+_LARGEST = 1e150  # whose square is still finite
+
 
 def _arrays(writer: ArchiveWriter, folder: str, **arrays: np.ndarray) -> dict[str, Any]:
     return {name: writer.array(f"{folder}/{name}", values) for name, values in arrays.items()}
@@ -59,6 +61,8 @@ def read_cycle(archive: ArchiveReader, entry: dict[str, Any], dim: int) -> Limit
         archive.array(entry[name], "f", (len(durations), RADAU.stages, dim))
         for name in ("states", "response")
     )
+    if max(durations.max(), np.abs(states).max()) > _LARGEST:
+        raise ValueError("the cycle's numbers are too large")
     orbit = Orbit(
         PeriodicCurve(durations, states, shift), sizes, archive.array(entry["poincare"], "f", (dim, dim))
     )

@@ -20,6 +20,7 @@ from femphase.formats.tables.writing import plain
 from femphase.geometry.annulus import Annulus
 from femphase.geometry.solids import Domain, default_origin
 from femphase.meshing.tagged import origin_of, triangulation_of
+from femphase.meshing.triangulation import Triangulation
 from femphase.model.model import Model
 
 NUMBERS = {
@@ -86,35 +87,59 @@ def _described_search(search: Search | None) -> dict[str, Any] | None:
 
 def read_solution(archive: ArchiveReader) -> StoredSolution:
     saved = archive.manifest
-    model, phase = build_model(saved["model"]), archive.field(saved["phase"])
-    dim, about_density = phase.mesh.dim, saved["density"]
+    model, about_density = build_model(saved["model"]), saved["density"]
+    dim = len(model.variables)
+    phase, current = archive.field(saved["phase"], dim), archive.field(saved["current"], dim, vector=True)
     separate = about_density.get("separate")
     density = Density(
-        archive.field(about_density),
+        archive.field(about_density, dim),
         float(about_density["error"]),
         float(about_density["dip"]),
         separate=None if separate is None else checks.point_list("separate", separate, dim),
     )
+    for field in (density.field, current):
+        _require_same_domain(phase.mesh, field.mesh)
     return StoredSolution(
         model=model,
         domain=_read_domain(archive, model),
         options=Options(**saved["options"]).checked(dim),
-        origin=np.array(saved["origin"]),
-        numbers={name: kind(saved[name]) for name, kind in NUMBERS.items()},
-        error=saved["error"],
-        hole_sensitivity=saved["hole_sensitivity"],
-        wall_probability=dict(saved["wall_probability"]),
+        origin=np.array(checks.point("origin", saved["origin"], dim)),
+        numbers=read_numbers(saved),
+        error=read_table(saved["error"]),
+        hole_sensitivity=None if saved["hole_sensitivity"] is None else float(saved["hole_sensitivity"]),
+        wall_probability=read_table(saved["wall_probability"]),
         phase=phase,
         density=density,
-        current=archive.field(saved["current"], vector=True),
+        current=current,
         means=PhaseMeans(archive.array(saved["phase_means"], "c", (dim + 2, -1))),
     )
+
+
+def read_numbers(saved: dict[str, Any]) -> dict[str, Any]:
+    numbers = {name: kind(saved[name]) for name, kind in NUMBERS.items()}
+    if not numbers["period"] > 0 or saved["direction"] not in (1, -1) or saved["converged"] not in (0, 1):
+        raise ValueError("its period, its direction or its verdict is none that a solution can have")
+    return numbers
+
+
+def read_table(saved: dict[str, Any]) -> dict[str, float]:
+    return {name: float(value) for name, value in saved.items()}
+
+
+def _require_same_domain(mesh: Triangulation, other: Triangulation) -> None:
+    """Fields pass from one mesh to the other in local coordinates."""
+    one, two = ([*m.frame.center, *m.frame.scale, m.period, m.periodic_axis] for m in (mesh, other))
+    if one != two:
+        raise ValueError("its fields lie on different domains")
 
 
 def _read_domain(archive: ArchiveReader, model: Model) -> Domain | Mesh:
     saved, place = archive.manifest, archive.manifest["domain"]
     if "stored_mesh" in place:
-        return Mesh(archive.meshes[place["stored_mesh"]], np.array(place["origin"]))
+        dim = len(model.variables)
+        if not (mesh := archive.mesh(place["stored_mesh"], dim)).turn_across.any():
+            raise ValueError("its domain has no hole")
+        return Mesh(mesh, np.array(checks.point("origin", place["origin"], dim)))
     domain = build_domain(place, None)
     if not isinstance(domain, Domain):
         raise ValueError("its domain has no hole")

@@ -16,7 +16,7 @@ from femphase.cycle.limit_cycle import LimitCycle
 from femphase.fem.conditional import PhaseMeans
 from femphase.formats.archives import cycle as cycle_archive
 from femphase.formats.archives.container import ArchiveReader, ArchiveWriter
-from femphase.formats.archives.on_mesh import NUMBERS
+from femphase.formats.archives.on_mesh import read_numbers, read_table
 from femphase.formats.description import build_model, describe_model
 from femphase.formats.tables.writing import plain
 from femphase.model.model import Model
@@ -116,12 +116,16 @@ def read_samples(archive: ArchiveReader) -> StoredSamples:
     else:
         phase = _read_fit(archive, len(sums.kept)) if "kick" in saved else _read_polar(archive)
         means = PhaseMeans(archive.array(saved["arrays"]["phase_means"], "c", (dim + 2, -1)))
+    if phase.states.shape[1] != len(sums.kept):
+        raise ValueError("its states do not have the model's variables")
+    if phase.weights.min() < 0 or not phase.weights.any():
+        raise ValueError("the weights of its states are no probabilities")
     spikes, window = saved.get("spikes_per_burst"), saved.get("window")
     return StoredSamples(
         model=model,
         options=Options(**saved["options"]).checked(dim),
-        numbers={name: kind(saved[name]) for name, kind in NUMBERS.items()},
-        error=saved["error"],
+        numbers=read_numbers(saved),
+        error=read_table(saved["error"]),
         phase=on_sums(phase, sums),
         means=means,
         method="recording" if recording else "cycle" if isinstance(phase, CyclePhase) else "paths",
@@ -165,8 +169,17 @@ def _read_fit(archive: ArchiveReader, dim: int) -> CloudPhase:
             raise ValueError(f"{name} are out of order")
         return PeriodicSplines(knots)
 
+    def length(name: str) -> float:
+        # The features are whitened, so lengths among them are about 1.
+        if checks.positive(name, saved[name]) > 1e6:
+            raise ValueError(f"its {name} is out of range")
+        return float(saved[name])
+
     periods = array("periods", dim)
     size = dim + int(np.count_nonzero(periods))
+    # With no coordinate across the tube, the list of monomials would never end.
+    if size < 2 or periods.min() < 0:
+        raise ValueError("its fit has too few variables, or a negative period")
     features = Features(
         periods,
         array("log_shifts", dim),
@@ -174,12 +187,10 @@ def _read_fit(archive: ArchiveReader, dim: int) -> CloudPhase:
         array("mean", size),
         array("whitening", size, size),
     )
-    rough = RoughAngle(
-        array("kernel_centers", -1, size), checks.positive("kernel_width", saved["kernel_width"])
-    )
+    rough = RoughAngle(array("kernel_centers", -1, size), length("kernel_width"))
     frame_splines, own_splines = splines("frame_knots"), splines("knots")
     tube = Tube(features, rough, frame_splines, array("frame", len(frame_splines), size - 1, size + 1))
     coefficients, states = array("coefficients", len(own_splines), -1), array("states", -1, dim)
     monomials = Monomials(size - 1, checks.whole("The number of monomials", coefficients.shape[1], 1, 1000))
     phase = TubePhase(Basis(tube, own_splines, monomials), coefficients)
-    return CloudPhase(phase, states, array("weights", len(states)), checks.positive("kick", saved["kick"]))
+    return CloudPhase(phase, states, array("weights", len(states)), length("kick"))
