@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import secrets
 import shutil
 import tempfile
@@ -147,9 +148,15 @@ def _writing(path: Path) -> Iterator[None]:
         ) from None
 
 
+def valid_unicode(text: str) -> str:
+    """Where the locale is not UTF-8, Python keeps the bytes of arguments and file names as surrogates."""
+    kept_bytes = re.sub("[\ud800-\udc7f\udd00-\udfff]", "\ufffd", text)
+    return kept_bytes.encode("utf-8", "surrogateescape").decode("utf-8", "replace")
+
+
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as scratch:
-        scratch.write_text(text, encoding="utf-8", newline="")
+        scratch.write_bytes((text if text.isascii() else valid_unicode(text)).encode())
 
 
 def make_folder(path: Path) -> None:

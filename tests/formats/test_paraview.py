@@ -1,6 +1,9 @@
+import csv
+import textwrap
+
 import numpy as np
 import pytest
-from reference import RING, SYMMETRIC, TURN, Radial, centered, solved
+from reference import RING, SYMMETRIC, TURN, Radial, centered, run_python, solved
 from vtkmodules.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 from vtkmodules.vtkCommonCore import vtkPoints
 from vtkmodules.vtkCommonDataModel import vtkPolyData, vtkStaticCellLocator
@@ -123,3 +126,33 @@ def test_an_edge_that_never_straightens_does_not_hold_up_the_export(monkeypatch)
 
     monkeypatch.setattr(paraview, "_sagging", always_one)
     assert fp.example("stuart-landau").solve(tol=1e-2).export("a.vtu")[0].exists() and sizes[-1] > sizes[0]
+
+
+def test_any_name_of_a_variable_reaches_vtk_in_any_locale(monkeypatch):
+    names = [
+        "a&b",
+        "<Ca>",
+        'say "x"',
+        "it's",
+        "θ µV 振幅 🙂",
+        "&amp;",
+        "two\nlines",
+        "bell\a",
+        "\udcc2\udcb5",
+    ]
+    script = f"""
+        import numpy as np
+        from femphase.formats.meshes.paraview import write_samples_for_paraview
+        from femphase.formats.tables.writing import write_csv
+        from pathlib import Path
+        write_samples_for_paraview("a.vtu", np.arange(18.0).reshape(2, 9), {names!a}, {{}}, [])
+        write_csv(Path("a.csv"), {names!a}, [])
+    """
+    for name, value in {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}.items():
+        monkeypatch.setenv(name, value)
+    run_python(textwrap.dedent(script))
+    found = arrays(read("a.vtu"))
+    assert list(found) == [*names[:-2], "bell\ufffd", "µ"]
+    np.testing.assert_array_equal(list(found.values()), np.arange(18).reshape(2, 9).T)
+    with open("a.csv", encoding="utf-8", newline="") as file:
+        assert next(csv.reader(file)) == [*names[:-1], "µ"]

@@ -8,6 +8,7 @@ import numpy as np
 
 from femphase.fem.field import Field
 from femphase.formats.files import PathLike, as_path, replacing, together
+from femphase.formats.meshes.vtu_writer import write_vtu
 from femphase.formats.meshes.writer import Nodes, padded
 from femphase.formats.tables.writing import unique_names
 from femphase.meshing import simplex
@@ -111,6 +112,5 @@ def _write_all(files: Mapping[Path, meshio.Mesh]) -> list[Path]:
     with together():
         for target, content in files.items():
             with replacing(target) as scratch:
-                compression = "zlib" if len(content.points) < _MOST_COMPRESSED else None
-                meshio.vtu.write(scratch, content, compression=compression)
+                write_vtu(scratch, content, is_compressed=len(content.points) < _MOST_COMPRESSED)
     return list(files)

@@ -8,6 +8,7 @@ import numpy as np
 from femphase.fem.space import Space
 from femphase.formats.files import PathLike, as_path, replacing
 from femphase.formats.meshes.node_order import cell_type, meshio_lattice
+from femphase.formats.meshes.vtu_writer import write_vtu
 from femphase.meshing import simplex
 from femphase.meshing.triangulation import CUT, TAGS, Triangulation, row_numbers
 
@@ -74,7 +75,7 @@ def write_mesh(path: PathLike, mesh: Triangulation) -> Path:
     with replacing(path) as scratch:
         if suffix == ".vtu":
             masks = {name: [(block == TAGS[name]).astype(np.uint8) for block in tags] for name in facets}
-            meshio.vtu.write(scratch, meshio.Mesh(nodes.points, blocks, cell_data=masks))
+            write_vtu(scratch, meshio.Mesh(nodes.points, blocks, cell_data=masks))
         else:
             names = {name: [TAGS[name], mesh.dim - 1] for name in facets} | {"domain": [CUT + 1, mesh.dim]}
             data = {"gmsh:physical": tags, "gmsh:geometrical": tags}
