@@ -35,6 +35,8 @@ def assert_whole(found, step):
     [
         ("", "{t} %Y %m %d %H {x}", HOUR),
         ("", "%Y %m %d %H {x}", HOUR),
+        ("", "{t} %Y %m %d %H {x} ", HOUR),
+        ("", "%Y %m %d %H {x} ", HOUR),
         ("", "%y %m %d %H {x}", HOUR),
         ("", "%d,%m,%Y,%H,%M,{x}", 1800),
         ("", "%m %d %Y %H %M %S {x}", 20),
@@ -43,6 +45,7 @@ def assert_whole(found, step):
         ("", "%Y,%j,%H%M,{x}", 600),
         ("", "%Y %m %d %H:%M {x}", 900),
         ("", "%Y-%m-%d %H {x}", HOUR),
+        ("", "%d/%m/%Y %H %M {x}", 1800),
         ("", "%Y%m%d,%H,{x}", HOUR),
         ("#YY MM DD hh mm WVHT", "%Y %m %d %H %M {x}", 600),
         ("YY MM DD hh WVHT", "%y %m %d %H {x}", HOUR),
@@ -66,6 +69,21 @@ def test_the_order_of_day_and_month_is_that_with_no_jumps(form):
 @pytest.mark.parametrize("start", [datetime(2001, 3, 1), datetime(2001, 3, 25), datetime(2001, 12, 25)])
 def test_a_month_and_a_day_that_fall_once_or_never(start):
     assert_whole(read("x,hour,day,month,year", "{x},%H,%d,%m,%Y", HOUR, start), HOUR)
+
+
+def test_any_start_and_step_of_untitled_columns():
+    rng = np.random.default_rng(0)
+    for form in ("%Y %m %d %H %M", "%d %m %Y %H %M", "%m %d %Y %H %M {t}", "%Y %j %H %M", "%m/%d/%Y %H %M"):
+        for step in (600, HOUR, 3 * HOUR):
+            start = datetime(1950, 1, 1) + timedelta(days=int(rng.integers(30_000)))
+            assert_whole(read("", form + " {x}", step, start), step)
+
+
+def test_the_numbers_of_trials_and_their_seconds_are_no_calendar():
+    k = np.arange(400)
+    np.savetxt("a.txt", np.c_[2000 + 0 * k, 1 + 0 * k, 1 + k // 100, k % 100 / 10, X], "%g")
+    found = read_recording(Path("a.txt"))
+    assert found.dt == 0.1 and np.array_equal(found.trials, X.reshape(4, 100, 1))
 
 
 def test_a_plain_time_beside_a_calendar_keeps_its_unit():

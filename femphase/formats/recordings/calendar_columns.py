@@ -56,10 +56,17 @@ def untitled_time(columns: list[Column]) -> tuple[np.ndarray, list[Column]] | No
     """
     for k in range(len(columns) - 1):
         readings = [_with_clock(days, used, columns[k + len(used) :]) for days, used in _dates(columns[k:])]
-        fitting = [(times, used) for times, used in readings if _goes_one_way(times, used)]
-        if fitting:
-            return min(fitting, key=lambda found: (-len(found[1]), np.abs(np.diff(found[0])).max()))
+        fitting = [(t, used) for t, used in readings if used[1:] and _is_in_order(t) and not has_repeats(t)]
+        best = min(fitting, key=lambda found: _longest_jump(found[0]), default=None)
+        if best and _is_a_calendar(*best):
+            return best
     return None
+
+
+def _longest_jump(times: np.ndarray) -> float:
+    """In usual steps."""
+    steps = np.abs(np.diff(times))
+    return float(steps.max() / np.median(steps))
 
 
 def _is_within(column: Column, low: float, high: float, is_whole: bool = True) -> bool:
@@ -71,8 +78,10 @@ def _is_within(column: Column, low: float, high: float, is_whole: bool = True) -
 
 def _dates(columns: list[Column]) -> Iterator[tuple[np.ndarray, list[Column]]]:
     """Each way to read the first columns as a date."""
-    if columns[0].kind == "date" and not columns[0].readings and not np.any(columns[0].values % DAY):
-        yield columns[0].values, columns[:1]
+    if columns[0].kind == "date":
+        for days in columns[0].readings.values() or [columns[0].values]:
+            if not np.any(days % DAY):
+                yield days, columns[:1]
     for order in _DATES:
         parts = dict(zip(order, columns))
         most = {"m": 12, "d": 31 if "m" in order else 366}
@@ -87,8 +96,9 @@ def _dates(columns: list[Column]) -> Iterator[tuple[np.ndarray, list[Column]]]:
         year = full_years(year)
         days = month_starts(year, month) + (day - 1) * DAY
         if (days < month_starts(year, month + (1 if "m" in order else 12))).all():
-            is_yearly = order == "yd" and not (day.max() >= 365 if has_new_year else has_repeats(days))
-            if not is_yearly:
+            is_one_way = np.diff(days).min() >= 0 or np.diff(days).max() <= 0
+            is_mere_count = order == "yd" and not (day.max() >= 365 if has_new_year else has_repeats(days))
+            if (is_long or is_one_way) and not is_mere_count:
                 yield days, list(parts.values())
 
 
@@ -123,8 +133,12 @@ def _is_in_order(times: np.ndarray) -> bool:
     return bool(fewer <= (1 - _MOSTLY) * more / 10)
 
 
-def _goes_one_way(times: np.ndarray, used: list[Column]) -> bool:
-    return len(used) > 1 and _is_in_order(times) and not has_repeats(times)
+def _is_a_calendar(times: np.ndarray, used: list[Column]) -> bool:
+    """Within one month, a trial's number and its seconds would pass for days and hours, but for the jumps."""
+    steps, is_midnight = np.abs(np.diff(times)), np.diff(times // DAY) != 0
+    if used[0].kind == "date" or sum(np.ptp(column.values) > 0 for column in used[:3]) > 1:
+        return True
+    return bool(not is_midnight.any() or steps[is_midnight].min() < 1.5 * np.median(steps))
 
 
 def is_part_of_a_date(column: Column) -> bool:
@@ -141,7 +155,7 @@ def is_part_of_a_date(column: Column) -> bool:
         values, steps = values[::-1], -steps[::-1]
     rises, landings = steps[steps > 0], values[1:][steps < 0]
     # A signal of two levels does that too.
-    if not len(landings) or len(rises) < (1 if is_titled else 1.5) * len(landings):
+    if not len(landings) or not len(rises) or (len(np.unique(values)) < 3 and not is_titled):
         return False
     is_even = np.mean(np.isclose(rises, np.median(rises), rtol=0.05)) > _MOSTLY
     is_from_the_top = np.mean(values[:-1][steps < 0] >= _MOSTLY * values.max()) > 0.5

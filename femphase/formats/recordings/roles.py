@@ -28,7 +28,7 @@ _LONG_TABLE = 0.3  # with more repeated times than this, trials may take turns r
 
 class TimeColumn(NamedTuple):
     column: Column  # as plain numbers
-    parts: list[Column]  # of the sheet
+    parts: list[Column]  # of the sheet, with any calendar beside it
     is_named: bool  # or else only its values suggest it
 
 
@@ -71,7 +71,8 @@ def given_time(column: Column, columns: list[Column]) -> TimeColumn:
     joined = _calendar([as_dates(other) if other is column else other for other in columns])[0]
     if joined and column.name in [part.name for part in joined[1]]:
         return _in_several(joined, columns)
-    return TimeColumn(_with_unit(as_numbers(in_standard_time(as_dates(column), columns))), [column], True)
+    times = _with_unit(as_numbers(in_standard_time(as_dates(column), columns)))
+    return TimeColumn(times, [column, *(joined[1] if joined else [])], True)
 
 
 def _calendar(columns: list[Column]) -> tuple[tuple[Column, list[Column]] | None, bool]:
@@ -110,9 +111,11 @@ def find_time(columns: list[Column], has_signal: bool) -> TimeColumn | None:
     best = max(advancing, key=merit, default=None)
     numbers = [column for column in columns if column.kind == "number" and not is_counter(column)]
     if best is not None:
-        if best is calendar and not is_titled and (same := _same_time(best, numbers)):
-            return same
-        return best
+        if calendar is None or (best is calendar and is_titled):
+            return best
+        if best is calendar or best.column.unit is None:
+            best = _same_time(calendar, numbers if best is calendar else best.parts) or best
+        return best._replace(parts=[*best.parts, *calendar.parts])
     for column in numbers:
         if _is_like_a_time(column.values, column is numbers[0] and not column.title) and (
             has_signal or len(numbers) > 1
@@ -128,7 +131,7 @@ def _same_time(calendar: TimeColumn, numbers: list[Column]) -> TimeColumn | None
         if column not in calendar.parts and _is_like_a_time(column.values, False):
             ratio = np.ptp(seconds) / np.ptp(column.values)
             if unit := next((u for u, size in _SECONDS_IN.items() if abs(ratio / size - 1) < 0.01), None):
-                return TimeColumn(replace(column, unit=unit), [column, *calendar.parts], True)
+                return TimeColumn(replace(column, unit=unit), [column], True)
     return None
 
 
