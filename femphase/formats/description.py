@@ -16,7 +16,7 @@ from femphase.geometry.box import Box
 from femphase.geometry.outlines import BSpline, Circle, Ellipse, Outline, Polygon, Rectangle, Spline, Star
 from femphase.geometry.solids import Cylinder, Domain, Extrusion, Torus
 from femphase.model.functions import MissingFunction
-from femphase.model.model import Model, arguments_of
+from femphase.model.model import Model, arguments_of, derived_of, deriving
 
 MODEL_KEYS = (
     "drift",
@@ -48,21 +48,20 @@ DescribeFunction = Callable[[Callable[..., Any]], Any]
 
 
 def describe_model(model: Model, function: DescribeFunction) -> dict[str, Any]:
-    return {
-        key: function(value) if callable(value) else plain(value)
-        for key, value in arguments_of(model).items()
-    }
+    arguments = arguments_of(model) | ({"derived": dict(derived_of(model))} if derived_of(model) else {})
+    return {key: function(value) if callable(value) else plain(value) for key, value in arguments.items()}
 
 
 def build_model(given: object) -> Model:
     """A drift or noise of None stands for a function that could not be stored."""
-    table = checks.table("[model]", given, MODEL_KEYS)
+    table = checks.table("[model]", given, (*MODEL_KEYS, "derived"))
+    derived = checks.table("derived", table.pop("derived", {}))
     if "drift" not in table:
         raise InputError("[model] has no drift. Add one.")
     for key in ("drift", "noise"):
         if table.get(key, 0) is None:
             table[key] = MissingFunction(key)
-    return Model(**table)
+    return deriving(Model(**table), {name: str(text) for name, text in derived.items()})
 
 
 def describe_domain(domain: Domain | Outline, function: DescribeFunction) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any
 
@@ -54,15 +54,22 @@ def noise_by_variable(noise: Any, names: tuple[str, ...]) -> Any:
     return dict(zip(names, noise)) if isinstance(noise, list) else noise
 
 
+def entries(value: Any) -> Iterator[Any]:
+    """All that nested tables and lists hold."""
+    if isinstance(value, Mapping | list | tuple):
+        for entry in value.values() if isinstance(value, Mapping) else value:
+            yield from entries(entry)
+    else:
+        yield value
+
+
 def frozen(value: Any) -> Any:
     if isinstance(value, Mapping):
         return MappingProxyType({key: frozen(entry) for key, entry in value.items()})
     return tuple(value) if isinstance(value, list) else value
 
 
-def variable_names(
-    drift: object, variables: Sequence[str] | None, coordinates: str, has_threshold: bool
-) -> tuple[str, ...]:
+def variable_names(drift: object, variables: Sequence[str] | None, coordinates: str) -> tuple[str, ...]:
     if variables is not None and not (
         isinstance(variables, list | tuple) and all(isinstance(name, str) for name in variables)
     ):
@@ -73,11 +80,8 @@ def variable_names(
         names = tuple(checks.table("The drift, unless it is a function,", drift))
         if variables is not None and tuple(variables) != names:
             raise InputError(f"variables must match the drift's keys, {names}, or be left out.")
-    if len(names) < 2 - has_threshold:
-        raise InputError(
-            f"The model has {len(names)} variable(s), so it cannot turn. Give it two or three, or more; or "
-            "a threshold."
-        )
+    if not names:
+        require_room_to_turn(names, has_threshold=False)
     if len(names) > limits.VARIABLES:
         raise InputError(
             f"The model has {len(names)} variables; the limit is {limits.VARIABLES}. Hold the slowest fixed, "
@@ -86,6 +90,14 @@ def variable_names(
     if coordinates == "polar" and set(names) != {"r", "theta"}:
         raise InputError(f"A polar model has the variables r and theta, not {', '.join(names)}. Rename them.")
     return names
+
+
+def require_room_to_turn(names: tuple[str, ...], has_threshold: bool) -> None:
+    if len(names) < 2 - has_threshold:
+        raise InputError(
+            f"The model has {len(names)} variable(s), so it cannot turn. Give it two or three, or more; or "
+            "a threshold."
+        )
 
 
 def declared_periods(given: object, names: tuple[str, ...], coordinates: str) -> Mapping[str, float]:

@@ -14,16 +14,19 @@ from femphase.errors import InputError, collected_warnings, located, quoted, war
 from femphase.model.arguments import (
     declared_periods,
     drift_by_variable,
+    entries,
     frozen,
     noise_by_variable,
     plain,
     require_distinct,
+    require_room_to_turn,
     source_labels,
     variable_names,
 )
+from femphase.model.derived import derived_graphs, derived_values, with_changes
 from femphase.model.expression import STEPS, ZERO, Node, number, ordered, substituted, symbol, symbols
 from femphase.model.functions import ArrayFunction, keywords, require_elementwise, require_order
-from femphase.model.parser import parse
+from femphase.model.parser import parse, require_few_operations
 from femphase.model.program import Program
 from femphase.model.reset import ResetGraphs, assignments, reset_graphs
 from femphase.model.scope import Definition, Scope
@@ -89,6 +92,7 @@ class Model:
     _drift_graphs: list[Node]
     _noise_graphs: list[list[Node]]
     _ignores_case = False
+    _derived: Mapping[str, str] = MappingProxyType({})
 
     def __init__(
         self,
@@ -113,15 +117,18 @@ class Model:
             plain, (drift, noise, parameters, variables, definitions)
         )
         drift, variables = drift_by_variable(drift, variables, coordinates)
-        names = variable_names(drift, variables, coordinates, threshold is not None)
+        names = variable_names(drift, variables, coordinates)
         noise = noise_by_variable(noise, names)
         given = checks.table("parameters", {} if parameters is None else parameters)
         values = {name: checks.finite(f"Parameter {quoted(name)}", value) for name, value in given.items()}
         defined = frozen(checks.table("definitions", {} if definitions is None else definitions))
         require_distinct([*names, *values, *defined])
+        require_few_operations(entries([defined, drift, noise]))
         graph = graph_builder([*names, *values], defined)
         drift, noise = frozen(drift), frozen(noise)
         drift_graphs = [] if callable(drift) else [graph(f"drift of {x}", drift[x]) for x in names]
+        # Only now, since a delay is the better thing to tell of a model with one variable.
+        require_room_to_turn(names, threshold is not None)
         if (threshold is None) != (reset is None) or threshold is None and refractory != 0:
             raise InputError(
                 'A threshold and a reset go together, as in threshold="v > 1", reset={"v": "0"}.'
@@ -160,9 +167,12 @@ class Model:
         Args:
             **values: The new value of each, by name.
         """
-        arguments = self._arguments()
-        arguments["parameters"] |= {self._parameter_named(name): value for name, value in values.items()}
-        return _rebuilt(arguments, self._ignores_case)
+        changes = {
+            self._parameter_named(name): checks.finite(f"Parameter {quoted(name)}", plain(value))
+            for name, value in values.items()
+        }
+        derived, parameters = with_changes(self._derived, self.parameters, changes)
+        return _rebuilt(self._arguments() | {"parameters": parameters}, self._ignores_case, derived)
 
     def _parameter_named(self, name: str) -> str:
         if name in self.definitions:
@@ -187,7 +197,7 @@ class Model:
         return hash((self.variables, frozenset(self.parameters.items())))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuilt, (self._arguments(), self._ignores_case)
+        return _rebuilt, (self._arguments(), self._ignores_case, dict(self._derived))
 
     def __repr__(self) -> str:
         shown = {name: value for name, value in self._arguments().items() if value != {}}
@@ -212,6 +222,7 @@ class Model:
         for given in filter(callable, (self.drift, self.noise)):
             taken = keywords(given, len(self.variables), self.parameters)
             used.update(matching(name, self.parameters) for name in taken)
+        used.update(parameters_followed(self))
         return [name for name in self.parameters if name not in used]
 
     @cached_property
@@ -267,9 +278,11 @@ class Model:
         return mixed
 
 
-def _rebuilt(arguments: dict[str, Any], ignores_case: bool) -> Model:
+def _rebuilt(
+    arguments: dict[str, Any], ignores_case: bool, derived: Mapping[str, str] | None = None
+) -> Model:
     model = Model(**arguments)
-    vars(model)["_ignores_case"] = ignores_case
+    vars(model).update(_ignores_case=ignores_case, _derived=MappingProxyType(dict(derived or {})))
     return model
 
 
@@ -312,7 +325,7 @@ def _noise_rows(graph: Callable[[str, object], Node], noise: Any, names: tuple[s
     if noise is None:
         raise InputError(
             "The noise must be a number, an expression, a function, or a dict keyed by variable, such as "
-            f"{{{names[0]!r}: 0.3, {names[1]!r}: 0.1}}."
+            f"{{{names[0]!r}: 0.3}}. For no noise, leave it out."
         )
     if not isinstance(noise, Mapping):
         noise = dict.fromkeys(names, noise)
@@ -349,7 +362,7 @@ def native_sde_of(model: Model) -> Sde:
 def sde_with(model: Model, name: str, value: float) -> Sde:
     """With one parameter changed, and nothing parsed or warned of again."""
     with collected_warnings():
-        return model._sde_with({**model.parameters, name: value})
+        return model._sde_with(with_changes(model._derived, model.parameters, {name: value})[1])
 
 
 def graph_of(model: Model, role: str, expression: object) -> Node:
@@ -412,3 +425,27 @@ def parameter_named(model: Model, name: str) -> str:
 def caseless(model: Model) -> Model:
     """A copy whose parameters may be named in any letter case, as those of an .ode file are."""
     return _rebuilt(model._arguments(), True)
+
+
+def deriving(model: Model, formulas: Mapping[str, str]) -> Model:
+    """A copy in which these parameters, and these variables' first values, follow the other parameters."""
+    derived_graphs(formulas, model.parameters)
+    copy = object.__new__(Model)
+    vars(copy).update(vars(model), _derived=MappingProxyType(dict(formulas)))
+    vars(copy).pop("_unused", None)
+    return copy
+
+
+def derived_of(model: Model) -> Mapping[str, str]:
+    return model._derived
+
+
+def parameters_followed(model: Model) -> set[str]:
+    """Those from which other parameters or first values are worked out."""
+    return symbols(derived_graphs(model._derived, model.parameters).values())
+
+
+def derived_starts(model: Model) -> dict[str, float]:
+    """The first values that follow the parameters."""
+    values = derived_values(model._derived, model.parameters)
+    return {name: values[name] for name in model.variables if name in values}

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import NoReturn
 
@@ -14,6 +14,8 @@ NAME = r"[^\W\d]\w*"
 NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 SUM_INDEX = "i'"
 _TOKEN = re.compile(rf"{NUMBER}|{NAME}|\*\*|[<>=!]=|\S")
+_OPERATION = re.compile(r"[*/^<>&|]+|(?<![0-9.][eE])[-+]|\w\(")
+_OPERAND = re.compile(r"[\w.]++(?!\()")
 
 
 @dataclass(frozen=True)
@@ -143,6 +145,19 @@ def parse(text: str, grammar: Grammar = STANDARD) -> Node:
         parser.fail("an operator, such as * for a product,")
     require_finite(root)
     return root
+
+
+def require_few_operations(expressions: Iterable[object]) -> None:
+    """Signs, calls and operands are counted before anything is parsed, which is far slower."""
+    count = 0
+    for text in expressions:
+        if isinstance(text, str) and len(text) <= limits.EXPRESSION_LENGTH and text != "0":
+            count += len(_OPERATION.findall(text)) + len(set(_OPERAND.findall(text)))
+            if count > limits.MODEL_OPERATIONS:
+                raise InputError(
+                    f"The model has more than the limit of {limits.MODEL_OPERATIONS} operations. Name the "
+                    "parts that repeat, or reduce the model."
+                )
 
 
 def require_finite(root: Node) -> None:

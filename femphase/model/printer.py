@@ -1,5 +1,6 @@
 """Expression graphs back to text that the parser reads as the same graphs."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 
@@ -19,7 +20,9 @@ def to_text(roots: Sequence[Node], taken: set[str]) -> tuple[list[str], dict[str
     definitions: dict[str, str] = {}
     for node in nodes:
         args = [texts[arg] for arg in node.args]
-        if not args:
+        if node.op == "number" and not math.isfinite(node.value):
+            text = f"infinity({(node.value > 0) - (node.value < 0)})"
+        elif not args:
             text = f"({node.value})" if node.op == "number" and node.value < 0 else str(node.value)
         else:
             text = (

@@ -8,7 +8,17 @@ from functools import partial
 
 from femphase import limits
 from femphase.errors import InputError, located, unknown
-from femphase.model.expression import BESSEL, OPERATIONS, Node, apply, number, ordered, substitute, symbol
+from femphase.model.expression import (
+    BESSEL,
+    OPERATIONS,
+    Node,
+    apply,
+    number,
+    ordered,
+    substitute,
+    symbol,
+    symbols,
+)
 from femphase.model.parser import require_finite
 
 _ARITY = {"where": 3, "min": 2, "max": 2, "atan2": 2, "polygamma": 2, **dict.fromkeys(BESSEL, 2)}
@@ -29,6 +39,8 @@ BUILT_INS: dict[str, tuple[int, Callable[..., Node]]] = {
     "mod": (2, lambda x, y: x - y * apply("floor", x / y)),
     "not": (1, lambda x: apply("==", x, 0)),
 }
+# How a published model's infinite constant is written out, as in a branch that is not taken.
+_INFINITY = {"infinity": (1, lambda sign: sign * math.inf)}
 
 
 @dataclass(frozen=True)
@@ -46,20 +58,27 @@ def _slot(index: int) -> Node:
 
 
 class Scope:
-    """Free names plus definitions, in any order, expanded within a fixed budget of work."""
+    """Free names plus definitions, in any order, expanded within a fixed budget of work.
+
+    If it `is_strict`, constants whose result is not finite are refused as a slip.
+    """
 
     def __init__(
         self,
         names: Iterable[str],
         definitions: Mapping[str, Definition] | None = None,
         functions: Mapping[str, tuple[int, Callable[..., Node]]] | None = None,
+        is_strict: bool = True,
     ) -> None:
+        self._is_strict = is_strict
         self._values = {"pi": number(math.pi)} | {name: symbol(name) for name in names}
-        self._functions = BUILT_INS | dict(functions or {})
+        self._functions = BUILT_INS | _INFINITY | dict(functions or {})
         self._budget = limits.MODEL_OPERATIONS
         definitions = definitions or {}
         self._defined = set(definitions)
-        for name in _dependency_order(definitions):
+        order = _dependency_order(definitions)
+        _require_bounded_calls(definitions, order)
+        for name in order:
             definition = definitions[name]
             slots = {argument: _slot(k) for k, argument in enumerate(definition.arguments)}
             with located(definition.place):
@@ -72,8 +91,12 @@ class Scope:
     def resolve(self, root: Node, local: Mapping[str, Node] | None = None) -> Node:
         """The graph in terms of free names and primitive operations alone."""
         new: dict[Node, Node] = {}
-        for node in ordered([root]):
-            self._spend(1)
+        nodes = ordered([root])
+        self._spend(len(nodes))
+        for node in nodes:
+            if node.op == "call" and node.value not in self._functions:
+                self._refuse_delay(node)
+        for node in nodes:
             args = [new[arg] for arg in node.args]
             if node.op == "symbol":
                 new[node] = (local or {}).get(node.value) or self._value(node.value)
@@ -81,9 +104,19 @@ class Scope:
                 new[node] = self._call(node.value, args)
             else:
                 new[node] = apply(node.op, *args) if args else node
-            if new[node].op == "number":
+            is_meant = node.op == "symbol" or node.value == "infinity"
+            if self._is_strict and new[node].op == "number" and not is_meant:
                 require_finite(new[node])
         return new[root]
+
+    def _refuse_delay(self, call: Node) -> None:
+        """As in delay(x, 10) or x(t - 10)."""
+        is_looked_back = call.value in self._values and "t" in symbols(call.args) - self._values.keys()
+        if is_looked_back or call.value.lower() == "delay" and call.value not in self._values:
+            raise InputError(
+                f"{call.value}(...) is a delay, which femphase cannot follow. Put a chain of steps in its "
+                "place."
+            )
 
     def _value(self, name: str) -> Node:
         if name not in self._values:
@@ -111,10 +144,26 @@ class Scope:
     def _spend(self, operations: int) -> None:
         self._budget -= operations
         if self._budget < 0:
-            raise InputError(
-                f"The model expands to more than the limit of {limits.MODEL_OPERATIONS} operations. "
-                "Look for functions that call each other many times over."
-            )
+            raise _too_many_operations()
+
+
+def _too_many_operations() -> InputError:
+    return InputError(
+        f"The model expands to more than the limit of {limits.MODEL_OPERATIONS} operations. "
+        "Look for functions that call each other many times over."
+    )
+
+
+def _require_bounded_calls(definitions: Mapping[str, Definition], order: list[str]) -> None:
+    """By counting, before any function is written out."""
+    sizes: dict[str, int] = {}
+    total = 0
+    for name in order:
+        nodes = ordered([definitions[name].body]) if definitions[name].arguments else []
+        sizes[name] = sum(sizes.get(node.value, 1) if node.op == "call" else 1 for node in nodes if node.args)
+        if (total := total + sizes[name]) > limits.MODEL_OPERATIONS:
+            with located(definitions[name].place):
+                raise _too_many_operations()
 
 
 def _dependency_order(definitions: Mapping[str, Definition]) -> list[str]:

@@ -20,10 +20,10 @@ _SYMPY_OPERATORS = {"Add": "+", "Mul": "*", "Pow": "^", "And": "&", "Or": "|"}
 
 def respelled(text: str, names: Iterable[str] = ()) -> str:
     """Without module prefixes, superscripts and typographic signs, and with each of `names` as declared."""
-    declared = list(names)
     text = _MODULE.sub(lambda match: _RENAMED.get(match[1], match[1]), text).translate(_SIGNS)
     if text.isascii():
         return text
+    declared = list(names)
 
     def word(match: re.Match[str]) -> str:
         found = matching(match[0], declared)

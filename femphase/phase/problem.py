@@ -1,5 +1,6 @@
 """A model with its domain and options, as read from a file."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
@@ -13,7 +14,7 @@ from femphase.formats.changes import Changes
 from femphase.formats.files import PathLike, as_path
 from femphase.formats.meshes.mesh import AnyDomain
 from femphase.formats.problem_file import SOLVE_KEYS, SUFFIXES, read_parts
-from femphase.model.model import Model
+from femphase.model.model import Model, derived_starts
 from femphase.parallel import AnyExecutor
 from femphase.phase.methods import solve_with
 from femphase.phase.solution import Solution
@@ -66,10 +67,21 @@ class Problem:
     def with_parameters(self, /, **values: float) -> "Problem":
         """Return a copy with some of the model's parameters changed.
 
+        A first value that a file works out from them changes too.
+
         Args:
             **values: The new value of each, by name.
         """
-        return replace(self, model=self.model.with_parameters(**values))
+        model, initial = self.model.with_parameters(**values), self.initial
+        if initial is not None and (old := derived_starts(self.model)):
+            new = derived_starts(model)
+            given = initial if isinstance(initial, Mapping) else dict(zip(model.variables, initial))
+            # A start that the user has moved stays where it is.
+            initial = {
+                name: new[name] if math.isclose(value, old.get(name, math.nan), rel_tol=1e-12) else value
+                for name, value in given.items()
+            }
+        return replace(self, model=model, initial=initial)
 
 
 def options_in(problem: Problem) -> Options:

@@ -24,7 +24,7 @@ from femphase.meshing import simplex
 from femphase.meshing.soundness import flaw_of
 from femphase.meshing.triangulation import Triangulation
 
-FORMAT, VERSION = "femphase-solution", 3
+FORMAT, VERSION = "femphase-solution", 4
 _MANIFEST = "manifest.json"
 _MESH_ARRAYS = ("cells", "turns", "walls", "nodes")
 _NATIVE = {"f": np.dtype(float), "c": np.dtype(complex)}

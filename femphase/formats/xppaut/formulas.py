@@ -1,6 +1,7 @@
 """The formulas of an XPPAUT .ode file as expression graphs, with XPPAUT's meaning."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 
 from femphase import limits
@@ -8,7 +9,16 @@ from femphase.errors import InputError, located, warn
 from femphase.formats.xppaut.syntax import Formula, OdeFile
 from femphase.model import expression as graphs
 from femphase.model.expression import BESSEL, ZERO, Node, apply, call, number, symbol
-from femphase.model.parser import COMPARISONS, STANDARD, SUM_INDEX, Grammar, parse, require_finite
+from femphase.model.parser import (
+    COMPARISONS,
+    NAME,
+    STANDARD,
+    SUM_INDEX,
+    Grammar,
+    parse,
+    require_few_operations,
+    require_finite,
+)
 from femphase.model.scope import BUILT_INS, Definition, Scope
 
 # As XPPAUT 6.11 evaluates them: comparisons bind as tightly as powers, and all group from the left.
@@ -56,6 +66,13 @@ def place_of(formula: Formula) -> str:
     return f"line {formula.line}, in {formula.name}" if formula.line else f"the noise added to {formula.name}"
 
 
+def _texts_needed(file: OdeFile, wanted: list[Formula]) -> Iterator[str]:
+    waiting, unseen = list(wanted), dict(file.formulas)
+    while waiting:
+        yield (text := waiting.pop().text.lower())
+        waiting += [unseen.pop(name) for name in set(re.findall(NAME, text)) if name in unseen]
+
+
 class Formulas:
     """The graphs of some formulas, in the file's variables, parameters and wiener variables.
 
@@ -74,7 +91,9 @@ class Formulas:
         self.counts: set[str] = set()  # the parameters whose values have shaped a sum or a shift
         self._file, self._values = file, values
         self._budget = limits.MODEL_OPERATIONS
-        roots = {formula: self._parsed(formula) for formula in (*wanted, *assignments)}
+        wanted = [*wanted, *assignments]
+        require_few_operations(_texts_needed(file, wanted))
+        roots = {formula: self._parsed(formula) for formula in wanted}
         definitions = self._definitions(roots.values())
         names = [*file.equations, *values, *file.wieners, *self.obstacles]
         scope = Scope(names, definitions, _FUNCTIONS)

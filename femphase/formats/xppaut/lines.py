@@ -11,6 +11,8 @@ from femphase.formats.files import read_text
 Statement = tuple[int, str]  # the number of its first line, and its text
 
 _MOST_INCLUDES = 20
+# The characters of a model that is written out, and what each statement counts for beyond its own.
+_ROOM, _PER_STATEMENT = 2 * limits.MODEL_FILE_BYTES, 20
 _RANGE = re.compile(r"\[ ?(-?[0-9]{1,9}) ?\.\. ?(-?[0-9]{1,9}) ?\]")
 _INDEX = re.compile(r"\[ ?(?:([0-9]{1,9})|j(?: ?([-+*]) ?([0-9]{1,9}))?) ?\]", re.I)
 # XPPAUT stops at any keyword that starts with d, and at no other: it passes over `end`.
@@ -19,12 +21,16 @@ _END = re.compile(r"done( [^=]*)?|d[^ ='/(\[]*( [^='/(\[].*)?", re.I)
 
 def statements(text: str, folder: Path) -> Iterator[Statement]:
     """What an included file holds counts as standing on the line of its #include."""
-    room = 2 * limits.MODEL_FILE_BYTES
+    room = _ROOM
     for line, statement in _without_arrays(_with_includes(text, folder, [])):
-        room -= len(statement) + 20
+        room -= len(statement) + _PER_STATEMENT
         if room < 0:
-            raise InputError(f"line {line}: the model, written out, is over the limit. Shorten its arrays.")
+            raise _too_long(line)
         yield line, statement
+
+
+def _too_long(line: int) -> InputError:
+    return InputError(f"line {line}: the model, written out, is over the limit. Shorten its arrays.")
 
 
 def _joined(text: str) -> Iterator[Statement]:
@@ -95,7 +101,10 @@ def _without_arrays(source: Iterable[Statement]) -> Iterator[Statement]:
                 if member[1] == "%":
                     break
                 block.append(member)
-        for j in range(int(span[1]), int(span[2]) + 1) if block else ():
+        indices = range(int(span[1]), int(span[2]) + 1)
+        if len(indices) * len(block) * _PER_STATEMENT > _ROOM:
+            raise _too_long(line)
+        for j in indices if block else ():
             yield from ((number, _indexed(text, j)) for number, text in block)
 
 

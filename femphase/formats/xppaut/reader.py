@@ -35,7 +35,7 @@ def read_ode(path: Path, changes: Changes) -> tuple[Model, State | None, list[st
         event = resets.event_formulas(file)
         if event:
             _freeze(file, _constants(file, event, changes))
-        _require_dimension(file, least=1 if event else 2)
+        _require_few_enough(file)
         values = _parameter_values(file, changes.parameters)
         added = {
             checks.choice("variable", name.lower(), file.equations): Formula(name, str(strength), 0)
@@ -45,6 +45,8 @@ def read_ode(path: Path, changes: Changes) -> tuple[Model, State | None, list[st
         used = graphs.symbols(formulas.graphs.values())
         resets.require_constant(file, (used | formulas.counts) - frozen)
         held = {name: values[name] for name in _switches(formulas, values) | formulas.counts}
+        # Only now, since a delay is the better thing to tell of a file with one equation.
+        _require_enough(file, least=1 if event else 2)
         resolved = {formula: _with_values(root, held) for formula, root in formulas.graphs.items()}
         firing = resets.firing(file, event, resolved, values) if event else None
         _drop_unused_wieners(file, used)
@@ -80,7 +82,7 @@ def _constants(file: OdeFile, event: list[Formula], changes: Changes) -> dict[st
     }
 
 
-def _require_dimension(file: OdeFile, least: int) -> None:
+def _require_few_enough(file: OdeFile) -> None:
     equations = list(file.equations.values())
     if extra := equations[limits.VARIABLES :]:
         raise InputError(
@@ -88,9 +90,12 @@ def _require_dimension(file: OdeFile, least: int) -> None:
             f"that is too many, since the limit is {limits.VARIABLES}. "
             f"Hold slow variables fixed, as with freeze={{{extra[0].name!r}: 0.3}}, or reduce the model."
         )
-    if len(equations) < least:
+
+
+def _require_enough(file: OdeFile, least: int) -> None:
+    if (count := len(file.equations)) < least:
         raise InputError(
-            f"It has {len(equations)} differential equation(s). An oscillator needs at least two, or a reset."
+            f"It has {count} differential equation(s). An oscillator needs at least two, or a reset."
         )
 
 
