@@ -9,12 +9,13 @@ from collections.abc import Mapping
 
 from femphase import limits
 from femphase.errors import InputError, warn
-from femphase.kinetics.directions import Probes, directions
+from femphase.kinetics.directions import directions
 from femphase.kinetics.network import Network
+from femphase.kinetics.probes import Probes
 from femphase.kinetics.reduction import removed_species, without_idle_variables
 from femphase.kinetics.sizes import Sizes, SystemSize, sizes_of, value_of
 from femphase.model.expression import ZERO, Node, apply, symbol
-from femphase.model.model import Model
+from femphase.model.model import Model, deriving
 from femphase.model.printer import to_text
 
 # Conserved sums may leave fewer variables than there are species, but not this many times fewer.
@@ -32,7 +33,10 @@ def langevin_model(network: Network, system_size: SystemSize | None) -> tuple[Mo
     start = {name: value_of(value, network.parameters) for name, value in network.initial.items()}
     sizes = Sizes({}, {}) if system_size is None or not network.reactions else sizes_of(network, system_size)
     if negative := [name for name in sizes.events if start[name] < 0]:
-        raise InputError(f"{negative[0]} starts below zero, so it has no number of molecules. Correct it.")
+        raise InputError(
+            f"{negative[0]} starts below zero, so it has no number of molecules. Correct it, or give "
+            f"system_size=... as {math.inf} for no noise from the reactions."
+        )
     drift, sources = _equations(network, sizes, start)
     removed, totals = removed_species(network, start, is_noisy=bool(sizes.events))
     variables = [name for name in network.initial if name not in removed]
@@ -45,7 +49,9 @@ def langevin_model(network: Network, system_size: SystemSize | None) -> tuple[Mo
     model = _model(
         {name: drift.get(name, ZERO) for name in variables},
         sources,
-        network.parameters | totals | sizes.parameters,
+        network.parameters
+        | {name: value_of(total, network.parameters) for name, total in totals.items()}
+        | sizes.parameters,
         network.outputs | removed,
         copies,
     )
@@ -54,21 +60,31 @@ def langevin_model(network: Network, system_size: SystemSize | None) -> tuple[Mo
             "The reactions have no system size, so this model has no noise. Give the molecules per unit of "
             f"concentration with system_size=..., or {math.inf} to say that no noise is meant."
         )
-    return model, {name: start[name] for name in variables}
+    formulas = network.derived | totals | {name: network.first_value(name) for name in variables}
+    return _following(model, formulas), {name: start[name] for name in variables}
+
+
+def _following(model: Model, formulas: Mapping[str, Node]) -> Model:
+    names = {*model.parameters, *model.variables}
+    kept = {name: graph for name, graph in formulas.items() if name in names and graph.op != "number"}
+    texts, parts = to_text(list(kept.values()), names)
+    return deriving(model, dict(zip(kept, texts)) | parts)
 
 
 def _equations(
     network: Network, sizes: Sizes, start: Mapping[str, float]
 ) -> tuple[dict[str, Node], dict[str, dict[str, Node]]]:
     """The drift by variable, and the noise by source and variable."""
-    drift, sources, doubtful = dict(network.drift), {}, []
+    drift, sources = dict(network.drift), {}
+    doubtful: dict[bool, list[str]] = {}  # by whether they are taken to have one direction
     probes = Probes(network, start)
     for reaction in network.reactions:
         steps = {name: reaction.change(name) / network.volume(name) for name in network.changed_by(reaction)}
         rate = reaction.rate
         if events := sizes.events.get(next(iter(steps), "")):
             rate, forward, backward, is_certain = directions(reaction, network, probes)
-            doubtful += [] if is_certain else [reaction.name]
+            if not is_certain:
+                doubtful.setdefault(backward is ZERO, []).append(reaction.name)
             for label, sign, flow in (
                 (reaction.name, 1, forward),
                 (f"{reaction.name} (reverse)", -1, backward),
@@ -78,15 +94,25 @@ def _equations(
                     sources[label] = {name: sign * step * strength for name, step in steps.items()}
         for name, step in steps.items():
             drift[name] = drift.get(name, ZERO) + step * rate
-    if doubtful:
-        warn(
-            f"The rate of {', '.join(doubtful[:8])} can be negative, and cannot be split with certainty into "
-            "two directions. Its noise is taken from its absolute value, which is too quiet for a net rate. "
-            "If it is one, write each direction as a reaction of its own."
-        )
+    for is_one_way, names in doubtful.items():
+        _warn_of_doubt(names, is_one_way)
     for label, row in network.noise.items():
         sources[f"{label} (added)" if label in sources else label] = row
     return drift, sources
+
+
+def _warn_of_doubt(names: list[str], is_one_way: bool) -> None:
+    taken = (
+        "from its absolute value, which is too quiet for a net rate. If it is one, write each direction as a "
+        "reaction of its own."
+        if is_one_way
+        else "as that of a net rate, which is too loud if the difference is what is left of a total. Write "
+        "each direction as a reaction of its own, or list what is left among the reactants."
+    )
+    warn(
+        f"The rate of {', '.join(names[:8])} can be negative, and cannot be split with certainty into two "
+        f"directions. Its noise is taken {taken}"
+    )
 
 
 def _model(

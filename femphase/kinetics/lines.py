@@ -8,10 +8,10 @@ from typing import Any
 from femphase import checks, limits
 from femphase.errors import InputError, located, quoted
 from femphase.kinetics.network import Network, Reaction
-from femphase.model.arguments import plain, require_distinct
+from femphase.model.arguments import entries, plain, require_distinct
 from femphase.model.expression import Node, number
 from femphase.model.model import graph_builder
-from femphase.model.parser import NAME
+from femphase.model.parser import NAME, require_few_operations
 
 _ARROW = re.compile("<->|<=>|-->|->|=>|→|⇌|↔")
 # No exponent in the stoichiometry, since 2E1 is two of the species E1.
@@ -39,6 +39,7 @@ def typed_network(
         if name not in start:
             raise InputError(f"{quoted(name)} has a drift or noise, but no first value. Add it to initial.")
     texts = _statements(lines)
+    require_few_operations(entries([[text.partition(";")[2] for text in texts], defined, rates, strengths]))
     graph = graph_builder([*start, *values], defined)
     reactions, names = [], Counter[str]()
     for text in texts:

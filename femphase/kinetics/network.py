@@ -32,9 +32,20 @@ class Network:
     noise: dict[str, dict[str, Node]] = field(default_factory=dict)  # by source, and then by variable
     # A rate changes a species by its stoichiometry over this, which is 1 where none is given.
     volumes: dict[str, Node] = field(default_factory=dict)
+    # For a species that is kept as an amount since its compartment may change, the first volume of that.
+    first_volumes: dict[str, Node] = field(default_factory=dict)
+    # The formula of each number in `parameters` or `initial` that was worked out from other parameters.
+    derived: dict[str, Node] = field(default_factory=dict)
 
     def volume(self, species: str) -> Node:
         return self.volumes.get(species, ONE)
+
+    def sized_volume(self, species: str) -> Node:
+        """That which its system size refers to."""
+        return self.volume(species) * self.first_volumes.get(species, ONE)
+
+    def first_value(self, variable: str) -> Node:
+        return self.derived.get(variable, self.initial[variable])
 
     def changed_by(self, reaction: Reaction) -> list[str]:
         return [name for name in self.species if reaction.change(name)]

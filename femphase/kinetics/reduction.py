@@ -1,5 +1,6 @@
 """What a network needs no equation for: constants, end products, and one species of each conserved sum."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from fractions import Fraction
@@ -58,12 +59,14 @@ def with_replacements(network: Network, new: Mapping[str, Node]) -> Network:
         drift=changed(network.drift),
         noise={source: changed(row) for source, row in network.noise.items()},
         volumes=changed(network.volumes),
+        first_volumes=changed(network.first_volumes),
+        derived=changed({name: value for name, value in network.derived.items() if name not in new}),
     )
 
 
 def removed_species(
     network: Network, start: Mapping[str, float], is_noisy: bool
-) -> tuple[dict[str, Node], dict[str, float]]:
+) -> tuple[dict[str, Node], dict[str, Node]]:
     """One species of each conserved sum in terms of the others, and the totals that become parameters."""
     removed, totals = {}, {}
     taken = {*network.initial, *network.parameters, *network.outputs}
@@ -72,16 +75,23 @@ def removed_species(
         shares |= {
             other: number(w) for other, w in weights.items() if network.volume(other) is network.volume(name)
         }
-        total = sum(
-            (share * network.initial[other] for other, share in shares.items()), network.initial[name]
+        as_given, total = (
+            sum((share * first(other) for other, share in shares.items()), first(name))
+            for first in (network.initial.__getitem__, network.first_value)
         )
-        if total.op == "number":
+        if as_given.op == "number":
             label = unused_name(f"total_{name}", taken)
-            totals[label], total = total.value, symbol(label)
+            totals[label], total = total, symbol(label)
         left = total - sum((share * symbol(other) for other, share in shares.items()), ZERO)
         # No wall keeps the others from overdrawing the total.
         removed[name] = apply("max", left, 0) if is_noisy else left
     return removed, totals
+
+
+def _exact(stoichiometry: float) -> Fraction:
+    """Its digits are rounded apart from its power of ten, which only reflects the units."""
+    scale = Fraction(10) ** math.floor(math.log10(abs(stoichiometry)))
+    return (Fraction(stoichiometry) / scale).limit_denominator(_LARGEST_DENOMINATOR) * scale
 
 
 def _conserved_sums(network: Network, start: Mapping[str, float]) -> dict[str, dict[str, float]]:
@@ -92,12 +102,7 @@ def _conserved_sums(network: Network, start: Mapping[str, float]) -> dict[str, d
     driven = {*network.drift, *(name for row in network.noise.values() for name in row)}
     names = sorted((name for name in network.species if name not in driven), key=lambda name: start[name])
     rows = [
-        {
-            name: Fraction(one.change(name)).limit_denominator(_LARGEST_DENOMINATOR)
-            for name in names
-            if one.change(name)
-        }
-        for one in network.reactions
+        {name: _exact(one.change(name)) for name in names if one.change(name)} for one in network.reactions
     ]
     pivots: dict[str, dict[str, Fraction]] = {}
     for name in names:

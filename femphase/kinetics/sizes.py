@@ -21,7 +21,7 @@ class Sizes(NamedTuple):
 
 def usual_volume(network: Network) -> Node:
     """That of most species, which one size for the whole network refers to."""
-    return Counter(map(network.volume, network.species)).most_common(1)[0][0]
+    return Counter(map(network.sized_volume, network.species)).most_common(1)[0][0]
 
 
 def value_of(graph: Node, parameters: Mapping[str, float]) -> float:
@@ -41,7 +41,7 @@ def sizes_of(network: Network, given: SystemSize) -> Sizes:
         if not named:
             raise InputError(f"{PARAMETER} has no entry for {group[0]}. Add one, which is inf for no noise.")
         values = {name: _size(table[name], network) for name in named}
-        events = [values[name] / value_of(network.volume(name), network.parameters) for name in named]
+        events = [values[name] / value_of(network.sized_volume(name), network.parameters) for name in named]
         if odd := [name for name, count in zip(named, events) if not math.isclose(count, events[0])]:
             raise InputError(
                 f"Reactions link {named[0]} with {odd[0]}, so the size of one fixes that of the other, but "
@@ -53,7 +53,7 @@ def sizes_of(network: Network, given: SystemSize) -> Sizes:
         if not isinstance(label, str):
             label = unused_name(f"{PARAMETER}_{named[0]}", taken)
             sizes.parameters[label] = values[named[0]]
-        sizes.events.update(dict.fromkeys(group, symbol(label) / network.volume(named[0])))
+        sizes.events.update(dict.fromkeys(group, symbol(label) / network.sized_volume(named[0])))
     return sizes
 
 

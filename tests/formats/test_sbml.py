@@ -62,7 +62,7 @@ def test_functions_rules_assignments_and_compartments():
     problem = read(text)
     assert problem.initial == (2, 3, 4)
     np.testing.assert_allclose(at_start(problem)[0], [(4 - 10) / 0.5, (10 - 3) / 4, -4])
-    assert at_start(problem.with_parameters(half=0))[0][0] == pytest.approx((8 - 10) / 0.5)
+    assert at_start(problem.with_parameters(half=2))[0][0] == pytest.approx((8 * 9 / 25 - 15) / 0.5)
     assert read(text, freeze={"z": 0}, parameters={"Y": 1}).initial == (2, 1)
 
 

@@ -41,7 +41,7 @@ def variance_of(line):
     """Of X, at X = 0.3 and Y = 0.7, from this reaction alone."""
     drift = {"X": "-Y*X", "Y": "-X*Y"}
     model = fp.reactions(
-        [line], {"X": 0.3, "Y": 0.7}, system_size=1, drift=drift, parameters={"A": 2, "off": 0}
+        [line], {"X": 0.3, "Y": 0.7}, system_size=1, drift=drift, parameters={"A": 2, "B": 3, "off": 0}
     ).model
     return coefficients(model, (0.3, 0.7))[1][0, 0]
 
@@ -56,7 +56,7 @@ def variance_of(line):
         ("X -> Y; Y^2*(X - Y)", 0.49),
         ("X -> Y; 8*X - off*Y", 2.4),
         ("A -> X; 3*(A - X)", 6.9),
-        ("-> X; 3 - 2*X", 3.6),
+        ("-> X; B - A*X", 3.6),
         ("X -> ; 3*(X - A)", 6.9),
         ("-> X; 3*(1 - X)", 2.1),
         ("-> X; Y*(A - X)", 1.19),
@@ -69,7 +69,9 @@ def test_the_directions_of_a_rate(line, variance):
     assert variance_of(line) == pytest.approx(variance)
 
 
-@pytest.mark.parametrize("line, rate", [("-> X; 3*(A - X)", 5.1), ("X -> Y; log(X/Y)", math.log(7 / 3))])
+@pytest.mark.parametrize(
+    "line, rate", [("-> X; 3*(A - X)", 5.1), ("-> X; 6 - 3*X", 5.1), ("X -> Y; log(X/Y)", math.log(7 / 3))]
+)
 def test_a_doubtful_rate_is_named(line, rate):
     with pytest.warns(fp.FemphaseWarning, match="rate of odd .* cannot be split"):
         assert variance_of(f"odd: {line}") == pytest.approx(rate)

@@ -25,6 +25,8 @@ class Contents:
     sides: dict[str, tuple[Side, Side]] = field(default_factory=dict)
     volumes: dict[str, Node] = field(default_factory=dict)  # of the species that reactions may change
     molecules: dict[str, float] = field(default_factory=dict)  # per unit of amount, for those in counts
+    # The species and the compartment of each variable that stands in for a species as its amount.
+    diluted: dict[str, tuple[str, str]] = field(default_factory=dict)
 
 
 def contents_of(model: Any) -> Contents:
@@ -71,7 +73,7 @@ def contents_of(model: Any) -> Contents:
 
 def _value(parameter: Any) -> Node | None:
     """Some programs write NaN for no value."""
-    is_given = parameter.isSetValue() and math.isfinite(parameter.getValue())
+    is_given = parameter.isSetValue() and not math.isnan(parameter.getValue())
     return number(parameter.getValue()) if is_given else None
 
 
@@ -88,7 +90,9 @@ def _add_species(contents: Contents, model: Any, species: Any, taken: set[str]) 
     if compartment is None:
         raise InputError(f"The species {name} is in no compartment of the model. Give it one.")
     size = symbol(compartment.getId())
-    is_amount = species.getHasOnlySubstanceUnits() or compartment.getSpatialDimensionsAsDouble() == 0
+    # In level 3, even a compartment of no dimensions may have a size.
+    is_point = model.getLevel() < 3 and compartment.getSpatialDimensionsAsDouble() == 0
+    is_amount = species.getHasOnlySubstanceUnits() or is_point
     volume = ONE if is_amount else size
     if species.isSetInitialAmount():
         contents.stated[name] = species.getInitialAmount() / volume
@@ -103,6 +107,7 @@ def _add_species(contents: Contents, model: Any, species: Any, taken: set[str]) 
         stated = first.body if first else contents.stated[name]
         contents.stated[amount] = None if stated is None else stated * size
         contents.rules[name] = Definition(symbol(amount) / size, f"In the species {name}")
+        contents.diluted[amount] = (name, compartment.getId())
         name, volume = amount, ONE
     if not (species.getBoundaryCondition() or species.getConstant()):
         factor = species.getConversionFactor() or model.getConversionFactor()

@@ -20,6 +20,8 @@ _DEEPEST_ELEMENT = 3 * limits.EXPRESSION_NESTING
 _MOST_TERMS = 2000
 # The libraries' numbers for faults in notes, annotations and ontology terms, which no equation depends on.
 _HARMLESS = (range(10307, 10310), range(10401, 10405), range(10701, 10805), range(99401, 99408))
+# The core reports some faults of packages as its own.
+_NAMES_A_PACKAGE = re.compile(r"""\b[Pp]ackage ['"]?(?!core)\w+['"]? (Version|cannot be used)""")
 # Antimony keeps the model that it has loaded in a global.
 _antimony_lock = ForkSafeLock()
 
@@ -44,9 +46,7 @@ def read_document(text: str, path: Path) -> Any:
     libsbml = library("libsbml")
     document = libsbml.readSBMLFromString('<?xml version="1.0" encoding="UTF-8"?>' + text)
     for error in map(document.getError, range(document.getNumErrors())):
-        if error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR and not any(
-            error.getErrorId() in span for span in _HARMLESS
-        ):
+        if error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR and not _is_harmless(error):
             detail = " ".join(error.getMessage().strip().split("\n")[-1].split())[:300]
             raise InputError(
                 f"line {error.getLine()}: this is not valid SBML. {error.getShortMessage()}: {detail}"
@@ -55,6 +55,15 @@ def read_document(text: str, path: Path) -> Any:
         raise InputError("It holds no model. Export the model as SBML again.")
     _require_smooth_flow(document.getModel())
     return document
+
+
+def _is_harmless(error: Any) -> bool:
+    """Any package that gets this far leaves the equations alone, as layout does, and so do its faults."""
+    return (
+        any(error.getErrorId() in span for span in _HARMLESS)
+        or error.getPackage() not in ("", "core")
+        or bool(_NAMES_A_PACKAGE.search(error.getMessage().strip().split("\n")[-1]))
+    )
 
 
 def _from_antimony(text: str) -> str:

@@ -1,9 +1,11 @@
 """A model from an SBML or Antimony file."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from femphase import checks, limits
 from femphase.errors import InputError, located, warn
@@ -11,9 +13,11 @@ from femphase.formats.changes import Changes
 from femphase.formats.files import read_text
 from femphase.formats.sbml.contents import Contents, Side, contents_of
 from femphase.formats.sbml.document import read_document
+from femphase.formats.sbml.first_values import first_values
 from femphase.formats.sbml.mathml import TIME
 from femphase.kinetics.langevin import langevin_model
 from femphase.kinetics.network import Network, Reaction, unused_name
+from femphase.kinetics.probes import Probes
 from femphase.kinetics.reduction import with_replacements, without_idle_variables
 from femphase.kinetics.sizes import PARAMETER, SystemSize, usual_volume, value_of
 from femphase.model.expression import ZERO, Node, number, symbol, symbols
@@ -43,7 +47,13 @@ def read_sbml(path: Path, changes: Changes) -> tuple[Model, dict[str, float]]:
                 "It has rate rules and no reactions, so a system size gives it no noise. Add some with "
                 "--noise NAME=VALUE or read_problem(..., noise=...)."
             )
-        model, initial = langevin_model(network, _size_in_counts(contents, network) if size is None else size)
+        _require_finite(network)
+        if size is None:
+            network, size = _sized_by_counts(contents, network, label)
+        elif isinstance(size, Mapping):
+            amounts = {species: name for name, (species, _) in contents.diluted.items()}
+            size = {amounts.get(name, name): value for name, value in size.items()}
+        model, initial = langevin_model(network, size)
         return model.with_parameters(**later) if later else model, initial
 
 
@@ -64,26 +74,6 @@ def _change(contents: Contents, values: Mapping[str, float], freeze: Mapping[str
         contents.stated[name] = number(checks.finite(name, value))
 
 
-def _first_values(contents: Contents, changing: Iterable[str]) -> tuple[dict[str, float], dict[str, Node]]:
-    """The parameters, and the other first values in terms of them. What has no value stays a symbol."""
-    stated = {name: value for name, value in contents.stated.items() if name not in contents.rules}
-    first = {name: value for name, value in contents.first.items() if name in stated}
-    unset = [name for name, value in stated.items() if value is None and name not in first]
-    known = {name: Definition(value, f"In the value of {name}") for name, value in stated.items() if value}
-    at_start = {TIME: Definition(ZERO, "In the time")} | contents.rules | first
-    scope = Scope(unset, known | at_start)
-    plain = {name: scope.resolve(symbol(name)) for name in known if name not in first}
-    values = {name: value.value for name, value in plain.items() if value.op == "number"}
-    parameters = {name: value for name, value in values.items() if name not in changing}
-    others = {
-        name: Definition(number(values[name]), "") if name in values else definition
-        for name, definition in known.items()
-        if name not in parameters
-    }
-    scope = Scope([*unset, *parameters], others | at_start)
-    return parameters, {name: scope.resolve(symbol(name)) for name in stated if name not in parameters}
-
-
 def _network(contents: Contents, noise: Mapping[str, object]) -> Network:
     in_reactions = {name for sides in contents.sides.values() for side in sides for name, _ in side}
     changing = {*contents.rates, *(in_reactions & contents.volumes.keys())}
@@ -98,12 +88,12 @@ def _network(contents: Contents, noise: Mapping[str, object]) -> Network:
             "parameter."
         )
         contents.stated |= dict.fromkeys(empty, ZERO)
-    parameters, first = _first_values(contents, changing)
+    parameters, first, formulas, sizes = first_values(contents, changing)
     unset = {name for name, value in first.items() if value is symbol(name)}
     derived = {
         name: Definition(value, f"In {name}") for name, value in first.items() if name not in changing | unset
     }
-    scope = Scope([*variables, *parameters, *unset, TIME], contents.rules | derived)
+    scope = Scope([*variables, *parameters, *unset, TIME], contents.rules | derived, is_strict=False)
     held: set[str] = set()
 
     def side(entries: Side, reaction: str) -> dict[str, float]:
@@ -145,6 +135,8 @@ def _network(contents: Contents, noise: Mapping[str, object]) -> Network:
         {name: resolved(rate) for name, rate in contents.rates.items()},
         {name: added(name, strength) for name, strength in noise.items()},
         {name: scope.resolve(contents.volumes[name]) for name in species},
+        {name: sizes[place] for name, (_, place) in contents.diluted.items() if name in species},
+        formulas,
     )
     return _autonomous(network, unset, held)
 
@@ -152,7 +144,13 @@ def _network(contents: Contents, noise: Mapping[str, object]) -> Network:
 def _autonomous(network: Network, unset: set[str], held: set[str]) -> Network:
     """With the time gone. Parameters that switch it off, or that are `held`, can no longer be changed."""
     roots = [reaction.rate for reaction in network.reactions]
-    for table in (network.drift, network.initial, network.volumes, *network.noise.values()):
+    for table in (
+        network.drift,
+        network.initial,
+        network.volumes,
+        network.first_volumes,
+        *network.noise.values(),
+    ):
         roots += table.values()
     if missing := sorted(symbols(roots) & unset):
         raise InputError(f"{missing[0]} has no value. Give it one, in the file or as a parameter.")
@@ -174,8 +172,34 @@ def _autonomous(network: Network, unset: set[str], held: set[str]) -> Network:
     )
 
 
-def _size_in_counts(contents: Contents, network: Network) -> SystemSize | None:
+def _require_finite(network: Network) -> None:
+    """Only of what the equations need. A rate that fails at the start alone may do well enough elsewhere."""
+    start = {name: value_of(value, network.parameters) for name, value in network.initial.items()}
+    for name, value in start.items():
+        if not math.isfinite(value):
+            raise InputError(f"The first value of {name} comes to {value}. Set a finite one as a parameter.")
+    rates = {one.name: one.rate for one in network.reactions} | network.drift
+    tried = Probes(network, start).actual.at(list(rates.values()))
+    for (name, rate), values in zip(rates.items(), tried):
+        if not (np.isfinite(values).any() or math.isfinite(value_of(rate, network.parameters | start))):
+            raise InputError(
+                f"The rate of {name} is not finite at the start, nor at any state that was tried. Look for a "
+                "parameter of 0 that it divides by, or a function that is out of its range."
+            )
+
+
+def _sized_by_counts(contents: Contents, network: Network, label: str) -> tuple[Network, SystemSize | None]:
+    """The size of a file that is in counts follows its volume."""
     counts = {contents.molecules.get(name) for name in network.species}
     if len(counts) != 1 or (molecules := counts.pop()) is None:
-        return None
-    return molecules * value_of(usual_volume(network), network.parameters)
+        return network, None
+    if signed := [
+        name for name in network.species if value_of(network.initial[name], network.parameters) < 0
+    ]:
+        warn(
+            f"The file is in counts, but {signed[0]} starts below zero, so its reactions are given no noise. "
+            f"Give system_size=... as {math.inf} to say that none is meant."
+        )
+        return network, math.inf
+    size = molecules * usual_volume(network)
+    return replace(network, derived=network.derived | {label: size}), value_of(size, network.parameters)
