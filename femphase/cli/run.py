@@ -13,7 +13,7 @@ from femphase.cli.values import assignments, constant, ranges, state
 from femphase.errors import FileError, InputError
 from femphase.examples import example_path, example_titles
 from femphase.formats.description import describe_domain, describe_model
-from femphase.formats.files import as_path, replacing, require_writable, together, write_text
+from femphase.formats.files import as_path, replacing, require_writable, together, valid_unicode, write_text
 from femphase.formats.meshes.mesh import AnyDomain, Mesh
 from femphase.formats.problem_file import SOLVE_KEYS, SUFFIXES
 from femphase.formats.tables.writing import to_json
@@ -38,7 +38,7 @@ class Run:
         if beside and arguments.command != "estimate" and source not in example_titles():
             raise InputError(f"{source} is not an example. For the file, write {beside[0]} in full.")
         path = Path(source) if is_file else example_path(source)
-        self.name = self.title = path.stem
+        self.name, self.title = path.stem, valid_unicode(path.stem)
         self.stem = self.name if arguments.command == "solve" else f"{self.name}_{arguments.command}"
         self._path, self._folder, self._writing = path, as_path(arguments.out), writing
         self.summary: dict[str, Any] = {
@@ -72,7 +72,7 @@ class Run:
         size = {} if arguments.system_size is None else {"system size": arguments.system_size}
         changes = [f"{name} = {value:.6g}" for name, value in (frozen | values | size).items()]
         self.title = ", ".join(
-            [self.name, *changes, *(f"noise {text} on {name}" for name, text in noise.items())]
+            [self.title, *changes, *(f"noise {text} on {name}" for name, text in noise.items())]
         )
         self.summary |= {"added_noise": noise} | reading
         self._record(problem.model, problem.domain, asdict(options_in(problem)) | asdict(hints_in(problem)))

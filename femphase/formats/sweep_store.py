@@ -20,11 +20,16 @@ SHARED_ZERO = "has_shared_zero"
 
 class SweepStore:
     def __init__(
-        self, folder: Path, problem: Mapping[str, Any], samples: Callable[[Mapping[str, float]], Any]
+        self,
+        folder: Path,
+        problem: Mapping[str, Any],
+        samples: Callable[[Mapping[str, float]], Any],
+        is_same_model: Callable[[Any], bool],
     ) -> None:
         """Open the store, or make it; one that holds another problem is refused.
 
-        `samples` gives, for a point's values, what the description of the problem cannot show.
+        `samples` gives, for a point's values, what the description of the problem cannot show. `is_same_model`
+        judges a model that is described in other words, as an earlier release's reader may have written it.
         """
         self._folder, self._samples, header = folder, samples, folder / "sweep.json"
         if not header.exists():
@@ -44,7 +49,11 @@ class SweepStore:
             for part, description in plain(problem).items():
                 # Version 1 did not record what steers an automatic domain.
                 unrecorded = part == "search" and saved["version"] == 1
-                if not unrecorded and not _same(saved["problem"].get(part), description):
+                stored = saved["problem"].get(part)
+                may_be_reworded = part == "model" and saved["version"] < 3
+                if not (
+                    unrecorded or _same(stored, description) or may_be_reworded and is_same_model(stored)
+                ):
                     raise InputError(
                         f"This store was made for another problem: the {part} part differs. Use a new folder."
                     )

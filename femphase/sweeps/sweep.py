@@ -15,13 +15,21 @@ from femphase import checks, limits
 from femphase.cores import on_one_core
 from femphase.errors import FemphaseError, InputError, collected_warnings, quoted, warn
 from femphase.exploration.hints import HINT_KEYS, search_of
-from femphase.formats.description import describe_domain, describe_model
+from femphase.formats.description import build_model, describe_domain, describe_model
 from femphase.formats.files import PathLike, as_path
 from femphase.formats.meshes.mesh import Mesh
 from femphase.formats.sweep_store import SHARED_ZERO, SweepStore
 from femphase.meshing.generate import extent
 from femphase.meshing.tagged import digest_of
-from femphase.model.model import axes_of, parameter_named, unused_parameters
+from femphase.model.model import (
+    axes_of,
+    has_noise,
+    parameter_named,
+    parameters_followed,
+    sde_of,
+    unused_parameters,
+)
+from femphase.model.sde import diffusion_of
 from femphase.parallel import AnyExecutor, completed, processes
 from femphase.phase.problem import Problem, hints_in, options_in
 from femphase.phase.solution import Solution
@@ -70,7 +78,8 @@ def sweep(
     points = _points(problem, grid)
     keep = None
     if store is not None:
-        keep = SweepStore(as_path(store), _identity(problem, points[0]), partial(_samples, problem))
+        identity, is_same_model = _identity(problem, points[0]), partial(_has_same_equations, problem, points)
+        keep = SweepStore(as_path(store), identity, partial(_samples, problem), is_same_model)
     distinct = {tuple(point.values()): point for point in points}
     stored = {key: keep.get(point) for key, point in distinct.items()} if keep else {}
     rows = {key: row for key, row in stored.items() if row and row.keys() >= FAILED_ROW.keys()}
@@ -207,6 +216,9 @@ def _identity(problem: Problem, varied: Point) -> dict[str, Any]:
             {} if domain is None else describe_domain(domain, lambda radius: radius(np.arange(64) * 0.098))
         )
     described = describe_model(model, lambda _: "function")
+    if parameters_followed(model).isdisjoint(varied):
+        # Then those formulas change nothing, and stores from before there were any still match.
+        described.pop("derived", None)
     described["parameters"] = {name: value for name, value in model.parameters.items() if name not in varied}
     options = asdict(replace(options_in(problem), tol=options_in(problem).tolerance(len(model.variables))))
     # Left out unless given, as in stores from before there was a choice.
@@ -221,6 +233,29 @@ def _identity(problem: Problem, varied: Point) -> dict[str, Any]:
         "search": search,
         "varied": sorted(varied),
     }
+
+
+def _has_same_equations(problem: Problem, points: list[Point], described: Any) -> bool:
+    """Whether a stored model of reactions has this one's drift and diffusion, round the first state."""
+    model = problem.model
+    if not isinstance(problem.initial, tuple) or uses_functions(model) or model.threshold is not None:
+        return False
+    start = np.array(problem.initial)[:, None]
+    states = np.where(start == 0, 0.1, start) * np.exp(4 * _probes(replace(problem, domain=None))[0].T)
+    for point in points[:: max(1, len(points) // 3)]:
+        try:
+            with collected_warnings():
+                stored = build_model(described | {"parameters": described["parameters"] | point})
+                old, new = (sde_of(one) for one in (stored, model.with_parameters(**point)))
+        except (FemphaseError, TypeError, KeyError):
+            return False
+        if stored.variables != model.variables or any(has_noise(m) and not m.copies for m in (stored, model)):
+            return False
+        (f, g), (new_f, new_g) = (sde.drift_and_noise(states, np.ones(len(states))) for sde in (old, new))
+        pairs = (f, new_f), (diffusion_of(g), diffusion_of(new_g))
+        if not all(np.allclose(a, b, 1e-9, 0, equal_nan=True) for a, b in pairs):
+            return False
+    return True
 
 
 def _probes(problem: Problem) -> tuple[np.ndarray, np.ndarray]:

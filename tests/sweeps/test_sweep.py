@@ -273,3 +273,20 @@ def test_functions_that_differ_only_away_from_their_default_parameters(again):
     assert run(lambda x, y, a: (1 + a + 0 * x, -y), 0.4) == pytest.approx(2 * np.pi / 1.4)
     with pytest.raises(fp.FemphaseError, match="another problem"):
         run(lambda x, y, a: (1 + 2 * a + 0 * x, -y), again)
+
+
+def test_reactions_in_other_words_resume_but_not_with_other_noise():
+    def brusselator(feed, size=1e5):
+        lines = [f"-> X; {feed}", "X -> ; X", "X -> Y; b*X", "2 X + Y -> 3 X; X^2*Y"]
+        problem = fp.reactions(lines, initial={"X": 1, "Y": 2}, parameters={"b": 3}, system_size=size)
+        return replace(problem, method="cycle", tol=0.01)
+
+    first = fp.sweep(brusselator("1"), {"b": [3]}, executor=Counting(1), store="store")
+    header = Path("store/sweep.json")
+    header.write_text(header.read_text().replace('"version": 3', '"version": 2'))
+    again = fp.sweep(
+        brusselator("(1 + X)/(X + 1)"), {"b": [3]}, executor=(pool := Counting(1)), store="store"
+    )
+    assert pool.submitted == 0 and again["period"] == first["period"]
+    with pytest.raises(fp.FemphaseError, match="another problem"):
+        fp.sweep(brusselator("1", 2e5), {"b": [3]}, executor=pool, store="store")
