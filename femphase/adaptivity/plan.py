@@ -1,6 +1,6 @@
 """Options checked, and a first mesh chosen, before any long work starts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,6 +31,7 @@ class Options:
     origin: tuple[float, ...] | None = None
     method: str | None = None
     seed: int | None = None
+    assembly: str | None = None
 
     def checked(self, dim: int) -> "Options":
         if self.tol is not None and checks.positive("tol", self.tol) >= 1:
@@ -42,6 +43,7 @@ class Options:
             None if self.origin is None else checks.point("origin", self.origin, dim),
             None if self.method is None else checks.choice("method", self.method, ("mesh", "cycle", "paths")),
             None if self.seed is None else checks.whole("seed", self.seed, 0),
+            None if self.assembly is None else checks.choice("assembly", self.assembly, ("batched", "plain")),
         )
 
     def tolerance(self, dim: int) -> float:
@@ -64,6 +66,8 @@ def make_plan(model: Model, domain: Region | TaggedMesh, options: Options) -> Pl
     mesh = (
         triangulation_of(domain) if isinstance(domain, TaggedMesh) else initial_mesh.coarse_mesh(domain, tol)
     )
+    if mesh.assembly != (assembly := options.assembly or "batched"):
+        mesh = replace(mesh, assembly=assembly)
     require_periodic(model, mesh)
     if callable(model.drift) or callable(model.noise):
         _check_functions(model, mesh)

@@ -97,6 +97,11 @@ def build_parser() -> argparse.ArgumentParser:
                 help="finite elements, the limit cycle, or a fit to paths (default: whichever suits)",
             )
             sub.add_argument("--seed", type=int, help="the seed of the random numbers (default: 0)")
+            sub.add_argument(
+                "--assembly",
+                choices=("batched", "plain"),
+                help="plain is scikit-fem's own loop, which is slower (default: batched)",
+            )
         return sub
 
     solve = command("solve", "find the period, the phase and the isochrons")

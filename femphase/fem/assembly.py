@@ -8,14 +8,13 @@ outruns the noise. The last term is a penalty that enforces reflection. Both kee
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from femphase.errors import InputError
 from femphase.fem import forms
-from femphase.fem.jets import matrices_from
 from femphase.fem.sampling import Samples, over_batches, sample_walls
 from femphase.fem.space import Space
 from femphase.fem.threshold import Reinjection, add_threshold, on_threshold
@@ -134,7 +133,7 @@ def assemble(space: Space, sde: Sde, forward: bool = False) -> Generator:
     def integrate(at: Samples) -> _Rates:
         weights[at.cells] = volumes[at.cells] = at.dx @ simplex.basis(degree, at.points).T
         tau = upwind_time(at, degree)
-        matrices[at.cells] = _cell_matrices(at, degree, tau, forward)
+        matrices[at.cells] = _cell_matrices(space, at, tau, forward)
         if tau.any() and not forward:
             weights[at.cells] -= _along_flow(at, degree, tau * at.dx)
         flow[:, at.cells] = (at.world.velocity * at.dx).sum(axis=-1)
@@ -169,24 +168,14 @@ def assemble(space: Space, sde: Sde, forward: bool = False) -> Generator:
     )
 
 
-def _cell_matrices(at: Samples, degree: int, tau: np.ndarray, forward: bool) -> np.ndarray:
-    """SUPG adds τ (b·∇v) L u; or to the transpose -τ (b·∇v) L*ρ, where
-
-    L*ρ = -(div b) ρ + (f - 2b)·∇ρ + D:∇∇ρ.
-    """
-    b, diffusion = at.velocity, at.diffusion
-    galerkin = forms.generator.weights(at, b=b, D=diffusion)
+def _cell_matrices(space: Space, at: Samples, tau: np.ndarray, forward: bool) -> np.ndarray:
+    f, diffusion, b = at.world
     if not tau.any():
-        return matrices_from(galerkin, degree, at.points)
+        return space.cell_matrices(forms.generator, at, b=b, D=diffusion)
+    fields: dict[str, Any] = {"b": b, "D": diffusion, "f": f, "tau": tau, "has_hessian": True}
     if forward:
-        weights = forms.supg.weights(
-            at, True, tau=-tau, b=b, c=-at.expansion, f=at.drift - 2 * b, D=diffusion
-        )
-        weights[:, : len(galerkin)] += galerkin.swapaxes(0, 1)
-        return matrices_from(weights, degree, at.points).swapaxes(1, 2)
-    weights = forms.supg.weights(at, True, tau=tau, b=b, c=0, f=at.drift, D=diffusion)
-    weights[:, : len(galerkin)] += galerkin
-    return matrices_from(weights, degree, at.points)
+        return space.cell_matrices(forms.upwinded_fokker_planck, at, div_b=at.expansion, **fields).swapaxes(1, 2)
+    return space.cell_matrices(forms.upwinded_generator, at, **fields)
 
 
 def _add_wall_penalty(matrices: np.ndarray, space: Space, sde: Sde) -> None:
@@ -195,7 +184,7 @@ def _add_wall_penalty(matrices: np.ndarray, space: Space, sde: Sde) -> None:
         if sde.reset is not None:
             conormal[:, on_threshold(at, corner)] = 0
         if conormal.any():
-            matrices[at.cells] += forms.wall.cell_matrices(space.degree, at, conormal=conormal)
+            matrices[at.cells] += space.cell_matrices(forms.wall, at, conormal=at.in_world(conormal))
 
 
 def penalty_conormal(at: Samples, normal: np.ndarray, degree: int) -> np.ndarray:
@@ -218,6 +207,6 @@ def penalty_conormal(at: Samples, normal: np.ndarray, degree: int) -> np.ndarray
 
 def mass_matrices(space: Space, sde: Sde) -> np.ndarray:
     def integrate(at: Samples) -> np.ndarray:
-        return forms.mass.cell_matrices(space.degree, at, tau=upwind_time(at, space.degree), b=at.velocity)
+        return space.cell_matrices(forms.mass, at, tau=upwind_time(at, space.degree), b=at.world.velocity)
 
     return np.concatenate(over_batches(integrate, space.mesh, sde, space.degree))

@@ -1,4 +1,4 @@
-"""Cell matrices of a bilinear form, from its values on jets.
+"""A faster loop for scikit-fem's bilinear forms, from their values on jets.
 
 A jet is the value of a function, or one of its derivatives. At a quadrature point q, a bilinear form is a sum
 over pairs of jets, with weights w. So a cell's matrix is
@@ -10,14 +10,18 @@ which is one matrix product, with tables of the basis φ that all cells share.
 
 import itertools
 from functools import cache, lru_cache
+from typing import Any
 
 import numpy as np
 import skfem
 
+from femphase.fem.elements import BernsteinElement
+from femphase.fem.mapping import CellGeometry, CurvedMapping
 from femphase.jit.fortran import dgemm
 from femphase.jit.loops import compiled
 from femphase.jit.values import Fixed
 from femphase.meshing import simplex
+from femphase.meshing.skfem_internals import FormExtraParams
 
 
 def _jets(dim: int, order: int) -> list[tuple[int, ...]]:
@@ -25,17 +29,44 @@ def _jets(dim: int, order: int) -> list[tuple[int, ...]]:
     return [jet for k in range(order + 1) for jet in itertools.combinations_with_replacement(range(dim), k)]
 
 
+class BatchedForm(skfem.BilinearForm):
+    """scikit-fem calls a form once per pair of basis functions: 784 times at order 6. Being bilinear, it
+    needs calling only once, on all pairs of unit jets. Any other basis than femphase's takes the usual loop.
+    """
+
+    def _assemble(self, ubasis: skfem.CellBasis, vbasis: Any = None, **fields: Any) -> tuple[Any, ...]:
+        element, mapping = ubasis.elem, ubasis.mapping
+        is_ours = type(element) is BernsteinElement and isinstance(mapping, CurvedMapping)
+        if not is_ours or vbasis is not None or not isinstance(ubasis, skfem.CellBasis):
+            return super()._assemble(ubasis, vbasis, **fields)
+        geometry, size = mapping.geometry(ubasis.X, ubasis.tind), ubasis.Nbfun
+        trial, test = _mapped_jets(geometry, 1 + element.has_hessian, 2), _mapped_jets(geometry, 1, 3)
+        given = {"x": ubasis.global_coordinates()} | self._normalize_asm_kwargs(fields, ubasis)
+        weights = self.form(trial, test, FormExtraParams(given)) * ubasis.dx
+        matrices = _matrices_from(weights, element.maxdeg, geometry.points)
+        # scikit-fem lists the entries by trial function, test function and cell.
+        indices = np.empty((2, size, size, ubasis.nelems), np.int32)
+        indices[0], indices[1] = ubasis.element_dofs, ubasis.element_dofs[:, None]
+        return indices.reshape(2, -1), matrices.T.ravel(), (ubasis.N, ubasis.N), (size, size)
+
+
+def _mapped_jets(geometry: CellGeometry, order: int, later_axes: int) -> skfem.DiscreteField:
+    values, slopes, bends = _unit_jets(geometry.mesh.dim, order, later_axes)
+    gradient, hessian = geometry.in_world(slopes, bends if order > 1 else None)
+    return skfem.DiscreteField(values, grad=gradient, hess=hessian)
+
+
 @cache
-def unit_jets(dim: int, order: int, later_axes: int) -> skfem.DiscreteField:
-    """For scikit-fem's forms: functions along a first axis, each with one jet of 1 and the others 0."""
+def _unit_jets(dim: int, order: int, later_axes: int) -> list[np.ndarray]:
+    """Values, slopes and bends of functions along a first axis, each with one jet of 1 and the others 0."""
     jets = _jets(dim, order)
     derivatives = [np.zeros((*[dim] * k, len(jets), *[1] * later_axes)) for k in range(3)]
     for position, jet in enumerate(jets):
         derivatives[len(jet)][*jet, position] = derivatives[len(jet)][*jet[::-1], position] = 1
-    return skfem.DiscreteField(derivatives[0], grad=derivatives[1], hess=derivatives[2])
+    return derivatives
 
 
-def matrices_from(weights: np.ndarray, degree: int, points: np.ndarray) -> np.ndarray:
+def _matrices_from(weights: np.ndarray, degree: int, points: np.ndarray) -> np.ndarray:
     """From weights (test jets, trial jets, cells, points) to matrices (cells, test, trial)."""
     tests, trials = (
         _table(degree, points.tobytes(), points.shape[1] - 1, count) for count in weights.shape[:2]

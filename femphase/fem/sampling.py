@@ -10,6 +10,7 @@ import numpy as np
 from femphase.checks import format_point
 from femphase.cores import in_parallel, on_one_core
 from femphase.errors import InputError
+from femphase.fem.mapping import CellGeometry
 from femphase.meshing import simplex
 from femphase.meshing.triangulation import CellSelection, Triangulation, chunks
 from femphase.model.sde import Coefficients, Sde, partial_derivatives
@@ -41,23 +42,29 @@ class Samples:
     """Arrays are (components..., cells, points). A change to reference coordinates keeps the weak form."""
 
     def __init__(
-        self, mesh: Triangulation, sde: Sde, cells: CellSelection, points: np.ndarray, weights: np.ndarray
+        self,
+        mesh: Triangulation,
+        sde: Sde,
+        cells: CellSelection,
+        points: np.ndarray,
+        weights: np.ndarray,
+        geometry: CellGeometry | None = None,
     ) -> None:
         self.mesh, self.sde, self.cells, self.points = mesh, sde, cells, points
-        inverse, determinants = simplex.invert(mesh.jacobians(points, cells))
-        self.to_reference = inverse / mesh.frame.scale[:, None, None]
-        self.dx = np.abs(determinants) * (weights * mesh.frame.scale.prod())
+        self.geometry, self.weights = geometry or CellGeometry(mesh, cells, points), weights
+        self.to_reference, self.dx = self.geometry.to_reference, np.abs(self.geometry.determinants) * weights
 
     def of(self, sde: Sde) -> "Samples":
         """The same points, for another equation."""
-        other = Samples.__new__(Samples)
-        other.mesh, other.sde, other.cells, other.points = self.mesh, sde, self.cells, self.points
-        other.to_reference, other.dx, other.positions = self.to_reference, self.dx, self.positions
-        return other
+        return Samples(self.mesh, sde, self.cells, self.points, self.weights, self.geometry)
 
-    @cached_property
+    @property
     def positions(self) -> np.ndarray:
-        return self.mesh.world(self.mesh.positions(self.points, self.cells))
+        return self.geometry.positions
+
+    def in_world(self, reference: np.ndarray) -> np.ndarray:
+        """A vector, from its components in the reference coordinates."""
+        return np.einsum("xa...,a...->x...", self.geometry.jacobians, reference)
 
     @cached_property
     def world(self) -> Coefficients:
@@ -77,12 +84,9 @@ class Samples:
     @cached_property
     def drift(self) -> np.ndarray:
         """The Ito drift of the reference coordinates, which feels the curvature of the cell."""
-        drift = self.world.drift.copy()
-        if self.mesh.degree > 1:
-            tables = simplex.hessians(self.mesh.degree, self.points)
-            for a, b in zip(*np.triu_indices(self.mesh.dim)):
-                curvature = self.mesh.expand(tables[a, b], self.cells) * self.mesh.frame.scale[:, None, None]
-                drift -= (1 + (a != b)) * self.diffusion[a, b] * curvature
+        drift, curvature = self.world.drift, self.geometry.curvature
+        if curvature is not None:
+            drift = drift - np.einsum("ab...,abx...->x...", self.diffusion, curvature)
         return self._vector(drift)
 
     @cached_property

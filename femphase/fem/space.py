@@ -1,39 +1,25 @@
 """Continuous Bernstein-Bézier elements on a cut mesh.
 
-The basis is (p! / α!) λ^α in the barycentric coordinates λ (Ainsworth, Andriamaro and Davydov, SIAM J.
-Sci. Comput. 33, 2011). `Space.jump` carries the 2π jump across the cut, which fem/phase.py imposes.
+`Space.jump` carries the 2π jump across the cut, which fem/phase.py imposes.
 """
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import skfem
 
 from femphase.cores import in_parallel
+from femphase.fem.elements import BernsteinElement
+from femphase.fem.mapping import CurvedMapping
+from femphase.fem.sampling import Samples
 from femphase.meshing import simplex
-from femphase.meshing.skfem_internals import Dofs, RefLine, RefTet, RefTri
+from femphase.meshing.skfem_internals import Dofs
 from femphase.meshing.triangulation import Triangulation, chunks
 
 # Matrix entries that are worth a thread. Empirical.
 _BATCH = 2_000_000
-
-
-class BernsteinElement(skfem.ElementH1):
-    """A scikit-fem element of any degree; its own stop at 4 on triangles and 2 on tetrahedra."""
-
-    def __init__(self, dim: int, degree: int) -> None:
-        self.refdom = (RefLine, RefTri, RefTet)[dim - 1]
-        self.maxdeg, self.nodal_dofs = degree, 1
-        self.edge_dofs = degree - 1 if dim == 3 else 0
-        self.facet_dofs = math.comb(degree - 1, dim - 1) if dim > 1 else 0
-        self.interior_dofs = math.comb(degree - 1, dim)
-        self.doflocs = simplex.lattice_points(dim, degree)[:, 1:]
-        self.dofnames = ["u"] * (1 + self.edge_dofs + self.facet_dofs + self.interior_dofs)
-
-    def lbasis(self, X: np.ndarray, i: int) -> tuple[np.ndarray, np.ndarray]:
-        points = np.stack([1 - X.sum(axis=0), *X], axis=-1)
-        return simplex.basis(self.maxdeg, points)[i], simplex.gradients(self.maxdeg, points)[:, i]
 
 
 def count_unknowns(mesh: Triangulation, degree: int) -> int:
@@ -56,9 +42,34 @@ class Space:
     def __init__(self, mesh: Triangulation, degree: int) -> None:
         self.mesh, self.degree = mesh, degree
         self.element = BernsteinElement(mesh.dim, degree)
-        self.numbering = Dofs(mesh.topology, self.element)
-        self.dofs = np.ascontiguousarray(self.numbering.element_dofs.T, dtype=np.intp)
-        self.size = int(self.numbering.N)
+        numbering = Dofs(mesh.topology, self.element)
+        self.dofs = np.ascontiguousarray(numbering.element_dofs.T, dtype=np.intp)
+        self.size = int(numbering.N)
+
+    @cached_property
+    def _open_numbering(self) -> Dofs:
+        """With the cut's duplicates apart from their originals."""
+        return Dofs(self.mesh.opened, self.element)
+
+    def basis(self, at: Samples, has_hessian: bool = False) -> skfem.CellBasis:
+        """On the curved, opened mesh, for a batch of its cells."""
+        return skfem.CellBasis(
+            self.mesh.opened,
+            BernsteinElement(self.mesh.dim, self.degree, True) if has_hessian else self.element,
+            CurvedMapping(self.mesh, at.geometry),
+            elements=np.arange(len(self.mesh))[at.cells],
+            quadrature=(at.geometry.reference_points, at.weights),
+            dofs=self._open_numbering,
+            disable_doflocs=True,
+        )
+
+    def cell_matrices(
+        self, form: skfem.BilinearForm, at: Samples, has_hessian: bool = False, **fields: Any
+    ) -> np.ndarray:
+        """(cells, test, trial). They stay apart, since the multifrontal solver sums them itself."""
+        if self.mesh.assembly == "plain":
+            form = skfem.BilinearForm(form)
+        return form.elemental(self.basis(at, has_hessian), **fields).tolocal().swapaxes(1, 2)
 
     @cached_property
     def jump(self) -> np.ndarray:

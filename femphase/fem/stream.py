@@ -27,8 +27,8 @@ def stream_function(
     matrices, loads = [], []
     for at in sample(mesh, sde, max(degree, rule)):
         to_reference = at.to_reference * scale[:, None, None]
-        metric = np.einsum("ax...,bx...->ab...", to_reference, to_reference)
-        matrices.append(forms.generator.cell_matrices(degree, at, b=np.zeros_like(metric[0]), D=metric))
+        metric = np.multiply.outer(np.diag(scale**2), np.ones_like(at.dx))
+        matrices.append(space.cell_matrices(forms.generator, at, b=0 * metric[0], D=metric))
         along_x, along_y = current(at)
         turned = np.array([-along_y * scale[0], along_x * scale[1]])
         weights = np.einsum("ax...,x...->a...", to_reference, turned) * at.dx

@@ -15,6 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from femphase.fem import forms
 from femphase.fem.locate import locate
 from femphase.fem.sampling import Samples, sample_walls
 from femphase.fem.space import Space
@@ -60,15 +61,17 @@ def add_threshold(matrices: np.ndarray, space: Space, sde: Sde, reset: Reset) ->
     for at, normal, corner in sample_walls(space.mesh, sde, degree, _PARTS[space.mesh.dim]):
         chosen = on_threshold(at, corner)
         cells, dx = np.arange(len(space.mesh))[at.cells][chosen], at.dx[chosen, :, None]
-        conormal = np.einsum("ab...,b->a...", at.diffusion, normal)[:, chosen]
-        outward = np.tensordot(normal, at.velocity, 1)[chosen].clip(0)
+        conormal = np.einsum("ab...,b->a...", at.diffusion, normal)
+        outward = np.tensordot(normal, at.velocity, 1).clip(0)
         weight = (
             _PENALTY * degree * (degree + space.mesh.dim - 1) * np.tensordot(normal, conormal, 1) + outward
         )
+        if chosen.any():
+            fields = {"penalty": weight, "conormal": at.in_world(conormal)}
+            matrices[cells] += space.cell_matrices(forms.absorbing_wall, at, False, **fields)[chosen]
         values = simplex.basis(degree, at.points).T
-        slopes = np.einsum("acq,amq->cqm", conormal, simplex.gradients(degree, at.points))
-        flux = dx * (weight[..., None] * values - slopes)
-        matrices[cells] += flux.swapaxes(1, 2) @ values - values.T @ (dx * slopes)
+        slopes = np.einsum("acq,amq->cqm", conormal[:, chosen], simplex.gradients(degree, at.points))
+        flux = dx * (weight[chosen, :, None] * values - slopes)
         fluxes.append(flux.reshape(-1, local))
         owners.append(cells.repeat(len(values)))
         points.append(at.positions[:, chosen].reshape(space.mesh.dim, -1).T)

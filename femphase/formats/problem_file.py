@@ -17,10 +17,10 @@ from femphase.kinetics.sizes import PARAMETER
 from femphase.model.model import Model, axes_of, unused_parameters
 from femphase.model.reset import assignments
 
-VERSION = 3
+VERSION = 4
 SUFFIXES = (".toml", ".ode", *SBML_SUFFIXES)
 _NETWORK_KEYS = ("reactions", "sbml", "initial", "system_size")
-SOLVE_KEYS = ("tol", "order", "max_dofs", "origin", "method", "seed")
+SOLVE_KEYS = ("tol", "order", "max_dofs", "origin", "method", "seed", "assembly")
 
 
 class ProblemParts(NamedTuple):

@@ -17,7 +17,7 @@ def skfem_mesh(mesh: Triangulation, points: np.ndarray, cells: np.ndarray) -> sk
     result = kind(points.T.copy(), cells.T.copy(), sort_t=True)
     if mesh.curved.any():
         result = _quadratic(mesh, result)
-    return result.with_boundaries(_boundaries(mesh, result))
+    return result.with_boundaries(named_boundaries(mesh, result))
 
 
 def _quadratic(mesh: Triangulation, straight: skfem.Mesh) -> skfem.Mesh:
@@ -30,7 +30,7 @@ def _quadratic(mesh: Triangulation, straight: skfem.Mesh) -> skfem.Mesh:
     return kind(np.hstack([straight.p, middles]), straight.t, sort_t=True, validate=False)
 
 
-def _boundaries(mesh: Triangulation, opened: skfem.Mesh) -> dict[str, np.ndarray]:
+def named_boundaries(mesh: Triangulation, opened: skfem.Mesh) -> dict[str, np.ndarray]:
     """scikit-fem's numbers of the facets on each wall and on each side of the cut."""
     opposite = [opened.refdom.facets.index(corners) for corners in simplex.facet_corners(mesh.dim).tolist()]
     facets = opened.t2f[opposite].T

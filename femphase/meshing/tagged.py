@@ -8,7 +8,7 @@ import skfem
 
 from femphase.meshing import simplex
 from femphase.meshing.skfem_mesh import skfem_mesh
-from femphase.meshing.triangulation import TAGS, Triangulation, row_numbers
+from femphase.meshing.triangulation import TAGS, Triangulation
 
 
 class TaggedMesh:
@@ -20,18 +20,12 @@ class TaggedMesh:
     @cached_property
     def cells(self) -> np.ndarray:
         """The corners of each cell, as row numbers of `points`. The shape is (cells, variables + 1)."""
-        mesh = self._triangulation
-        # Numbered by vertex and then by turn, so each cell's corners still ascend.
-        copies = np.column_stack([mesh.cells.ravel(), mesh.turns.ravel()])
-        return row_numbers(copies).reshape(mesh.cells.shape)
+        return self._triangulation.opened.t.T.astype(int, order="C")
 
     @cached_property
     def points(self) -> np.ndarray:
         """The vertices, of shape (n, variables). Those on the cut stand twice, once for each side."""
-        mesh = self._triangulation
-        points = np.empty((self.cells.max() + 1, mesh.dim))
-        points[self.cells] = mesh.frame.to_world(mesh.corners)
-        return points
+        return self._triangulation.opened.p.T.copy()
 
     @cached_property
     def tags(self) -> dict[str, np.ndarray]:

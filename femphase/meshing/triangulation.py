@@ -41,6 +41,7 @@ class Triangulation:
     period: float = 0.0  # of the periodic coordinate, on a cylinder
     slack: float = 0.0  # how far, locally, the true walls may lie from these
     periodic_axis: int = 0
+    assembly: str = "batched"  # or "plain", for scikit-fem's own loop; every refinement inherits it
 
     @property
     def dim(self) -> int:
@@ -83,10 +84,21 @@ class Triangulation:
     @cached_property
     def topology(self) -> skfem.Mesh:
         """scikit-fem's mesh of the same cells, with the cut closed."""
-        vertices = np.zeros((self.dim, self.cells.max() + 1))
-        vertices[:, self.cells] = np.moveaxis(self.corners, -1, 0)
+        return self._straight(self.cells, self.corners)
+
+    @cached_property
+    def opened(self) -> skfem.Mesh:
+        """The same in world coordinates, with the cut's vertices duplicated."""
+        # Numbered by vertex and then by turn, so each cell's corners still ascend.
+        copies = (self.turns.max() + 1) * self.cells.astype(np.int64) + self.turns
+        numbers = np.cumsum(np.bincount(copies.ravel()) > 0) - 1
+        return self._straight(numbers[copies], self.frame.to_world(self.corners))
+
+    def _straight(self, cells: np.ndarray, corners: np.ndarray) -> skfem.Mesh:
+        vertices = np.zeros((self.dim, cells.max() + 1))
+        vertices[:, cells] = np.moveaxis(corners, -1, 0)
         kind = (skfem.MeshLine1, skfem.MeshTri, skfem.MeshTet)[self.dim - 1]
-        return kind(vertices, np.ascontiguousarray(self.cells.T), validate=False)
+        return kind(vertices, np.ascontiguousarray(cells.T), validate=False)
 
     @cached_property
     def edges(self) -> np.ndarray:

@@ -42,6 +42,7 @@ class Problem:
     origin: Sequence[float] | None = field(default=None, kw_only=True)
     method: str | None = field(default=None, kw_only=True)
     seed: int | None = field(default=None, kw_only=True)
+    assembly: str | None = field(default=None, kw_only=True)
     initial: State | None = field(default=None, kw_only=True)
     bounds: Bounds | None = field(default=None, kw_only=True)
     hole: State | None = field(default=None, kw_only=True)

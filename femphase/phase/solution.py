@@ -30,6 +30,7 @@ from femphase.response.estimates import Estimates
 from femphase.response.refinement import Accuracy
 
 if TYPE_CHECKING:
+    import skfem
     from matplotlib.axes import Axes
 
     from femphase.phase.cycle import Cycle
@@ -228,6 +229,23 @@ class Solution(PhaseResult):
         from femphase.post.plots import against_phase
 
         return against_phase(ax, lambda at: dict(zip(("drift a", "diffusion d"), self.reduced(at))), "rate")
+
+    def to_skfem(self) -> tuple[skfem.CellBasis, np.ndarray, np.ndarray]:
+        """Return a scikit-fem basis, with the phase and the density as vectors. It needs a mesh.
+
+        The basis lies on the exact curved cells, and is open along the cut, across which the phase jumps by
+        2π. The vectors hold the values at `basis.doflocs`. The boundaries are named as in `Mesh.to_skfem`.
+
+        Examples:
+            >>> import skfem
+            >>> basis, phase, density = fp.example("stuart-landau").solve().to_skfem()
+            >>> print(f"{skfem.Functional(lambda w: w.rho).assemble(basis, rho=density):.4f}")
+            1.0000
+        """
+        from femphase.fem.to_skfem import in_one_basis
+
+        density = self._resolved_state("finite-element basis").density.field
+        return in_one_basis(phase_of(self).field, density)
 
     def save(self, path: PathLike) -> Path:
         """Write an archive that `load` reads back exactly, and return its path.

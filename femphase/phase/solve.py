@@ -25,6 +25,7 @@ def solve(
     hole: State | None = None,
     method: str | None = None,
     seed: int | None = None,
+    assembly: str | None = None,
     executor: AnyExecutor | None = None,
 ) -> Solution:
     """Find the mean period and the mean-return-time phase of a model.
@@ -52,6 +53,8 @@ def solve(
             and count turns if the period still misses. The cycle and paths set a domain's walls aside.
         seed: With no mesh, the seed of the random numbers; 0 by default. It gives the same digits on any
             number of cores.
+        assembly: "plain" assembles with scikit-fem's own loop over the basis functions. The default,
+            "batched", gives the same matrices from the same forms, several times as fast.
         executor: For simulated paths, a `concurrent.futures.Executor` or a Dask client. By default the work
             runs on this machine's cores.
 
@@ -64,5 +67,5 @@ def solve(
         36.29
     """
     require_model(model)
-    options = Options(tol, order, max_dofs, origin, method, seed)  # type: ignore[arg-type]
+    options = Options(tol, order, max_dofs, origin, method, seed, assembly)  # type: ignore[arg-type]
     return solve_with(model, domain, options, Hints(initial, bounds, hole), executor)

@@ -221,6 +221,7 @@ def _identity(problem: Problem, varied: Point) -> dict[str, Any]:
         described.pop("derived", None)
     described["parameters"] = {name: value for name, value in model.parameters.items() if name not in varied}
     options = asdict(replace(options_in(problem), tol=options_in(problem).tolerance(len(model.variables))))
+    del options["assembly"]  # It changes no result.
     # Left out unless given, as in stores from before there was a choice.
     options = {
         key: value for key, value in options.items() if value is not None or key not in ("method", "seed")
