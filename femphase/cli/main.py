@@ -175,7 +175,14 @@ def build_parser() -> argparse.ArgumentParser:
         sub.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
     mesh.add_argument("--size", type=float, help="the length of the cells' edges")
     estimate.add_argument(
-        "problem", metavar="FILE", help="a table as text, or an ABF, EDF, .mat or .npy file"
+        "problem", nargs="?", metavar="FILE", help="a table as text, or an ABF, EDF, .mat or .npy file"
+    )
+    estimate.add_argument(
+        "--events",
+        nargs="?",
+        const="",
+        metavar="TIMES",
+        help="a file with your own times of the turns, such as spikes; with it, FILE may be left out",
     )
     estimate.add_argument("--dt", type=float, help="the time between samples, if no column gives the time")
     estimate.add_argument(
@@ -284,6 +291,8 @@ def _run(arguments: argparse.Namespace, notes: list[str]) -> int:
         return 0
     from femphase.cli.run import Run
 
+    if arguments.command == "estimate":
+        import_module("femphase.cli.commands.estimate").settle_files(arguments)
     with ExitStack() as writing:
         run = Run(arguments, writing)
         succeeded = import_module(f"femphase.cli.commands.{arguments.command}").execute(run)

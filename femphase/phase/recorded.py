@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -13,9 +14,11 @@ from femphase import checks
 from femphase.errors import InputError
 from femphase.fem.phase_field import TURN, centered
 from femphase.model.recorded import RecordedVariables
+from femphase.phase.event_fields import EventFields
 from femphase.phase.fields import HasPoints
 from femphase.phase.solution import Solution
 from femphase.phase.state_fields import state_fields_of
+from femphase.recordings.reconstruction import PolarPhase
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,7 +32,8 @@ class RecordedSolution(Solution):
 
     Its `model` holds only the names, as `model.variables`. For one signal x they are x_cos and x_sin, which
     are its amplitude times the cosine and the sine of its phase, and x_rest, which is x less its mean
-    waveform.
+    waveform. One signal, like events alone, has no `phase_response`. With events alone, `plot` draws their
+    intervals.
 
     Examples:
         >>> signal = np.cos(2 * np.pi * np.arange(3000) / 50) ** 3
@@ -42,12 +46,20 @@ class RecordedSolution(Solution):
     model: RecordedVariables  # type: ignore[assignment]
     _recording: Analysis
 
+    def __post_init__(self) -> None:
+        if self._is_events_alone:
+            fields, times = state_fields_of(self), self._recording.turn_times
+            own = EventFields(
+                fields.names, fields.state_phase, fields.phase_means, turn_times=times, period=self.period
+            )
+            object.__setattr__(self, "_fields", own)
+
     @cached_property
     def phases(self) -> np.ndarray | list[np.ndarray]:
         """The phase in radians at each time of the recording, of shape (times,).
 
         It is NaN in the gaps. A list of trials gives a list of arrays, and a pandas object one phase for each
-        row.
+        row. With events alone, the times run from the first event in steps of `dt`.
         """
         if (rows := self._recording.rows) is None:
             return self._as_given(self._recording.phases)
@@ -69,13 +81,69 @@ class RecordedSolution(Solution):
         """The rough periods of the recording's other rhythms. Harmonics and mains hum are not among them."""
         return self._recording.other_periods
 
+    @property
+    def dt(self) -> float:
+        """The time between the samples. With events alone, it is by default 1/32 of their median interval."""
+        return self._recording.dt
+
+    @property
+    def period_variance(self) -> float:
+        """The variance of the time that n turns take, divided by n, for large n. Its unit is time squared."""
+        deviation = self.cv * self.period
+        return deviation * deviation
+
+    @property
+    def cv(self) -> float:
+        """The long-run coefficient of variation: the square root of `period_variance`, over `period`."""
+        # With no power of the period, which could overflow.
+        return math.sqrt(max(2 * self.phase_diffusion * self.period, 0)) / TURN
+
+    @property
+    def _is_whole_state(self) -> bool:
+        return self._recording.reader is None and not isinstance(
+            state_fields_of(self).state_phase, PolarPhase
+        )
+
+    @property
+    def _is_events_alone(self) -> bool:
+        return self._recording.signal is None and isinstance(state_fields_of(self).state_phase, PolarPhase)
+
+    def phase_response(self, phases: ArrayLike, parameter: str | None = None) -> np.ndarray:
+        """The phase response curve of each variable, of shape (variables, k). It needs a whole state.
+
+        Args:
+            phases: The k phases at which the kick comes, in radians.
+            parameter: It must be None, since a recording has no parameters.
+        """
+        if parameter is None and not self._is_whole_state:
+            source = "the times of events" if self._is_events_alone else f"one signal, {self._recording.name}"
+            raise InputError(
+                f"This phase was estimated from {source}, which cannot show the response to a kick. That "
+                "needs a whole state: give estimate two or more variables that circle a centre together, or "
+                "solve a model."
+            )
+        return super().phase_response(phases, parameter)
+
+    def reduced(self, phases: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """The arrays a and d of the equation of the phase alone, dφ = a dt + √(2d) dW. It needs a signal.
+
+        Args:
+            phases: The phases φ, in radians.
+        """
+        if self._is_events_alone:
+            raise InputError(
+                "The times of events cannot show how the diffusion varies within a turn. Its mean is "
+                ".phase_diffusion. For more, give estimate a signal too."
+            )
+        return super().reduced(phases)
+
     def _as_given(self, trials: list[np.ndarray]) -> np.ndarray | list[np.ndarray]:
         return list(trials) if self._recording.is_list or len(trials) > 1 else trials[0]
 
     def plot_turns(
         self, ax: Axes | None = None, *, window: tuple[float, float] | None = None, trial: int = 0
     ) -> Axes:
-        """Draw the signal with a mark at each counted turn.
+        """Draw the signal with a mark at each counted turn. With events alone, it draws the phase.
 
         Args:
             window: The first and the last time to show. By default it shows about 20 turns.
@@ -89,7 +157,7 @@ class RecordedSolution(Solution):
             ("phase", recording.phases) if recording.signal is None else (recording.name, recording.signal)
         )
         span = None if window is None else checks.point("window", window, 2)
-        return draw_turns(
+        ax = draw_turns(
             ax,
             trials[trial],
             recording.starts[trial],
@@ -98,6 +166,10 @@ class RecordedSolution(Solution):
             name,
             span,
         )
+        if self._is_events_alone:
+            # The phase jumps at each event, so a mark would land anywhere on the jump.
+            ax.lines[-1].set_ydata(np.zeros(np.size(ax.lines[-1].get_xdata())))
+        return ax
 
     def unwrapped_phase(self, points: ArrayLike | HasPoints) -> np.ndarray:
         """The phase along a new recording, counting whole turns but for those that a gap hides.
@@ -109,8 +181,13 @@ class RecordedSolution(Solution):
         from femphase.recordings.delays import Delays
         from femphase.recordings.trials import Recording
 
-        if (reader := self._recording.reader) is None:
+        if self._is_whole_state:
             return super().unwrapped_phase(points)
+        if (reader := self._recording.reader) is None:
+            raise InputError(
+                "This phase rests on the events that you gave, so it cannot be found for a new signal. Call "
+                "estimate again, with that signal's own events."
+            )
         recording, period = Recording.of(points), self.period / self._recording.dt
         width, column = recording.values.shape[1], self._recording.column
         if 1 < width <= column or len(set(recording.lengths)) > 1:

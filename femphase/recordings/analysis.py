@@ -3,21 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from femphase.errors import InputError, NoRotationError
 from femphase.recordings import gaps
-from femphase.recordings.counting import FEWEST_CYCLES, FEWEST_KNOWN_CYCLES, Choice, choose_rhythm, no_rhythm
+from femphase.recordings.counting import (
+    FEWEST_CYCLES,
+    FEWEST_KNOWN_CYCLES,
+    Choice,
+    Recipe,
+    choose_rhythm,
+    no_rhythm,
+)
 from femphase.recordings.fit import RecordedFit
 from femphase.recordings.from_signal import fit_signal
 from femphase.recordings.gaps import Bridged
+from femphase.recordings.given import GivenTurns
 from femphase.recordings.origin import Origin
 from femphase.recordings.rhythms import is_same_rate
 from femphase.recordings.trials import Recording
 from femphase.recordings.turns import CLEAR
+from femphase.recordings.units import Units
 
 if TYPE_CHECKING:
     from femphase.recordings.delays import Delays
@@ -37,7 +46,9 @@ class Analysis:
     starts: list[float]
     phases: list[np.ndarray]
     turn_times: list[np.ndarray]
-    signal: list[np.ndarray] | None  # that on which the turns were counted; archives of version 2 have none
+    signal: (
+        list[np.ndarray] | None
+    )  # that on which the turns were counted; events alone, and archives of version 2, have none
     column: int  # its position among the columns
     name: str
     other_periods: tuple[float, ...]
@@ -51,6 +62,7 @@ class Finding(NamedTuple):
     column: int
     other_periods: list[float]
     remarks: list[str]
+    spikes: float | None = None  # in each turn, if that is a burst
 
 
 class _Counted(NamedTuple):
@@ -59,24 +71,57 @@ class _Counted(NamedTuple):
 
 
 def analyse(
-    recording: Recording, names: Sequence[str], dt: float, period: float | None, origin: Origin, seed: int
+    recording: Recording,
+    names: Sequence[str],
+    dt: float,
+    period: float | None,
+    origin: Origin,
+    seed: int,
+    given: GivenTurns | None = None,
 ) -> Finding:
     """It turns what is no true sample into gaps, in the recording itself."""
     remarks = [*_drop_codes(recording, names)]
     _require_variation(recording, names)
+    units = Units.of(recording.values)
+    standard, origin = (
+        replace(recording, values=units.standard(recording.values)),
+        replace(origin, units=units),
+    )
+    if given is None:
+        found = _counted(standard, names, dt, period, origin, seed)
+    else:
+        found = _with_given_turns(standard, names, given, origin, seed)
+    recording.values[np.isnan(standard.values)] = np.nan
+    return found._replace(fit=units.restored(found.fit, found.column), remarks=remarks + found.remarks)
+
+
+def _with_given_turns(
+    recording: Recording, names: Sequence[str], given: GivenTurns, origin: Origin, seed: int
+) -> Finding:
+    turns, fewest = given.alone(), FEWEST_KNOWN_CYCLES
+    choice = Choice(Recipe(given), turns.period, 0.0, [], None, is_requested=True)
+    origin = replace(origin, events=given.times) if origin.is_default else origin
+    for signal in recording.values.T:
+        signal[gaps.wild(signal, fewest)] = np.nan
+    if len(names) > 1 and (fit := _whole_state(recording, choice, fewest, origin, seed)) is not None:
+        return Finding(fit, 0, [], [])
+    found = _one_signal(recording, names, _Counted(0, choice), fewest, origin, seed)
+    # The user's way of finding events is not known, so it cannot be used on a new signal.
+    return found._replace(fit=replace(found.fit, signal_phase=None))
+
+
+def _counted(
+    recording: Recording, names: Sequence[str], dt: float, period: float | None, origin: Origin, seed: int
+) -> Finding:
     fewest, refusals = FEWEST_CYCLES if period is None else FEWEST_KNOWN_CYCLES, list[InputError]()
     counts = _counts(recording, dt, period, fewest, refusals)
     first = next(counts, None)
     if len(names) > 1 and (first is not None or not refusals):
         fit = _whole_state(recording, None if first is None else first.choice, fewest, origin, seed)
         if fit is not None:
-            return Finding(fit, 0, [] if first is None else first.choice.other_periods, remarks)
+            return Finding(fit, 0, [] if first is None else first.choice.other_periods, [])
     if first is None:
-        raise (
-            refusals[0]
-            if refusals
-            else no_rhythm("it has neither a peak in its spectrum nor events that recur")
-        )
+        raise refusals[0] if refusals else _nothing_found(recording)
     found = [first, *counts]
     same = [one for one in found if is_same_rate(one.choice.period, first.choice.period)]
     column, choice = min(same, key=lambda one: max(one.choice.doubt, CLEAR / 4))
@@ -86,18 +131,50 @@ def analyse(
             is_same_rate(one.choice.period, known) for known in (choice.period, *others)
         ):
             others.append(one.choice.period)
-    if len(names) > 1:
-        remarks.append(
-            f"The columns circle no clear centre together, so the phase is that of {names[column]} alone."
-        )
+    burst = choice.burst
+    try:
+        fit, _, _, remarks, _ = _one_signal(recording, names, _Counted(column, choice), fewest, origin, seed)
+    except InputError as refusal:
+        if burst is None or not origin.is_default:
+            raise
+        raise type(refusal)(f"{refusal} {burst.described(dt)}") from None
+    doubts = list(fit.doubts)
     if choice.hum_period is not None:
         remarks.append(f"Hum with a period of {choice.hum_period * dt:.3g} was taken away.")
+    if choice.may_be_hum:
+        doubts.append(
+            "The only rhythm that was found is a small part of the signal, and keeps time with the mains, "
+            "so it may be hum. If you mean it, give its period with period=...."
+        )
+    if burst is not None and burst.is_paced and period is None:
+        doubts.append(
+            f"The turns keep better time than their events, as under a stimulus. {burst.described(dt)}"
+        )
+    elif burst is not None:
+        remarks.append(f"Each turn is a burst of about {burst.size:.0f} events.")
+    return Finding(replace(fit, doubts=tuple(doubts)), column, others, remarks, burst and burst.size)
+
+
+def _one_signal(
+    recording: Recording, names: Sequence[str], counted: _Counted, fewest: int, origin: Origin, seed: int
+) -> Finding:
+    column, choice = counted
     signal = recording.values[:, column]
     signal[gaps.stuck(signal, choice.period)] = np.nan
     fit = fit_signal(
         Bridged.of(signal, recording), np.isnan(signal), choice.recipe, fewest, origin, column, seed
     )
-    return Finding(fit, column, others, remarks)
+    remark = f"The columns circle no clear centre together, so the phase is that of {names[column]} alone."
+    return Finding(fit, column, [], [remark] * (len(names) > 1))
+
+
+def _nothing_found(recording: Recording) -> NoRotationError:
+    if (steps := np.diff(recording.values[:, 0]))[np.isfinite(steps)].min(initial=np.inf) >= 0:
+        return NoRotationError(
+            "The recording shows no rhythm: it only rises. If it holds the times of spikes or other events, "
+            "give them with events=...."
+        )
+    return no_rhythm("it has neither a peak in its spectrum nor events that recur")
 
 
 def _drop_codes(recording: Recording, names: Sequence[str]) -> Iterator[str]:
@@ -120,8 +197,8 @@ def _require_variation(recording: Recording, names: Sequence[str]) -> None:
             if len(names) == 1:
                 raise no_rhythm("the signal is constant")
             raise InputError(f"The column {name} is constant, so it has no rhythm. Leave it out.")
-        steps = np.diff(column[np.isfinite(column)])
-        if len(names) > 1 and ((steps >= 0).all() or (steps <= 0).all()):
+        known = column[np.isfinite(column)]
+        if len(names) > 1 and ((known[1:] >= known[:-1]).all() or (known[1:] <= known[:-1]).all()):
             raise InputError(
                 f"The column {name} only rises or only falls, so it has no rhythm. If it is the time, "
                 "leave it out; if it is an angle, give its cosine and sine."

@@ -1,4 +1,4 @@
-"""Taking other rhythms and hum out of a signal."""
+"""Taking the bands of other rhythms and of hum out of a signal."""
 
 import math
 from collections.abc import Sequence
@@ -12,18 +12,8 @@ from femphase.recordings.gaps import Bridged
 # A band is its middle and its half width, in cycles per sample.
 Band = tuple[float, float]
 
-# The mains' harmonics that are taken out, and the relative half width of each.
-_HUM_HARMONICS, _HUM_WIDTH = 3, 0.03
 # A faster rhythm's band reaches this share of the way to the rhythm that is kept, or of its own frequency.
 _REACH = 0.35
-
-
-def hum_bands(period: float) -> list[Band]:
-    """A harmonic above the Nyquist frequency folds back."""
-    cycles = np.arange(1, _HUM_HARMONICS + 1) / period
-    return [
-        (float(abs(f - round(f))), _HUM_WIDTH / period) for f in cycles if abs(f - round(f)) > 0.5 / period
-    ]
 
 
 def band_of(other: float, kept: float) -> Band:

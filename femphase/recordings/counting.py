@@ -9,10 +9,19 @@ from typing import NamedTuple
 import numpy as np
 
 from femphase.errors import InputError, NoRotationError
-from femphase.recordings.band_stop import Band, band_of, hum_bands, without
-from femphase.recordings.few_turns import repeating_turns
+from femphase.recordings.band_stop import Band, band_of, without
+from femphase.recordings.events import EventFinder
+from femphase.recordings.few_turns import turns_near
 from femphase.recordings.gaps import Bridged
-from femphase.recordings.rhythms import Family, is_same_rate, rhythms_in, second_rhythms
+from femphase.recordings.hum import hum_bands, hum_period
+from femphase.recordings.rhythms import (
+    WORTH_NAMING,
+    Family,
+    are_bursts,
+    is_same_rate,
+    rhythms_in,
+    second_rhythms,
+)
 from femphase.recordings.turns import CLEAR, FEWEST_SAMPLES, TurnFinder, Turns
 from femphase.recordings.waveform import mean_waveform
 
@@ -25,8 +34,6 @@ _EXCERPT, _THINNING = 2**18, 16
 _SHARP, _SHARP_WEIGHT = 0.2, 3.0
 # `period` may be off by this factor.
 _ROUGHLY = 1.5
-# The mains' frequencies and their first harmonics, in hertz; and the share by which they may be off.
-_MAINS, _MAINS_DRIFT = np.outer([50.0, 60.0], [1, 2, 3]).ravel(), 0.005
 # The share of its height that the removal of hum may leave.
 _LEFT_OF_HUM = 0.02
 
@@ -65,6 +72,20 @@ class Recipe:
         return signal, self.finder(signal)
 
 
+class Burst(NamedTuple):
+    """The events within one turn."""
+
+    size: float
+    spacing: float
+    is_paced: bool  # whether the bursts come at steadier times than their lengths would allow
+
+    def described(self, dt: float) -> str:
+        return (
+            f"Each turn is a burst of about {self.size:.0f} events, which come {self.spacing * dt:.3g} "
+            "apart, and a pause. To count the events and leave out the pauses, give that time as period=...."
+        )
+
+
 class Choice(NamedTuple):
     recipe: Recipe
     period: float
@@ -72,6 +93,8 @@ class Choice(NamedTuple):
     other_periods: list[float]
     hum_period: float | None
     is_requested: bool
+    burst: Burst | None = None
+    may_be_hum: bool = False
 
 
 def choose_rhythm(signal: Bridged, dt: float, period: float | None, fewest: int) -> Choice | None:
@@ -84,44 +107,50 @@ def choose_rhythm(signal: Bridged, dt: float, period: float | None, fewest: int)
         start, longest = max(0, (len(coarse.values) - _EXCERPT) // 2), len(coarse.values) / (fewest - 0.5)
         excerpt = coarse.part(start, min(start + _EXCERPT, len(coarse.values)))
         rhythms = rhythms_in(excerpt, FEWEST_KNOWN_CYCLES)
-        hums = [one.turns.period for one in rhythms if _is_hum(one.turns, dt * thinning)]
+        hums = [hum for one in rhythms if (hum := hum_period(one.turns, excerpt, dt * thinning))]
         if hums:
             # A clock with the mains' period is the rhythm, if there is no other or if it was asked for.
-            only_hum = only_hum or _choice(rhythms, excerpt, [], thinning, None, dt, longest)
-            if period is not None and is_same_rate(period, only_hum.period):
-                return only_hum._replace(is_requested=True)
-            excerpt = without(excerpt, [band for hum in hums for band in hum_bands(hum)])
+            clock = _choice(rhythms, excerpt, [], thinning, None, dt, longest)
+            if period is not None and is_same_rate(period, clock.period):
+                return clock._replace(is_requested=True)
+            whole, excerpt = excerpt, without(excerpt, [band for hum in hums for band in hum_bands(hum)])
+            is_faint = (whole.values - excerpt.values).var() < excerpt.values.var()
+            only_hum = only_hum or clock._replace(may_be_hum=bool(is_faint))
             rhythms = [
                 one for one in rhythms_in(excerpt, FEWEST_KNOWN_CYCLES) if _outlasts_hum(one, rhythms, hums)
             ]
         # The side lobes of an instrument's filter are peaks in the spectrum too.
         rhythms = [one for one in rhythms if one.turns.doubt <= CLEAR or one.turns.period > FEWEST_SAMPLES]
-        if not rhythms and period is not None and len(signal.values) < _ROUGHLY * FEWEST_CYCLES * period:
-            turns = repeating_turns(excerpt, period / thinning, _ROUGHLY)
-            rhythms = [] if turns is None else [Family(turns, [turns], turns.height)]
+        counts = [turns for rhythm in rhythms for turns in rhythm.relatives]
+        if period is not None and all(_miss(turns, period / thinning) > 1 for turns in counts):
+            turns = turns_near(excerpt, period / thinning, _ROUGHLY, FEWEST_CYCLES)
+            rhythms += [] if turns is None else [Family(turns, [turns], turns.height)]
         if rhythms:
             return _choice(rhythms, excerpt, hums, thinning, period, dt, longest)
         if len(coarse.values) <= _EXCERPT:
-            return only_hum
+            break
         thinning *= _THINNING
+    if only_hum is not None and period is not None:
+        raise _not_near(period * dt, [only_hum.period * dt])
+    return only_hum
+
+
+def _miss(turns: Turns, period: float) -> float:
+    """It is 1 where the period is as far off as it may be."""
+    return abs(math.log(turns.period / period, _ROUGHLY))
+
+
+def _not_near(period: float, found: list[float]) -> NoRotationError:
+    return NoRotationError(
+        f"The recording shows no rhythm with a period near {period:.3g}, but only "
+        f"{' and '.join(f'{other:.3g}' for other in found)}. Check the unit of time, or leave out period=...."
+    )
 
 
 def _outlasts_hum(rhythm: Family, before: list[Family], hums: list[float]) -> bool:
     """Whether it is more than what the removal of the hum left over."""
     is_slower = all(rhythm.turns.period > _ROUGHLY * hum for hum in hums)
     return is_slower and rhythm.height > _LEFT_OF_HUM * before[0].height
-
-
-def _is_hum(turns: Turns, dt: float) -> bool:
-    """Whether it is at a frequency of the mains, or its alias, with the time in seconds or milliseconds."""
-    cycles = np.concatenate([_MAINS * dt, _MAINS * dt / 1000])
-    # Above this many cycles for each sample, the mains' own drift would blur the alias.
-    cycles = cycles[cycles < 4]
-    if not (np.abs(np.abs(cycles - np.round(cycles)) - 1 / turns.period) < _MAINS_DRIFT * cycles).any():
-        return False
-    # The mains keep time over many cycles, unlike a living rhythm of the same period.
-    spans = np.convolve(turns.intervals, np.ones(min(25, len(turns.intervals))), "valid")
-    return bool(np.median(np.abs(spans - np.median(spans))) < 0.025 * turns.period)
 
 
 def _choice(
@@ -134,28 +163,28 @@ def _choice(
     longest: float,
 ) -> Choice:
     """A rhythm that is slower than `longest` makes too few turns."""
-    main = max(
-        rhythms, key=lambda one: (one.turns.period < longest, one.height * _salience(one.turns, signal))
-    )
+    weights = {one: one.height * _salience(one.turns, signal) for one in rhythms}
+    # A faint ripple does not stand in for a rhythm that makes too few turns.
+    notable = [one for one in rhythms if weights[one] >= WORTH_NAMING * max(weights.values())]
+    main = max(notable, key=lambda one: (one.turns.period < longest, weights[one]))
     real = [main.turns, *second_rhythms(main, rhythms, signal)]
     turns = main.turns
     if period is not None:
-        # A rhythm goes before its harmonics and its bursts' spikes, unless one of those is clearly meant.
         options = [*real, *(turns for rhythm in rhythms for turns in rhythm.relatives)]
-        misses = [abs(math.log(one.period * thinning / period)) for one in options]
-        best = np.argmin(
-            [miss + (one not in real) * math.log(_ROUGHLY) / 2 for one, miss in zip(options, misses)]
+        misses = {one: _miss(one, period / thinning) for one in options}
+        if min(misses.values()) > 1:
+            raise _not_near(period * dt, [one.period * thinning * dt for one in real])
+        # A rhythm goes before its harmonics and its bursts' spikes, unless one of those is clearly meant.
+        # And a sure count goes before a doubtful one.
+        turns = min(
+            (one for one in misses if misses[one] <= 1),
+            key=lambda one: misses[one] + (one not in real) / 2 + (one.doubt > CLEAR),
         )
-        if misses[best] > math.log(_ROUGHLY):
-            raise NoRotationError(
-                f"The recording shows no rhythm with a period near {period * dt:.3g}, but only "
-                f"{' and '.join(f'{one.period * thinning * dt:.3g}' for one in real)}. Check the unit of "
-                "time, or leave out period=...."
-            )
-        turns = options[best]
     others = [one for one in real if one is not turns]
-    # Sharp events fill every band, and a relative is part of the rhythm itself.
-    waves = [one for one in others if turns in real and _salience(one, signal) == 1]
+    # Sharp events fill every band. A relative is part of the rhythm itself, and so is its coming and going.
+    waves = [
+        one for one in others if turns in real and _salience(one, signal) == 1 and not are_bursts(one, turns)
+    ]
     bands = [band_of(one.period, turns.period) for one in waves] + [
         band for hum in hums for band in hum_bands(hum)
     ]
@@ -168,7 +197,20 @@ def _choice(
         other_periods=[one.period * thinning for one in others],
         hum_period=thinning * hums[0] if hums else None,
         is_requested=period is not None,
+        burst=_burst(turns, rhythms, thinning),
     )
+
+
+def _burst(turns: Turns, rhythms: list[Family], thinning: int) -> Burst | None:
+    for spikes in (one for rhythm in rhythms for one in rhythm.relatives):
+        if spikes.doubt <= CLEAR and isinstance(spikes.finder, EventFinder) and are_bursts(turns, spikes):
+            bursts = np.split(spikes.times, np.flatnonzero(spikes.is_pause) + 1)
+            # The first and the last may be cut short.
+            onsets, ends = np.transpose([times[[0, -1]] for times in bursts[1:-1]])
+            jitter = min(turns.intervals.std(), np.diff(onsets).std())
+            is_paced = (ends - onsets).std() > 2 * max(jitter, spikes.finder.scale)
+            return Burst(len(spikes.times) / len(bursts), spikes.period * thinning, bool(is_paced))
+    return None
 
 
 def _salience(turns: Turns, signal: Bridged) -> float:

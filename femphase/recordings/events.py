@@ -17,10 +17,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import find_peaks, peak_widths
-from scipy.special import bdtr, chdtr, gammaln, pdtr
+from scipy.special import bdtr, chdtr, gammaln, ndtr, pdtr, pdtrc
 
 from femphase.recordings.drift import running_median
 from femphase.recordings.gaps import Bridged
+from femphase.recordings.pauses import are_pauses
 from femphase.recordings.turns import Turns
 from femphase.recordings.waves import analytic_signal
 
@@ -173,6 +174,7 @@ def _convincing_settings(peaks: Peaks, coarse: Bridged, band: str, fewest: int) 
     """For each rate of events that stands out from chance, the block and the threshold of least doubt."""
     found, block = [], 16
     is_clean = coarse.is_unbroken(peaks.positions - 2, peaks.positions + 2, 1)
+    spread = _deviation(peaks.curve - np.median(peaks.curve))
     while block < len(peaks.curve) and len(peaks.positions) >= fewest:
         sizes = peaks.relative(block)
         kept = is_clean & (sizes > _THRESHOLDS[0] / 2)
@@ -184,7 +186,8 @@ def _convincing_settings(peaks: Peaks, coarse: Bridged, band: str, fewest: int) 
                 break
             intervals = np.diff(times)[coarse.is_unbroken(times[:-1], times[1:], 1)]
             dead_time = math.floor(_RESOLUTIONS[band] + _SHADOW * np.median(widths[sizes > threshold]))
-            if (doubts := _doubts(sizes / threshold, intervals, dead_time)) is not None:
+            tall = _chance_of_heights(peaks.prominences[kept][sizes > threshold], spread, len(peaks.curve))
+            if (doubts := _doubts(sizes / threshold, intervals, dead_time, tall)) is not None:
                 found.append((doubts, len(times), block, float(threshold)))
         block *= 4
     best: list[tuple[int, int, float]] = []
@@ -194,7 +197,19 @@ def _convincing_settings(peaks: Peaks, coarse: Bridged, band: str, fewest: int) 
     return [(block, threshold) for _, block, threshold in best]
 
 
-def _doubts(sizes: np.ndarray, intervals: np.ndarray, dead_time: int) -> tuple[float, float] | None:
+def _chance_of_heights(prominences: np.ndarray, spread: float, length: int) -> float:
+    """That so many samples of Gaussian noise with this spread have peaks like the taller half of these.
+
+    A peak or its base lies at least half of its prominence from the middle.
+    """
+    if not spread:
+        return 0.0
+    return float(pdtrc(len(prominences) // 2, 2 * length * ndtr(-np.median(prominences) / 2 / spread)))
+
+
+def _doubts(
+    sizes: np.ndarray, intervals: np.ndarray, dead_time: int, chance_of_heights: float
+) -> tuple[float, float] | None:
     """The share of doubtful peaks or of odd intervals, whichever is less, and that of the peaks within twice
     the distance of the threshold. None if noise could give them. The sizes are in thresholds.
     """
@@ -205,11 +220,13 @@ def _doubts(sizes: np.ndarray, intervals: np.ndarray, dead_time: int) -> tuple[f
     nearly = _doubtful_peaks(sizes, _NEAR**2)
     expected = _NOISE_PEAKS * events / np.median(sizes[sizes > 1])
     # An empty range of sizes that is twice as wide is twice the evidence, which a few events need.
-    chance = min(pdtr(near, expected), pdtr(nearly, 2 * expected))
-    # A band merges events that are close, which makes the rest look regular. A Poisson process has no memory,
-    # so its waits beyond the dead time are exponential again, whatever was lost before.
-    waits = intervals[intervals > dead_time] - dead_time - 0.5
-    stands_out = near < expected / 3 and chance < _CHANCE and _is_more_regular_than_poisson(waits)
+    chance = min(pdtr(near, expected), pdtr(nearly, 2 * expected), chance_of_heights)
+    stands_out = near < expected / 3 and chance < _CHANCE
+    if stands_out:
+        # A band merges events that are close, which makes the rest look regular. A Poisson process has no
+        # memory, so its waits beyond the dead time are exponential again, whatever was lost before.
+        waits = intervals[(intervals > dead_time) & ~are_pauses(intervals)] - dead_time - 0.5
+        stands_out = _is_more_regular_than_poisson(waits)
     is_regular = odd < _NOISE_INTERVALS * count / 2 and bdtr(odd, count, _NOISE_INTERVALS) < _CHANCE
     # A few events must be very regular.
     variation = intervals.std() / intervals.mean() / _NOISE_CV

@@ -1,17 +1,22 @@
-"""The turns of a short signal, whose rough period is known.
+"""The turns of a signal whose rough period is known, where a search of all periods found none.
 
-The timing of a few turns cannot tell them from noise. Their shape can: a rhythm repeats it.
+The timing of a few turns cannot tell them from noise. Their shape can: a rhythm repeats it. Where each turn
+is ragged, as a day of activity counts is, the spectrum can, since only a few frequencies need to be tried.
 """
 
 import math
 
 import numpy as np
+from scipy.fft import rfft
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
+from scipy.signal import detrend
+from scipy.special import fdtrc
+from scipy.stats import rankdata
 
 from femphase.recordings.events import BANDS, EventFinder
 from femphase.recordings.gaps import Bridged
 from femphase.recordings.turns import FEWEST_SAMPLES, TurnFinder, Turns
-from femphase.recordings.waves import FILTER_WIDTHS, WaveFinder
+from femphase.recordings.waves import FILTER_WIDTHS, WaveFinder, followed
 
 # Each turn is compared at this many phases.
 _POINTS = 64
@@ -21,9 +26,47 @@ _ALIKE = 0.9
 _THRESHOLD = 0.5
 # Events are sought at this many scales. The coarsest leaves just enough samples in a turn to follow it.
 _SCALES = 5
+# A line is sought at this many frequencies in each bin of the spectrum, from this many cycles on. It is
+# compared with the bins down to this many times slower.
+_STEPS, _FEWEST_CYCLES, _SLOWEST = 4, 4, 8
+# How often noise may pass for a line.
+_CHANCE = 0.002
 
 
-def repeating_turns(signal: Bridged, period: float, factor: float) -> Turns | None:
+def turns_near(signal: Bridged, period: float, factor: float, few: int) -> Turns | None:
+    """With this period, to within this factor. Shapes are compared only if there may be but `few` turns."""
+    if len(signal.values) < factor * few * period and (turns := _repeating_turns(signal, period, factor)):
+        return turns
+    frequency = _line_near(signal.values, period, factor)
+    return None if frequency is None else followed(signal, frequency, 0.0)
+
+
+def _line_near(values: np.ndarray, period: float, factor: float) -> float | None:
+    """The frequency of a line that stands above the slower part of the spectrum, which noise never does.
+
+    The values' ranks are tried too, since a few tall bouts do not rule those.
+    """
+    cycles = len(values) / period
+    tried = np.arange(
+        math.ceil(_STEPS * max(_FEWEST_CYCLES, cycles / factor)),
+        math.floor(_STEPS * min(cycles * factor, len(values) / 2)),
+    )
+    if not len(tried):
+        return None
+    for series in map(detrend, (values, rankdata(values))):
+        power = np.abs(rfft(series, _STEPS * len(series))[tried]) ** 2
+        line = tried[power.argmax()] / _STEPS
+        # Less the line itself, which would leak into its neighbours.
+        angles = 2 * np.pi * line * np.arange(len(series)) / len(series)
+        wave = np.column_stack([np.cos(angles), np.sin(angles)])
+        rest = rfft(series - wave @ np.linalg.lstsq(wave, series)[0])
+        slower = np.abs(rest[math.ceil(line / _SLOWEST) : round(line)]) ** 2
+        if fdtrc(2, 2 * len(slower), power.max() / (slower.mean() + 1e-300)) * len(tried) / _STEPS < _CHANCE:
+            return float(line / len(values))
+    return None
+
+
+def _repeating_turns(signal: Bridged, period: float, factor: float) -> Turns | None:
     """The count whose turns are most alike, if they are. Each lasts the period, to within this factor."""
     scales = [2**k for k in range(max(0, math.floor(math.log2(period / FEWEST_SAMPLES))) + 1)][-_SCALES:]
     finders: list[TurnFinder] = [WaveFinder(1 / period, FILTER_WIDTHS[0])]

@@ -29,6 +29,7 @@ class RecordedFit:
     means: PhaseMeans
     unknowns: int
     degree: int
+    direction: int = 1
     signal_phase: SignalPhase | None = None
     doubts: tuple[str, ...] = ()  # reasons why the errors may be larger
 

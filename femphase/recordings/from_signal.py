@@ -10,11 +10,11 @@ from femphase.recordings.counting import Recipe, no_rhythm, require_enough
 from femphase.recordings.drift import slow_mean
 from femphase.recordings.fit import RecordedFit, means_on_isochrons
 from femphase.recordings.gaps import Bridged, within
-from femphase.recordings.long_run import long_run
 from femphase.recordings.one_signal import HARMLESS_GAP, fit_phase
-from femphase.recordings.origin import Origin
+from femphase.recordings.origin import Origin, mean_phase_at
 from femphase.recordings.reconstruction import PolarPhase
-from femphase.recordings.turns import CLEAR, Turns
+from femphase.recordings.timing import timing_of
+from femphase.recordings.turns import Turns
 from femphase.recordings.waveform import mean_waveform, waveform_at
 from femphase.sampled.cloud import KEPT_STATES
 
@@ -47,42 +47,36 @@ def fit_signal(
     turn_times = turn_times[signal.is_unbroken(turn_times, turn_times, HARMLESS_GAP * period)]
     turn_times = turn_times[(turn_times >= 0) & (turn_times < len(phases) - 2)]
     if origin.sample is None:
-        at_turns = np.interp(turn_times, np.arange(len(phases)), phases)
-        zero = float(np.angle(np.nansum(np.exp(1j * TURN * at_turns))) / TURN)
+        zero = mean_phase_at(turn_times, phases)
     else:
         zero = origin.phase_in(signal.values, phases, period)
     phases -= zero
     is_missing = is_missing | _is_silent(turns, len(phases))
     phases[is_missing] = np.nan
 
-    spread = long_run(turns.intervals)
-    diffusion = TURN**2 * spread.variance / (2 * period**3)
-    # A doubtful turn is wrong about half the time, and then puts two intervals out by about a period.
-    miscount = turns.doubt / 2
+    timing = timing_of(turns, period)
     state_phase, steps = _reconstructed(signal.values[shown], phases[shown], period, rng)
     return RecordedFit(
         phases=TURN * phases,
         turn_times=turn_times,
         period=period,
-        diffusion=diffusion,
-        errors=(
-            spread.mean_error / period + miscount,
-            phase_error,
-            spread.error + min(1, miscount * period**2 / spread.variance),
-        ),
+        diffusion=timing.diffusion,
+        errors=(timing.period_error, phase_error, timing.diffusion_error),
         state_phase=state_phase,
         means=means_on_isochrons(
-            state_phase.phases, state_phase.gradient(state_phase.states), steps, diffusion, _HARMONICS
+            state_phase.phases, state_phase.gradient(state_phase.states), steps, timing.diffusion, _HARMONICS
         ),
         unknowns=signal_phase.forecast.unknowns,
         degree=1,
         signal_phase=replace(signal_phase, origin=zero),
-        doubts=_doubts(turns),
+        doubts=timing.doubts,
     )
 
 
 def _lag(origin: Origin, turns: Turns, signal: Bridged, shown: slice, column: int) -> float:
     """From a counted event to the origin, on the mean of the signal round the events."""
+    if origin.events is not None:
+        return 0.0
     if origin.sample is not None:
         return float(min(origin.sample - turns.times, key=abs))
     times = np.arange(shown.start, shown.stop)
@@ -97,6 +91,8 @@ def _lag(origin: Origin, turns: Turns, signal: Bridged, shown: slice, column: in
 def _mean_interval(turns: Turns, signal: Bridged) -> float:
     """A long interval is less likely to fit between two gaps, and so counts for more."""
     lengths = np.sort(np.diff(signal.stretches(HARMLESS_GAP * turns.period))[:, 0])
+    if len(lengths) == 1:
+        return turns.period
     first = np.searchsorted(lengths, turns.intervals)
     room = np.append(np.cumsum(lengths[::-1])[::-1], 0)[first] - (len(lengths) - first) * turns.intervals
     return float(np.average(turns.intervals, weights=1 / np.maximum(room, lengths.sum() / 4)))
@@ -105,11 +101,8 @@ def _mean_interval(turns: Turns, signal: Bridged) -> float:
 def _is_silent(turns: Turns, length: int) -> np.ndarray:
     """In the pauses, and long before the first turn or after the last, there is no phase."""
     reach = 1.5 * turns.intervals.max()
-    pauses = (
-        np.column_stack([turns.times[:-1], turns.times[1:]])[turns.is_pause]
-        + np.array([1, -1]) * turns.period
-    )
-    return within(length, np.vstack([[0, turns.times[0] - reach], pauses, [turns.times[-1] + reach, length]]))
+    before, after = [0, turns.times[0] - reach], [turns.times[-1] + reach, length]
+    return within(length, np.vstack([before, turns.pauses, after]))
 
 
 def _middle(turns: Turns, length: int) -> slice:
@@ -130,22 +123,3 @@ def _reconstructed(
     angles, rest = TURN * phases[kept], values[kept] - waveform_at(waveform, phases[kept])
     states = np.column_stack([amplitudes * np.cos(angles), amplitudes * np.sin(angles), rest])
     return PolarPhase(states), TURN * (phases[kept + stride] - phases[kept] - stride / period)
-
-
-def _doubts(turns: Turns) -> tuple[str, ...]:
-    doubts = []
-    if turns.doubt > CLEAR:
-        doubts.append(
-            f"The rhythm fades at times, or is hard to tell from the noise: {turns.doubt:.0%} of the turns "
-            "are doubtful, so the errors may be larger than estimated. Look at the counted turns with "
-            "plot_turns(), and leave out the faint stretches."
-        )
-    if turns.is_pause.any():
-        lengths = np.diff(turns.times)
-        pauses = lengths[turns.is_pause] / turns.period
-        doubts.append(
-            f"The rhythm pauses, or is lost, in {len(pauses)} place{'s' * (len(pauses) > 1)}, for up to "
-            f"{pauses.max():.3g} periods. The period and the CV leave that out; with it, the mean interval "
-            f"is {lengths[turns.is_seen].mean() / turns.period - 1:.1%} longer."
-        )
-    return tuple(doubts)

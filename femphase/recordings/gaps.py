@@ -22,6 +22,7 @@ _ANTI_ALIASING = 1.7
 _STUCK_PERIODS, _STUCK_RUNS = 0.75, 10
 
 
+@np.errstate(over="ignore")
 def missing_codes(column: np.ndarray) -> list[float]:
     """The extreme values that stand for missing samples."""
     values, codes = column[np.isfinite(column)], []

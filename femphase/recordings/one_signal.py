@@ -7,7 +7,7 @@ or the measurement is noisy, so it is smoothed backward in time.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -61,8 +61,11 @@ class SignalPhase:
 
     def __call__(self, signal: Bridged) -> np.ndarray:
         """Unwrapped within each stretch; NaN in the longer gaps."""
+        level = self.levelling
+        # First to a size whose squares cannot overflow.
+        signal = replace(signal, values=(signal.values - level.mean) / level.deviation)
         signal = without(signal, self.recipe.stopped)
-        return self.of_counted(
+        return replace(self, levelling=replace(level, mean=0.0, deviation=1.0)).of_counted(
             signal, self.recipe.finder(signal) if isinstance(self.forecast.clock, Stopwatch) else None
         )
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from femphase import checks
 from femphase.errors import InputError, quoted
+from femphase.recordings.units import Units
 from femphase.recordings.waveform import mean_waveform
 
 # The middle of this top share of the waveform is its peak, since the highest point of a flat one is chance.
@@ -18,11 +19,13 @@ _LANDMARKS = ("peak", "trough", "rise", "fall")
 
 @dataclass(frozen=True)
 class Origin:
-    """At most one of these is given."""
+    """At most one of the first four is given."""
 
     landmark: str | None = None
     sample: float | None = None  # the moment, counted in samples of the first trial
-    state: np.ndarray | None = None
+    state: np.ndarray | None = None  # in the recording's own units
+    events: np.ndarray | None = None  # the user's own, in samples
+    units: Units | None = None  # of the signals that it is shown, if those are standard values
 
     @classmethod
     def of(cls, given: object, names: Sequence[str], start: float, dt: float) -> "Origin":
@@ -42,10 +45,16 @@ class Origin:
 
     @property
     def is_default(self) -> bool:
-        return self.landmark is None and self.sample is None and self.state is None
+        return self.landmark is None and self.sample is None and self.state is None and self.events is None
+
+    @property
+    def standard_state(self) -> np.ndarray | None:
+        return self.state if self.state is None or self.units is None else self.units.standard(self.state)
 
     def phase_in(self, signal: np.ndarray, phases: np.ndarray, period: float, column: int = 0) -> float:
         """Its phase, in cycles like `phases`. Of a state, only the signal's own value counts, on its rise."""
+        if self.events is not None:
+            return mean_phase_at(self.events, phases)
         if self.sample is not None:
             nearest = round(self.sample)
             if not 0 <= nearest < len(phases) or np.isnan(phases[nearest]):
@@ -56,6 +65,7 @@ class Origin:
         waveform = mean_waveform(signal, phases, period)
         middle = (waveform.max() + waveform.min()) / 2
         if self.state is not None:
+            waveform = waveform if self.units is None else self.units.own(waveform, column)
             if not waveform.min() < self.state[column] < waveform.max():
                 raise InputError(
                     "origin is a level that the mean cycle does not cross. It runs from "
@@ -65,6 +75,14 @@ class Origin:
         landmark = self.landmark or ("trough" if np.mean(waveform < middle) < _SHARP else "peak")
         shape = (waveform - middle) * (1 if landmark in ("peak", "rise") else -1)
         return _peak(shape) if landmark in ("peak", "trough") else _rise(shape)
+
+
+def mean_phase_at(times: np.ndarray, phases: np.ndarray) -> float:
+    """The circular mean, in cycles, of the samples' phases at these times."""
+    before = np.floor(times).astype(int).clip(0, len(phases) - 2)
+    steps = phases[before + 1] - phases[before]
+    at_times = phases[before] + (times - before) * (steps - np.rint(steps))
+    return float(np.angle(np.nansum(np.exp(2j * np.pi * at_times))) / (2 * np.pi))
 
 
 def _peak(waveform: np.ndarray) -> float:

@@ -36,7 +36,8 @@ class PolarPhase(StatePhase):
     def gradient(self, states: np.ndarray) -> np.ndarray:
         x, y, _ = states.T
         with np.errstate(all="ignore"):
-            return np.column_stack([-y, x, 0 * x]) / (x**2 + y**2)[:, None]
+            radii = np.hypot(x, y)[:, None]
+            return np.column_stack([-y, x, 0 * x]) / radii / radii
 
     def with_gradient(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self(states), self.gradient(states)

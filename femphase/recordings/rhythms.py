@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from femphase.recordings.events import BANDS, EventFinder, event_rhythms
-from femphase.recordings.gaps import Bridged
+from femphase.recordings.gaps import Bridged, within
 from femphase.recordings.turns import CLEAR, Turns
 from femphase.recordings.waves import wave_rhythms
 
@@ -37,7 +37,7 @@ _MOST = 0.8
 _LEFT_OUT = 0.2
 # Beside a rhythm, another is named if it is this share as tall; and if it keeps step, only with a CV below
 # this.
-_WORTH_NAMING, _STEADY = 0.08, 0.15
+WORTH_NAMING, _STEADY = 0.08, 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +53,8 @@ def rhythms_in(signal: Bridged, fewest: int) -> list[Family]:
     counts = [turns for turns in counts if len(turns.intervals) > 2]
     floor = _FAINTEST * max((turns.height for turns in counts), default=0)
     counts = [turns for turns in counts if turns.height > floor]
+    paused = [turns for turns in counts if turns.doubt <= CLEAR and turns.is_pause.any()]
+    counts = [turns for turns in counts if not _rings_on(turns, paused, signal)]
     longest = max((turns.duration for turns in counts), default=0)
     counts.sort(key=lambda turns: _rank(turns, longest))
     heads: list[Turns] = []
@@ -61,8 +63,11 @@ def rhythms_in(signal: Bridged, fewest: int) -> list[Family]:
             heads.append(turns)
     families = {head: [head] for head in heads}
     for turns in counts:
+        own = [] if turns in families else [head for head in heads if _keep_step(head, turns)]
         # A count that keeps step with two rhythms is a mixture, such as the tallest beat of each breath.
-        if turns not in families and len(own := [head for head in heads if _keep_step(head, turns)]) == 1:
+        # But events that come faster than either are not made of them.
+        is_faster = all(turns.period < head.period * math.exp(-_SAME_RATE) for head in own)
+        if len(own) == 1 or (own and is_faster and turns.doubt <= CLEAR):
             families[own[0]].append(turns)
     return sorted(
         (_rhythm(family, signal) for family in families.values()), key=lambda rhythm: -rhythm.height
@@ -86,7 +91,7 @@ def second_rhythms(main: Family, rhythms: list[Family], signal: Bridged) -> list
             for other in counts
         )
         is_swelling = isinstance(turns.finder, EventFinder) and turns.finder.band == "envelope"
-        is_clear = turns.doubt <= CLEAR and turns.height > _WORTH_NAMING * main.height
+        is_clear = turns.doubt <= CLEAR and turns.height > WORTH_NAMING * main.height
         is_new = not any(is_same_rate(turns.period, other.period) for other in (main.turns, *found))
         # A rhythm that changes its pace gives each of its frequencies for a while.
         strengths = _strengths(turns, signal, 6)
@@ -95,6 +100,20 @@ def second_rhythms(main: Family, rhythms: list[Family], signal: Bridged) -> list
         if is_clear and is_new and lasts and not is_artefact:
             found.append(turns)
     return found
+
+
+def _rings_on(wave: Turns, paused: list[Turns], signal: Bridged) -> bool:
+    """Whether only its filter carries a wave through the pauses of another count."""
+    same = [turns for turns in paused if is_same_rate(turns.period, wave.period)]
+    if isinstance(wave.finder, EventFinder) or not same:
+        return False
+    tallest, length = max(same, key=lambda turns: turns.height), len(signal.values)
+    phases, is_paused = wave.phase(np.arange(length)), within(length, tallest.pauses)
+    parts = [np.isfinite(phases) & part for part in (is_paused, ~is_paused)]
+    if not all(part.any() for part in parts):
+        return False
+    inside, outside = (abs(_first_harmonic(signal.values[part], phases[part]).mean()) for part in parts)
+    return bool(inside < _AS_STRONG * outside)
 
 
 def _follows_gaps(turns: Turns, signal: Bridged) -> bool:
@@ -107,6 +126,12 @@ def _follows_gaps(turns: Turns, signal: Bridged) -> bool:
 def _is_harmonic(one: Turns, other: Turns) -> bool:
     ratio = max(one.period / other.period, other.period / one.period)
     return abs(ratio / round(ratio) - 1) < 2 * CLEAR
+
+
+def are_bursts(slow: Turns, fast: Turns) -> bool:
+    """Whether the fast count pauses once in each of the slow one's turns."""
+    turns = np.floor(slow.phase(fast.pauses.mean(axis=1)))
+    return len(np.unique(turns[np.isfinite(turns)])) > _MOST * len(slow.intervals) > len(fast.pauses) / 2
 
 
 def is_same_rate(period: float, other: float) -> bool:
@@ -128,9 +153,11 @@ def _consensus(first: Turns, family: list[Turns]) -> Turns:
         for turns in family
         if is_same_rate(turns.period, first.period) and turns.doubt <= first.doubt + CLEAR / 4
     ]
-    peers = [
-        turns for turns in peers if turns.duration > (1 - 5 * CLEAR) * max(peer.duration for peer in peers)
-    ]
+    # A count that takes the edges of pauses for events is longer than most, or has more pauses.
+    whole = np.quantile([turns.duration for turns in peers], 0.5 if first.is_pause.any() else 1)
+    peers = [turns for turns in peers if turns.duration > (1 - 5 * CLEAR) * whole]
+    usual = np.median([turns.is_pause.sum() for turns in peers])
+    peers = [turns for turns in peers if turns.is_pause.sum() <= usual]
     median = np.quantile([turns.period for turns in peers], 0.5, method="lower")
     return _smoothed(
         [turns for turns in peers if abs(turns.period / median - 1) < 0.5 / len(turns.intervals)]
@@ -157,6 +184,9 @@ def _keep_step(one: Turns, other: Turns) -> bool:
     fast, slow = sorted((one, other), key=lambda turns: turns.period)
     # At about the same rate, a doubtful count is a poor one of the same rhythm, in step or not.
     if is_same_rate(fast.period, slow.period) and max(fast.doubt, slow.doubt) > CLEAR:
+        return True
+    # Nor can two counts be told apart if one gains less than half a turn in all.
+    if abs(slow.period / fast.period - 1) * max(len(fast.times), len(slow.times)) < 0.5:
         return True
     return max(slow.locking(fast.times, 4), fast.locking(slow.times)) > _LOCKED
 
@@ -215,6 +245,9 @@ def _strengths(turns: Turns, signal: Bridged, parts: int = 1) -> np.ndarray:
     """The amplitude of the signal's first harmonic in this phase, in equal parts of the time."""
     phases = turns.phase(np.arange(len(signal.values)))
     known = np.isfinite(phases)
-    values = signal.values[known]
-    terms = (values - values.mean()) * np.exp(2j * np.pi * phases[known])
+    terms = _first_harmonic(signal.values[known], phases[known])
     return np.abs([part.mean() for part in np.array_split(terms, parts)])
+
+
+def _first_harmonic(values: np.ndarray, phases: np.ndarray) -> np.ndarray:
+    return (values - values.mean()) * np.exp(2j * np.pi * phases)

@@ -9,15 +9,13 @@ from typing import Protocol
 import numpy as np
 
 from femphase.recordings.gaps import Bridged
+from femphase.recordings.pauses import are_pauses
 from femphase.recordings.trials import runs
 
 # A count that may miss or add at most this share of its turns is beyond doubt.
 CLEAR = 0.02
 # A turn cannot be followed with fewer samples.
 FEWEST_SAMPLES = 6
-# A pause is this many median intervals long, and this many times as far out as the 95th percentile on a
-# logarithmic scale. That is six standard deviations for log-normal intervals.
-_PAUSE, _PAUSE_TAIL = 2.5, 3.5
 # A longer memory, in turns, is a drift of the rate, which no phase could foretell.
 _LONGEST_MEMORY = 3.0
 
@@ -42,11 +40,15 @@ class Turns:
     @cached_property
     def is_pause(self) -> np.ndarray:
         """For each interval, whether it is far too long to be a turn."""
-        lengths = np.diff(self.times)
-        if not self.is_seen.any():
-            return self.is_seen
-        median, long = np.quantile(lengths[self.is_seen], [0.5, 0.95])
-        return self.is_seen & (lengths > median * max(_PAUSE, (long / median) ** _PAUSE_TAIL))
+        is_pause = self.is_seen.copy()
+        is_pause[self.is_seen] = are_pauses(np.diff(self.times)[self.is_seen])
+        return is_pause
+
+    @property
+    def pauses(self) -> np.ndarray:
+        """Their starts and stops (n, 2), a period away from the turns on either side."""
+        spans = np.column_stack([self.times[:-1], self.times[1:]])[self.is_pause]
+        return spans + np.array([1, -1]) * self.period
 
     @cached_property
     def is_whole(self) -> np.ndarray:

@@ -82,19 +82,24 @@ def first_passages(phases: np.ndarray) -> np.ndarray:
 
 
 def wave_rhythms(signal: Bridged, fewest: int) -> Iterator[Turns]:
-    """For each peak of the spectrum, the count with the widest filter that follows it best."""
+    """A count for each peak of the spectrum."""
     for frequency, half_width in spectral_peaks(signal.values, fewest):
-        counts: dict[float, Turns] = {}
-        for width in FILTER_WIDTHS:
-            # A filter that is narrower than the peak would ring by itself.
-            if counts and (width < 1.5 * half_width or not counts[min(counts)].doubt):
-                break
-            turns = WaveFinder(frequency, width)(signal)
-            # A wide filter may follow a stronger neighbour.
-            if len(turns.intervals) and abs(math.log(turns.period * frequency)) < half_width + 0.1:
-                counts[width] = turns
-        if counts:
-            yield counts[min(counts, key=lambda width: counts[width].doubt / width)]
+        if (turns := followed(signal, frequency, half_width)) is not None:
+            yield turns
+
+
+def followed(signal: Bridged, frequency: float, half_width: float) -> Turns | None:
+    """The count with the widest filter that follows this peak of the spectrum best."""
+    counts: dict[float, Turns] = {}
+    for width in FILTER_WIDTHS:
+        # A filter that is narrower than the peak would ring by itself.
+        if counts and (width < 1.5 * half_width or not counts[min(counts)].doubt):
+            break
+        turns = WaveFinder(frequency, width)(signal)
+        # A wide filter may follow a stronger neighbour.
+        if len(turns.intervals) and abs(math.log(turns.period * frequency)) < half_width + 0.1:
+            counts[width] = turns
+    return counts[min(counts, key=lambda width: counts[width].doubt / width)] if counts else None
 
 
 def spectral_peaks(values: np.ndarray, fewest: int) -> list[tuple[float, float]]:

@@ -101,6 +101,7 @@ def fit_states(
         ),
         unknowns=phase.basis.size,
         degree=phase.basis.monomials.degree,
+        direction=cloud.direction,
         doubts=_doubts(tube, cloud.states),
     )
 
@@ -110,7 +111,7 @@ def _phase_at(
 ) -> float:
     if origin.state is None and not origin.is_default:
         return TURN * origin.phase_in(first, phases / TURN, cycle)
-    zero = cloud.phase_at_origin(origin.state)
+    zero = cloud.phase_at_origin(origin.standard_state)
     if origin.state is not None and np.isnan(zero):
         raise InputError(
             f"The origin {format_point(origin.state)} lies far from all samples. Choose a point near them."

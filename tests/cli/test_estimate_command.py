@@ -32,3 +32,25 @@ def test_trials_a_window_and_a_chosen_rhythm(capsys):
     turns = np.loadtxt("results/cell_estimate_turns.csv", delimiter=",", skiprows=1)
     assert set(turns[:, 1]) == {1, 2} and np.median(turns[:, 0] % 183) == pytest.approx(91.5, abs=3)
     assert not capsys.readouterr().err
+
+
+def test_events_alone(capsys):
+    times = np.cumsum(np.random.default_rng(0).gamma(25, 0.004, 100))
+    np.savetxt("spikes.txt", times)
+    assert main(["estimate", "spikes.txt"]) == main(["estimate"]) != 0
+    assert capsys.readouterr().err.count("--events") == 2
+    assert main(["estimate", "--events", "spikes.txt", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["period"] == pytest.approx(np.diff(times).mean())
+    assert main(["estimate", "spikes.txt", "--events", "--window", ":5"]) == 0
+    assert np.loadtxt("results/spikes_estimate_turns.csv", skiprows=1) == pytest.approx(times[times <= 5])
+
+
+def test_events_in_another_unit_than_the_signal(capsys):
+    times = np.arange(0, 30, 0.05)
+    np.savetxt(
+        "wave.csv", np.c_[times, np.cos(np.pi * times)], delimiter=",", header="time (s),v", comments=""
+    )
+    np.savetxt("marks.csv", np.arange(500, 30_000, 2000), header="time (ms)", comments="")
+    assert main(["estimate", "wave.csv", "--events", "marks.csv", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["period"] == pytest.approx(2)
+    assert np.loadtxt("results/wave_estimate_turns.csv", skiprows=1) == pytest.approx(np.arange(0.5, 30, 2))

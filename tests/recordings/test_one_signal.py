@@ -60,5 +60,8 @@ def test_an_archive_finds_the_same_phase(cv, power):
     assert isinstance(loaded, fp.RecordedSolution) and not isinstance(loaded.model, fp.Model)
     np.testing.assert_array_equal(loaded.turn_times, found.turn_times)
     np.testing.assert_allclose(np.cos(loaded.unwrapped_phase(signal)), np.cos(found.phases), atol=1e-9)
-    assert loaded.plot() and loaded.plot_turns() and loaded.plot_response() and loaded.export("signal.vtu")
+    assert loaded.plot() and loaded.plot_turns() and loaded.export("signal.vtu")
+    for ask in (lambda: loaded.phase_response([0.0]), loaded.plot_response):
+        with pytest.raises(fp.FemphaseError, match="one signal.*whole state"):
+            ask()
     assert np.isfinite(loaded.phase(*loaded.samples.T)).all() and len(loaded.isochrons(4)[0].points)
