@@ -174,7 +174,9 @@ def _nothing_found(recording: Recording) -> NoRotationError:
             "The recording shows no rhythm: it only rises. If it holds the times of spikes or other events, "
             "give them with events=...."
         )
-    return no_rhythm("it has neither a peak in its spectrum nor events that recur")
+    return no_rhythm(
+        "it has neither a peak in its spectrum nor events that come more regularly than by chance"
+    )
 
 
 def _drop_codes(recording: Recording, names: Sequence[str]) -> Iterator[str]:

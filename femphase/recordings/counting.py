@@ -42,7 +42,8 @@ def no_rhythm(evidence: str) -> NoRotationError:
     return NoRotationError(
         f"The recording shows no rhythm, or too few cycles to tell: {evidence}. Check the columns, and "
         f"record at least {FEWEST_CYCLES} cycles of {FEWEST_SAMPLES} or more samples. With period=..., "
-        f"{FEWEST_KNOWN_CYCLES} clear ones will do."
+        f"{FEWEST_KNOWN_CYCLES} clear ones will do. If you know the times of the turns, give them with "
+        "events=...."
     )
 
 
@@ -208,7 +209,9 @@ def _burst(turns: Turns, rhythms: list[Family], thinning: int) -> Burst | None:
             # The first and the last may be cut short.
             onsets, ends = np.transpose([times[[0, -1]] for times in bursts[1:-1]])
             jitter = min(turns.intervals.std(), np.diff(onsets).std())
-            is_paced = (ends - onsets).std() > 2 * max(jitter, spikes.finder.scale)
+            # The quartiles, since one missed event changes a burst's length.
+            scatter = np.ptp(np.quantile(ends - onsets, [0.25, 0.75]))
+            is_paced = scatter > 2 * max(jitter, spikes.finder.scale)
             return Burst(len(spikes.times) / len(bursts), spikes.period * thinning, bool(is_paced))
     return None
 

@@ -151,7 +151,9 @@ def _groups(turns: Turns, finder: EventFinder, peaks: Peaks, coarse: Bridged) ->
         short, long = np.quantile(turns.intervals, [0.25, 0.9]) / finder.scale
         if long > _NEAR * short:
             groups = replace(finder, silence=math.sqrt(short * long)).counted(peaks, coarse)
-            if len(groups.intervals) >= _FEWEST_EVENTS and groups.cv < turns.cv / 2:
+            # Where the events only slow down, all the early ones would make one pause.
+            is_whole = groups.is_pause.sum() <= turns.is_pause.sum()
+            if is_whole and len(groups.intervals) >= _FEWEST_EVENTS and groups.cv < turns.cv / 2:
                 yield groups
 
 
@@ -175,7 +177,8 @@ def _convincing_settings(peaks: Peaks, coarse: Bridged, band: str, fewest: int) 
     found, block = [], 16
     is_clean = coarse.is_unbroken(peaks.positions - 2, peaks.positions + 2, 1)
     spread = _deviation(peaks.curve - np.median(peaks.curve))
-    while block < len(peaks.curve) and len(peaks.positions) >= fewest:
+    # The last block is the whole signal, for events that fill only a part of it.
+    while block < 4 * len(peaks.curve) and len(peaks.positions) >= fewest:
         sizes = peaks.relative(block)
         kept = is_clean & (sizes > _THRESHOLDS[0] / 2)
         positions, sizes, (widths, _) = peaks.positions[kept], sizes[kept], peaks.outlines(kept)
@@ -198,13 +201,13 @@ def _convincing_settings(peaks: Peaks, coarse: Bridged, band: str, fewest: int) 
 
 
 def _chance_of_heights(prominences: np.ndarray, spread: float, length: int) -> float:
-    """That so many samples of Gaussian noise with this spread have peaks like the taller half of these.
+    """That so many samples of Gaussian noise with this spread have as many peaks as tall as these.
 
     A peak or its base lies at least half of its prominence from the middle.
     """
     if not spread:
         return 0.0
-    return float(pdtrc(len(prominences) // 2, 2 * length * ndtr(-np.median(prominences) / 2 / spread)))
+    return float(pdtrc(len(prominences) - 1, 2 * length * ndtr(-prominences.min() / 2 / spread)))
 
 
 def _doubts(
@@ -225,8 +228,9 @@ def _doubts(
     if stands_out:
         # A band merges events that are close, which makes the rest look regular. A Poisson process has no
         # memory, so its waits beyond the dead time are exponential again, whatever was lost before.
-        waits = intervals[(intervals > dead_time) & ~are_pauses(intervals)] - dead_time - 0.5
-        stands_out = _is_more_regular_than_poisson(waits)
+        is_pause = are_pauses(intervals)
+        waits = intervals[(intervals > dead_time) & ~is_pause] - dead_time - 0.5
+        stands_out = _is_more_regular_than_poisson(waits, int(is_pause.sum()))
     is_regular = odd < _NOISE_INTERVALS * count / 2 and bdtr(odd, count, _NOISE_INTERVALS) < _CHANCE
     # A few events must be very regular.
     variation = intervals.std() / intervals.mean() / _NOISE_CV
@@ -246,15 +250,16 @@ def _odd_intervals(intervals: np.ndarray) -> int:
     return int((np.abs(np.log(intervals / _usual_intervals(intervals))) > math.log(_NEAR)).sum())
 
 
-def _is_more_regular_than_poisson(intervals: np.ndarray) -> bool:
-    """By the likelihood ratio of a gamma distribution."""
+def _is_more_regular_than_poisson(intervals: np.ndarray, pauses: int) -> bool:
+    """By the likelihood ratio of a gamma distribution. The mean and each pause cost one interval."""
     if len(intervals) < _FEWEST_EVENTS - 1:
         return False
     spread = math.log(intervals.mean()) - np.log(intervals).mean() + 1e-12
     # Thom's approximation of the likeliest shape.
     shape = (1 + math.sqrt(1 + 4 * spread / 3)) / (4 * spread)
     best, poisson = (k * math.log(k) - gammaln(k) - k * (spread + 1) for k in (shape, _POISSON_SHAPE))
-    return bool(shape > _POISSON_SHAPE and len(intervals) * (best - poisson) > -math.log(_CHANCE) / 2)
+    evidence = (len(intervals) - 1 - pauses) * (best - poisson)
+    return bool(shape > _POISSON_SHAPE and evidence > -math.log(_CHANCE) / 2)
 
 
 def _most_likely_events(positions: np.ndarray, sizes: np.ndarray) -> np.ndarray:

@@ -42,7 +42,7 @@ def turns_near(signal: Bridged, period: float, factor: float, few: int) -> Turns
 
 
 def _line_near(values: np.ndarray, period: float, factor: float) -> float | None:
-    """The frequency of a line that stands above the slower part of the spectrum, which noise never does.
+    """The frequency of a line that stands above the spectrum on both sides of it.
 
     The values' ranks are tried too, since a few tall bouts do not rule those.
     """
@@ -59,9 +59,12 @@ def _line_near(values: np.ndarray, period: float, factor: float) -> float | None
         # Less the line itself, which would leak into its neighbours.
         angles = 2 * np.pi * line * np.arange(len(series)) / len(series)
         wave = np.column_stack([np.cos(angles), np.sin(angles)])
-        rest = rfft(series - wave @ np.linalg.lstsq(wave, series)[0])
-        slower = np.abs(rest[math.ceil(line / _SLOWEST) : round(line)]) ** 2
-        if fdtrc(2, 2 * len(slower), power.max() / (slower.mean() + 1e-300)) * len(tried) / _STEPS < _CHANCE:
+        rest = np.abs(rfft(series - wave @ np.linalg.lstsq(wave, series)[0])) ** 2
+        slower = rest[math.ceil(line / _SLOWEST) : round(line)]
+        # Short of the second harmonic. The flank of a faster rhythm, or of a filter, is no line.
+        faster = rest[round(line) : math.floor(2 * line) - 1]
+        rise = power.max() / (max(slower.mean(), faster.mean()) + 1e-300)
+        if fdtrc(2, 2 * len(slower), rise) * len(tried) / _STEPS < _CHANCE:
             return float(line / len(values))
     return None
 

@@ -22,8 +22,11 @@ def are_pauses(intervals: np.ndarray) -> np.ndarray:
 
 
 def _outliers(lengths: np.ndarray) -> np.ndarray:
-    """Each length in the upper half is judged by the shorter ones alone, or pauses would hide each other."""
-    ordered, counts = np.sort(lengths), np.arange(len(lengths) // 2 + 1, len(lengths))
+    """Each of the longest third is judged by the shorter ones alone, or pauses would hide each other.
+
+    Long intervals that are more common than that alternate with the short ones, as part of the rhythm.
+    """
+    ordered, counts = np.sort(lengths), np.arange(2 * len(lengths) // 3, len(lengths))
     median, long = ordered[counts // 2], ordered[np.ceil(0.95 * (counts - 1)).astype(int)]
     is_far = ordered[counts] > median * np.maximum(_PAUSE, (long / median) ** _PAUSE_TAIL)
     return lengths >= min(ordered[counts][is_far], default=np.inf)

@@ -73,6 +73,12 @@ def test_thirteen_irregular_spikes(seed):
     assert found.period == pytest.approx(0.1, rel=0.002)
 
 
+def test_thirteen_spikes_that_slow_down_in_a_quiet_sweep():
+    spikes, times = 0.3 + np.cumsum([0, *np.linspace(0.02, 0.07, 12)]), np.arange(0, 1.75, 2e-4)
+    signal = bumps(times, spikes, 6e-4, 90) + 0.3 * np.random.default_rng(0).standard_normal(len(times))
+    assert fp.estimate(signal, 2e-4, period=0.055).period == pytest.approx(0.045, rel=0.002)
+
+
 def stimulus_steps(rng, rates):
     """Steps of 0.4 s in every 1.2 s. Returns the voltage, and the mean interval within the steps."""
     times, trains = np.arange(0, 1.2 * len(rates), 1e-3), []
