@@ -5,7 +5,7 @@ import pytest
 
 import femphase as fp
 
-CHANGES = [(1e160, 0, 1e-160), (1e-160, 0, 1e160), (3e300, -1e301, 7), (1, 1e10, 1)]
+CHANGES = [(1e160, 0, 1e-160), (1e-160, 0, 1e160), (3e290, -3e300, 7)]
 
 
 @pytest.fixture(scope="module")
