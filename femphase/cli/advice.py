@@ -14,6 +14,7 @@ _PHRASES = {
     r"\bnoise=\.\.\.": "--noise NAME=VALUE",
     r"\bbounds=\.\.\.": "--bounds NAME=LOW:HIGH",
     r"\bsystem_size=\.\.\.": "--system-size",
+    r"\bevents=\.\.\.": "--events",
     r"\bperiod=\.\.\.": "--period",
     r"\bwith plot_turns\(\), and leave out the faint stretches": (
         "in the picture, and choose a stretch with --window"

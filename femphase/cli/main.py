@@ -175,7 +175,10 @@ def build_parser() -> argparse.ArgumentParser:
         sub.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
     mesh.add_argument("--size", type=float, help="the length of the cells' edges")
     estimate.add_argument(
-        "problem", nargs="?", metavar="FILE", help="a table as text, or an ABF, EDF, .mat or .npy file"
+        "problem",
+        nargs="?",
+        metavar="FILE",
+        help="a table as text, or an ABF, EDF, .mat, .npy, .npz or Octave file",
     )
     estimate.add_argument(
         "--events",

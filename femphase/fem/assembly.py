@@ -174,7 +174,9 @@ def _cell_matrices(space: Space, at: Samples, tau: np.ndarray, forward: bool) ->
         return space.cell_matrices(forms.generator, at, b=b, D=diffusion)
     fields: dict[str, Any] = {"b": b, "D": diffusion, "f": f, "tau": tau, "has_hessian": True}
     if forward:
-        return space.cell_matrices(forms.upwinded_fokker_planck, at, div_b=at.expansion, **fields).swapaxes(1, 2)
+        return space.cell_matrices(forms.upwinded_fokker_planck, at, div_b=at.expansion, **fields).swapaxes(
+            1, 2
+        )
     return space.cell_matrices(forms.upwinded_generator, at, **fields)
 
 

@@ -40,9 +40,14 @@ class CellGeometry:
         mesh = self.mesh
         if mesh.degree == 1 or not mesh.curved[self.cells].any():
             return None
-        tables, bends = simplex.hessians(mesh.degree, self.points), np.empty((mesh.dim, *self.to_reference.shape))
+        tables, bends = (
+            simplex.hessians(mesh.degree, self.points),
+            np.empty((mesh.dim, *self.to_reference.shape)),
+        )
         for a, b in zip(*np.triu_indices(mesh.dim)):
-            bends[a, b] = bends[b, a] = mesh.expand(tables[a, b], self.cells) * mesh.frame.scale[:, None, None]
+            bends[a, b] = bends[b, a] = (
+                mesh.expand(tables[a, b], self.cells) * mesh.frame.scale[:, None, None]
+            )
         return bends
 
     def in_world(self, slopes: np.ndarray, bends: np.ndarray | None) -> tuple[np.ndarray, np.ndarray | None]:

@@ -28,8 +28,8 @@ class SweepStore:
     ) -> None:
         """Open the store, or make it; one that holds another problem is refused.
 
-        `samples` gives, for a point's values, what the description of the problem cannot show. `is_same_model`
-        judges a model that is described in other words, as an earlier release's reader may have written it.
+        `samples` gives, for a point's values, what the description of the problem cannot show.
+        `is_same_model` judges a model in other words, as an earlier release's reader may have written it.
         """
         self._folder, self._samples, header = folder, samples, folder / "sweep.json"
         if not header.exists():

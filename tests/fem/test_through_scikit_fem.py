@@ -12,7 +12,9 @@ import femphase as fp
 
 PROBLEMS = {
     "ring": fp.Problem(rotating("3 - r^2", 0.5), RING, order=3),
-    "ring, upwinded": fp.Problem(rotating("3 - r^2", 0.002), fp.Annulus(fp.Circle(1.5), fp.Ellipse((0.5, 0.3))), order=3),
+    "ring, upwinded": fp.Problem(
+        rotating("3 - r^2", 0.002), fp.Annulus(fp.Circle(1.5), fp.Ellipse((0.5, 0.3))), order=3
+    ),
     "cylinder": fp.Problem(fp.example("pendulum").model, fp.example("pendulum").domain, order=2),
     "solid": fp.Problem(SOLID.model, SOLID.domain, order=1),
     "reset": fp.Problem(fp.example("adapting-lif").model, order=2),
@@ -24,7 +26,11 @@ PROBLEMS = {
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_both_loops_agree_to_rounding(name, monkeypatch):
     calls = Counter()
-    for owner, method in ((skfem.CellBasis, "__init__"), (skfem.BilinearForm, "elemental"), (skfem.BilinearForm, "_kernel")):
+    for owner, method in (
+        (skfem.CellBasis, "__init__"),
+        (skfem.BilinearForm, "elemental"),
+        (skfem.BilinearForm, "_kernel"),
+    ):
 
         def counted(*arguments, method=method, original=getattr(owner, method), **named):
             calls[method] += 1
@@ -73,7 +79,9 @@ def test_forms_of_the_users_own():
     assert integral(lambda w: dot(w.n, w.x), outer) == pytest.approx(TURN * 1.5**2, rel=1e-6)
     assert integral(lambda w: dot(w.n, grad(w.theta)) ** 2, outer) < 1e-6
     sides = [integral(lambda w: w.theta, basis.boundary(name)) for name in ("cut", "cut_duplicate")]
-    assert sides[1] - sides[0] == pytest.approx(TURN * integral(lambda w: 1 + 0 * w.rho, basis.boundary("cut")))
+    assert sides[1] - sides[0] == pytest.approx(
+        TURN * integral(lambda w: 1 + 0 * w.rho, basis.boundary("cut"))
+    )
     with pytest.raises(fp.FemphaseError, match="no mesh"):
         fp.solve(rotating("3 - r^2", 0)).to_skfem()
 

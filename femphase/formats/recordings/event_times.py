@@ -15,7 +15,7 @@ from femphase.formats.recordings.arrays import column_of
 from femphase.formats.recordings.assembly import Window
 from femphase.formats.recordings.calendar_times import as_numbers
 from femphase.formats.recordings.lines import MOST_BYTES
-from femphase.formats.recordings.reader import _sheet
+from femphase.formats.recordings.reader import read_sheet
 from femphase.formats.recordings.sheet import Column, Sheet, require_few_enough
 
 _SOURCE = re.compile(r"(.* )?(unit|cluster|neuron|cell|channel|electrode|sender|gid|id)s?( .*)?")
@@ -124,7 +124,7 @@ def _rising(times: np.ndarray) -> np.ndarray:
 def read_event_times(path: Path, time: str | None = None) -> EventTimes:
     """`time` is the name of their column, or its number from 1."""
     with reading(path, MOST_BYTES), located(str(path)):
-        sheet = _sheet(path, [] if time is None else [time])
+        sheet = read_sheet(path, [] if time is None else [time])
         if len(sheet.columns[0].values) == 1 and all(column.kind == "number" for column in sheet.columns):
             sheet = Sheet([_in_one_row(sheet.columns)])
         found = _time_column(sheet, time)

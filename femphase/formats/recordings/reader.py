@@ -34,10 +34,10 @@ def read_recording(
     """`columns` and `time` are names, or numbers from 1. `window` is in the table's own times."""
     request = Request(None if dt is None else checks.positive("--dt", dt), columns, time, window)
     with reading(path, MOST_BYTES), located(str(path)):
-        return assemble(_sheet(path, columns), request)
+        return assemble(read_sheet(path, columns), request)
 
 
-def _sheet(path: Path, columns: Sequence[str]) -> Sheet:
+def read_sheet(path: Path, columns: Sequence[str]) -> Sheet:
     """A file is known by how it begins, since its name may be anything."""
     with path.open("rb") as file:
         start = file.read(256)
