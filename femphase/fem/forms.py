@@ -1,45 +1,43 @@
 """The weak form of -L, with L u = f·∇u + D:∇∇u and b = f - div D. Its natural walls reflect."""
 
 import numpy as np
-import skfem
+from skfem import DiscreteField
 from skfem.helpers import dd, ddot, dot, grad, mul
 
 from femphase.fem.jets import BatchedForm
 from femphase.meshing.skfem_internals import FormExtraParams
 
-Function = skfem.DiscreteField
-
 
 @BatchedForm
-def generator(u: Function, v: Function, w: FormExtraParams) -> np.ndarray:
+def generator(u: DiscreteField, v: DiscreteField, w: FormExtraParams) -> np.ndarray:
     return dot(mul(w.D, grad(u)), grad(v)) - dot(w.b, grad(u)) * v
 
 
 @BatchedForm
-def upwinded_generator(u: Function, v: Function, w: FormExtraParams) -> np.ndarray:
+def upwinded_generator(u: DiscreteField, v: DiscreteField, w: FormExtraParams) -> np.ndarray:
     """With SUPG, the residual -L u is also tested with -τ b·∇v."""
     return generator.form(u, v, w) + w.tau * dot(w.b, grad(v)) * (dot(w.f, grad(u)) + ddot(w.D, dd(u)))
 
 
 @BatchedForm
-def upwinded_fokker_planck(rho: Function, v: Function, w: FormExtraParams) -> np.ndarray:
+def upwinded_fokker_planck(rho: DiscreteField, v: DiscreteField, w: FormExtraParams) -> np.ndarray:
     """The transpose, upwinded the other way: L*ρ = -(div b) ρ + (f - 2b)·∇ρ + D:∇∇ρ."""
     residual = dot(w.f - 2 * w.b, grad(rho)) + ddot(w.D, dd(rho)) - w.div_b * rho
     return generator.form(v, rho, w) - w.tau * dot(w.b, grad(v)) * residual
 
 
 @BatchedForm
-def mass(u: Function, v: Function, w: FormExtraParams) -> np.ndarray:
+def mass(u: DiscreteField, v: DiscreteField, w: FormExtraParams) -> np.ndarray:
     return u * (v - w.tau * dot(w.b, grad(v)))
 
 
 @BatchedForm
-def wall(u: Function, v: Function, w: FormExtraParams) -> np.ndarray:
+def wall(u: DiscreteField, v: DiscreteField, w: FormExtraParams) -> np.ndarray:
     """A multiple of the conormal derivative, which is zero for the exact solution."""
     return dot(w.conormal, grad(u)) * v
 
 
 @BatchedForm
-def absorbing_wall(u: Function, v: Function, w: FormExtraParams) -> np.ndarray:
+def absorbing_wall(u: DiscreteField, v: DiscreteField, w: FormExtraParams) -> np.ndarray:
     """Nitsche's terms for u = 0."""
     return (w.penalty * v - dot(w.conormal, grad(v))) * u - dot(w.conormal, grad(u)) * v

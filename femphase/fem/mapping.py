@@ -36,7 +36,7 @@ class CellGeometry:
 
     @cached_property
     def curvature(self) -> np.ndarray | None:
-        """The positions' second derivatives (reference, reference, position, ...); None if all are straight."""
+        """Second derivatives (reference, reference, position, ...); None if all the cells are straight."""
         mesh = self.mesh
         if mesh.degree == 1 or not mesh.curved[self.cells].any():
             return None
@@ -51,7 +51,7 @@ class CellGeometry:
         return bends
 
     def in_world(self, slopes: np.ndarray, bends: np.ndarray | None) -> tuple[np.ndarray, np.ndarray | None]:
-        """The chain rule, from reference derivatives (dim, ...) and (dim, dim, ...) to gradient and Hessian."""
+        """The gradient and the Hessian, from reference derivatives (dim, ...) and (dim, dim, ...)."""
         inverse = self.to_reference
         gradient = np.einsum("ax...,a...->x...", inverse, slopes)
         if bends is None:

@@ -73,9 +73,11 @@ class Kernel:
         ]
         addresses = np.array([code.address for code in codes], np.int64)
         memory = (lanes.blocks, scratch, self._constants, addresses)
-        self._main(*(array.ctypes.data for array in memory), lanes.count, rounds)
-        if failures:
-            raise failures[0]
+        if lanes.blocks.shape[1:] != (len(self.names), self.width):
+            raise ValueError("These lanes were made for another kernel.")
+        status = self._main(*(array.ctypes.data for array in memory), lanes.count, rounds)
+        if status:
+            raise failures[0] if failures else IndexError("A check failed in a loop that a kernel called.")
 
 
 @cache

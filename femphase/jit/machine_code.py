@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cache, lru_cache
 from typing import Any, Literal
 
+from femphase.errors import SolverError
 from femphase.forking import awaited_by_fork
 from femphase.jit import code_cache
 
@@ -84,4 +85,12 @@ def _llvm() -> Any:
         binding.initialize()
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
+    try:
+        binding.check_jit_execution()
+    except OSError as error:
+        raise SolverError(
+            "femphase compiles each model to machine code, and this system does not let it run such code "
+            f"({error.strerror or error}). Allow executable memory for Python: under SELinux, turn "
+            "deny_execmem off; under systemd, turn MemoryDenyWriteExecute off."
+        ) from None
     return binding

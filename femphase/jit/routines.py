@@ -54,6 +54,13 @@ def called_back(routine: Routine, rows: np.ndarray, failures: list[BaseException
     return MachineCode(ctypes.cast(pointer, ctypes.c_void_p).value or 0, pointer)
 
 
+def address_of(table: np.ndarray) -> int:
+    """Of an array of reals whose rows have no gaps, for `write` and `read`."""
+    if table.dtype != float or not table[0].flags.c_contiguous or not table.flags.aligned:
+        raise TypeError("Compiled code needs an array of reals with contiguous rows.")
+    return table.ctypes.data
+
+
 def write(address: Node, values: Sequence[Node | float]) -> Node:
     """An effect: each lane writes its values to memory from its own address on, unless that is 0.
 

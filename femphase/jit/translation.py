@@ -6,12 +6,16 @@
     calls         len, int, float, abs, min, max, math.sqrt, math.floor, .reshape, and np.empty of a fixed
                   shape; `doubles_at`; a `Fortran` routine; another function that returns only at its end
 
-A variable keeps the kind of its first value. One that holds an array is only a name for it, so set it once.
-Indices are never negative, and `+=` on a variable may add up in any order. Anything else is a SyntaxError.
+All of it means what it does in Python, for whole numbers of 64 bits and NumPy's reals, except that `+=` on a
+variable may add up in any order. A variable that starts as a whole number stays one. One that holds an array
+is only a name for it, so set it once. Anything else is a SyntaxError or a TypeError.
+
+This language is frozen. Add to it only for a need that a profile shows.
 """
 
 import ast
 import builtins
+import ctypes
 import inspect
 import math
 import operator
@@ -25,7 +29,9 @@ from typing import Any
 
 import numpy as np
 
+from femphase.jit.faults import LARGEST_RESULT, Fault
 from femphase.jit.fortran import Fortran
+from femphase.jit.indexing import require_room, reshaped, row_of, slice_of
 from femphase.jit.values import (
     ELEMENTS,
     Array,
@@ -52,9 +58,9 @@ _COMPARISONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: 
 _INTRINSICS: dict[Any, str] = {math.sqrt: "sqrt", math.floor: "floor", abs: "fabs"}
 
 
-def doubles_at(address: int) -> np.ndarray:
-    """In compiled loops, the reals that start at an address. Their number is unknown."""
-    raise TypeError("Only compiled loops can read from an address.")
+def doubles_at(address: int, count: int) -> np.ndarray:
+    """The reals that start at an address, which must hold so many."""
+    return np.ctypeslib.as_array((ctypes.c_double * count).from_address(address))
 
 
 @dataclass(frozen=True)
@@ -62,13 +68,23 @@ class _Variable:
     place: Array
 
 
-def translated(function: Callable[..., Any], kinds: tuple[Kind, ...]) -> str:
-    """A module whose `main` takes the numbers, addresses and shapes of such arguments, in order."""
+def translated(
+    function: Callable[..., Any], kinds: tuple[Kind, ...], is_checked: bool
+) -> tuple[str, list[Fault]]:
+    """A module whose `main` takes the numbers, addresses and shapes of such arguments, in order; and the
+    faults that its statuses stand for.
+    """
     parameters: list[str] = []
     arguments = [_argument(kind, parameters) for kind in kinds]
-    code = Instructions("main", ", ".join(parameters))
-    _Translator(code, function, arguments).block(_definition(function).body)
-    return str(code)
+    code = Instructions("main", ", ".join(parameters), is_checked)
+    _Translator(code, function, [_with_end(code, one) for one in arguments]).block(_definition(function).body)
+    return str(code), code.faults
+
+
+def _with_end(code: Instructions, argument: Any) -> Any:
+    if isinstance(argument, SimpleNamespace):
+        return SimpleNamespace(**{name: _with_end(code, part) for name, part in vars(argument).items()})
+    return code.array_at(*argument[:3]) if isinstance(argument, Array) else argument
 
 
 def _argument(kind: Kind, parameters: list[str]) -> Any:
@@ -110,6 +126,7 @@ class _Translator:
         self._names = dict(zip((arg.arg for arg in definition.args.args), arguments, strict=True))
         stores = [n.id for n in ast.walk(definition) if isinstance(n, ast.Name) and type(n.ctx) is ast.Store]
         stores += self._names
+        self._locals = set(stores)
         self._changing = {name for name in stores if stores.count(name) > 1}
         for name in sorted(self._changing & self._names.keys()):
             self._bind(name, self._names.pop(name))
@@ -124,6 +141,7 @@ class _Translator:
 
     def _statement(self, node: ast.stmt) -> None:
         code = self._code
+        code.place = f"{self._name} at: {ast.unparse(node).splitlines()[0]}"
         match node:
             case ast.Expr(value):
                 self._value(value)
@@ -131,28 +149,40 @@ class _Translator:
                 found = self._value(value)
                 for target in targets:
                     self._assign(target, found)
-            case ast.AugAssign(target, op, value):
-                is_sum = isinstance(target, ast.Name) and isinstance(op, ast.Add | ast.Sub)
-                sign = _OPERATORS[type(op)][0]
-                self._assign(target, code.arithmetic(sign, self._value(target), self._value(value), is_sum))
+            case ast.AugAssign(ast.Name(name) as target, op, value) if type(op) in _OPERATORS:
+                sign, is_sum = _OPERATORS[type(op)][0], isinstance(op, ast.Add | ast.Sub)
+                self._bind(name, code.arithmetic(sign, self._value(target), self._value(value), is_sum))
+            case ast.AugAssign(ast.Subscript(owner) as target, op, value) if type(op) in _OPERATORS:
+                place = self._place(self._value(owner), target)
+                code.write(
+                    place, code.arithmetic(_OPERATORS[type(op)][0], code.read(place), self._value(value))
+                )
             case ast.If(test, body, orelse):
-                self._branch(self._value(test), partial(self.block, body), partial(self.block, orelse))
+                self._branch(self._truth(test), partial(self.block, body), partial(self.block, orelse))
             case ast.While(test, body, []):
-                self._loop(partial(self._value, test), body, lambda: None)
-            case ast.For(ast.Name(name), ast.Call(ast.Name("range"), bounds), body, []):
+                self._loop(partial(self._truth, test), partial(self.block, body), lambda: None)
+            case ast.For(ast.Name(name), ast.Call(ast.Name("range"), bounds, []), body, []):
                 self._for(name, [self._value(bound) for bound in bounds], body)
             case ast.Continue() | ast.Break():
                 code.leave(f"br label %{self._loops[-1][isinstance(node, ast.Break)]}")
             case ast.Return(value):
-                code.leave(f"ret {code.converted(self._value(value) if value else 0, 'i32')}")
+                self._return(self._value(value) if value else 0)
             case _:
                 raise self._unknown(node)
+
+    def _return(self, value: Any) -> None:
+        code = self._code
+        if as_number(value).kind == "double":
+            raise TypeError("A compiled loop returns only a whole number. Write a real into an array.")
+        for sign, bound in ((">=", -LARGEST_RESULT), ("<=", LARGEST_RESULT)):
+            code.require(code.compared(sign, value, bound), OverflowError, "The result is too large")
+        code.leave(f"ret {code.converted(code.converted(value, 'i64'), 'i32')}")
 
     def _assign(self, target: ast.expr, value: Any) -> None:
         match target:
             case ast.Name(name):
                 self._bind(name, value)
-            case ast.Tuple(targets):
+            case ast.Tuple(targets) if not isinstance(value, Array | Number):
                 for part, entry in zip(targets, value, strict=True):
                     self._assign(part, entry)
             case ast.Subscript(owner):
@@ -168,7 +198,8 @@ class _Translator:
             self._names[name] = value
             return
         if name not in self._names:
-            self._names[name] = _Variable(self._code.on_stack(as_number(value).kind))
+            # A truth is kept as a whole number, since the next value may be one.
+            self._names[name] = _Variable(self._code.on_stack(as_number(value).kind.replace("i1", "i64")))
         self._code.write(self._names[name].place, value)
 
     def _branch(self, test: Any, if_true: Callable[[], None], if_false: Callable[[], None]) -> None:
@@ -181,13 +212,15 @@ class _Translator:
             code.do(f"br label %{end}")
         code.do(f"{end}:")
 
-    def _loop(self, goes_on: Callable[[], Any], body: list[ast.stmt], advance: Callable[[], None]) -> None:
+    def _loop(
+        self, goes_on: Callable[[], Any], body: Callable[[], None], advance: Callable[[], None]
+    ) -> None:
         code = self._code
         test, start, following, end = (code.label() for _ in range(4))
         code.do(f"br label %{test}\n{test}:")
         code.do(f"br {code.converted(goes_on(), 'i1')}, label %{start}, label %{end}\n{start}:")
         self._loops.append((following, end))
-        self.block(body)
+        body()
         self._loops.pop()
         code.do(f"br label %{following}\n{following}:")
         advance()
@@ -196,20 +229,34 @@ class _Translator:
     def _for(self, name: str, bounds: list[Any], body: list[ast.stmt]) -> None:
         code, counter = self._code, self._code.on_stack("i64")
         start, stop, step = (0, *bounds, 1) if len(bounds) == 1 else (*bounds, 1)[:3]
+        if not isinstance(step, int) or not step or as_number(stop).kind == "double":
+            raise TypeError("A range takes whole numbers, and a step that is known when compiling.")
         code.write(counter, start)
 
-        def goes_on() -> Number:
+        def each() -> None:
             self._bind(name, code.read(counter))
-            return code.compared("<" if step > 0 else ">", code.read(counter), stop)
+            self.block(body)
 
-        self._loop(goes_on, body, lambda: code.write(counter, code.arithmetic("+", code.read(counter), step)))
+        self._loop(
+            lambda: code.compared("<" if step > 0 else ">", code.read(counter), stop),
+            each,
+            lambda: code.write(counter, code.arithmetic("+", code.read(counter), step)),
+        )
+
+    def _truth(self, node: ast.expr) -> Number:
+        """Here the operands of `and` and `or` may be of different kinds."""
+        if isinstance(node, ast.BoolOp):
+            node = ast.BoolOp(
+                node.op, [ast.UnaryOp(ast.Not(), ast.UnaryOp(ast.Not(), x)) for x in node.values]
+            )
+        return self._code.converted(self._value(node), "i1")
 
     def _value(self, node: ast.expr) -> Any:
         code = self._code
         match node:
             case ast.Constant(constant):
                 return constant
-            case ast.Name(name):
+            case ast.Name(name) if name in self._names or name not in self._locals:
                 found = self._names[name] if name in self._names else self._outer[name]
                 return code.read(found.place) if isinstance(found, _Variable) else found
             case ast.Attribute(owner, name):
@@ -217,7 +264,7 @@ class _Translator:
             case ast.Tuple(parts):
                 return [self._value(part) for part in parts]
             case ast.Subscript(owner, index):
-                if not isinstance(found := self._value(owner), Array):
+                if not isinstance(found := self._value(owner), Array | Number):
                     return found[self._value(index)]
                 place = self._place(found, node)
                 return place if place.shape else code.read(place)
@@ -226,19 +273,19 @@ class _Translator:
             case ast.UnaryOp(ast.USub(), operand):
                 return self._arithmetic(ast.Mult, -1, self._value(operand))
             case ast.UnaryOp(ast.Not(), operand):
-                return code.compared("==", self._value(operand), 0)
-            case ast.Compare(left, ops, rights):
-                sides = [self._value(side) for side in (left, *rights)]
-                truths = map(code.compared, (_COMPARISONS[type(op)] for op in ops), sides, sides[1:])
-                return code.converted(reduce(partial(code.arithmetic, "&"), truths), "i1")
+                return code.compared("==", self._truth(operand), 0)
+            case ast.Compare(left, ops, rights) if all(type(op) in _COMPARISONS for op in ops):
+                return self._chain(self._value(left), ops, rights)
             case ast.BoolOp(op, [first, *others]):
-                rest, decided = ast.BoolOp(op, others) if others[1:] else others[0], isinstance(op, ast.Or)
-                arms = [ast.Constant(decided), ast.UnaryOp(ast.Not(), ast.UnaryOp(ast.Not(), rest))]
-                return self._either(first, *(arms if decided else arms[::-1]))
+                found, rest = self._value(first), ast.BoolOp(op, others) if others[1:] else others[0]
+                arms: list[Callable[[], Any]] = [lambda: found, partial(self._value, rest)]
+                return self._either(found, *(arms if isinstance(op, ast.Or) else arms[::-1]))
             case ast.IfExp(test, if_true, if_false):
-                return self._either(test, if_true, if_false)
+                return self._either(
+                    self._truth(test), partial(self._value, if_true), partial(self._value, if_false)
+                )
             case ast.Call(ast.Attribute(array, "reshape"), shape, []):
-                return self._value(array)._replace(shape=tuple(map(self._value, shape)))
+                return reshaped(code, self._value(array), [self._value(length) for length in shape])
             case ast.Call(function, arguments, []):
                 return self._call(node, self._value(function), [self._value(part) for part in arguments])
         raise self._unknown(node)
@@ -247,48 +294,67 @@ class _Translator:
         sign, operation = _OPERATORS[op]
         return operation(a, b) if _is_known(a) and _is_known(b) else self._code.arithmetic(sign, a, b)
 
-    def _either(self, test: ast.expr, if_true: ast.expr, if_false: ast.expr) -> Number:
+    def _chain(self, left: Any, ops: list[ast.cmpop], rights: list[ast.expr]) -> Number:
+        right = self._value(rights[0])
+        truth = self._code.compared(_COMPARISONS[type(ops[0])], left, right)
+        rest = partial(self._chain, right, ops[1:], rights[1:])
+        return self._either(truth, rest, lambda: False) if ops[1:] else truth
+
+    def _either(self, test: Any, if_true: Callable[[], Any], if_false: Callable[[], Any]) -> Number:
         """Only the chosen one is evaluated."""
         name = self._code.label()
         self._changing.add(name)
-        arms = (lambda arm=arm: self._bind(name, self._value(arm)) for arm in (if_true, if_false))
-        self._branch(self._value(test), *arms)
+        self._branch(test, lambda: self._bind(name, if_true()), lambda: self._bind(name, if_false()))
         return self._value(ast.Name(name))
 
-    def _place(self, array: Array, node: ast.Subscript) -> Array:
+    def _place(self, array: Any, node: ast.Subscript) -> Array:
         for index in _indices(node):
             if isinstance(index, ast.Slice):
-                start = self._value(index.lower) if index.lower else 0
-                stop = self._value(index.upper) if index.upper else array.shape[0]
-                shape = (self._arithmetic(ast.Sub, stop, start), *array.shape[1:])
+                ends = [self._value(end) if end else None for end in (index.lower, index.upper)]
+                array = slice_of(self._code, array, *ends)
             else:
-                start, shape = self._value(index), array.shape[1:]
-            array = Array(array.element, self._code.moved(array, start), shape)
+                array = row_of(self._code, array, self._value(index))
         return array
 
     def _call(self, node: ast.Call, function: Any, arguments: list[Any]) -> Any:
-        code, first = self._code, arguments[0]
+        code, first = self._code, arguments[0] if arguments else None
         if function is len:
-            return first.shape[0]
-        if function in (int, float):
-            return code.converted(first, "i64" if function is int else "double")
-        if function in (min, max):
+            return first.shape[0]  # type: ignore[union-attr]
+        if function in (int, float, abs, *_INTRINSICS) and len(arguments) == 1:
+            return self._of_one_number(function, as_number(arguments[0]))
+        if function in (min, max) and len(arguments) > 1:
             return reduce(partial(code.extreme, "<" if function is min else ">"), arguments)
-        if function in _INTRINSICS:
-            name = f"@llvm.{_INTRINSICS[function]}.f64"
-            code.declare(f"double {name}(double)")
-            return Number("double", code.let(f"call double {name}({code.converted(first, 'double')})"))
         if function is np.empty:
             element = ELEMENTS[np.dtype(arguments[1] if arguments[1:] else float)]
             return code.on_stack(element, *(first if isinstance(first, list) else [first]))
         if function is doubles_at:
-            return Array("double", code.let(f"inttoptr {first} to double*"), (0,))
+            return code.array_at("double", code.let(f"inttoptr {first} to double*"), arguments[1:])
         if isinstance(function, Fortran):
+            for extent in function.extents(*arguments) if code.is_checked else ():
+                require_room(code, *extent)
             code.declare(f"void @{function.linked()}({', '.join(['i8*'] * len(arguments))})")
             return code.do(f"call void @{function.linked()}({', '.join(map(code.by_reference, arguments))})")
         if isinstance(function, FunctionType):
-            return _Translator(code, function, arguments).inlined(_definition(function).body)
+            place, result = (
+                code.place,
+                _Translator(code, function, arguments).inlined(_definition(function).body),
+            )
+            code.place = place
+            return result
         raise self._unknown(node)
+
+    def _of_one_number(self, function: Any, x: Number) -> Number:
+        code = self._code
+        if function is abs and x.kind != "double":
+            return code.extreme(">", x, code.arithmetic("-", 0, x))
+        if function is int and x.kind == "double" and code.is_checked:
+            is_held = code.compared("<", self._of_one_number(abs, x), 2.0**63)
+            code.require(is_held, ValueError, "A real is too large for a whole number, or is NaN")
+        if function in (int, float):
+            return code.converted(x, "i64" if function is int else "double")
+        name = f"@llvm.{_INTRINSICS[function]}.f64"
+        code.declare(f"double {name}(double)")
+        return Number("double", code.let(f"call double {name}({code.converted(x, 'double')})"))
 
     def inlined(self, body: list[ast.stmt]) -> Any:
         """The value that the function returns."""

@@ -85,7 +85,7 @@ def _cheapest_cut(
         for facet in range(neighbours.shape[1]):
             other = neighbours[sweep[position], facet]
             if other >= 0:
-                severed += (position < ranks[other] < stop) - (start <= ranks[other] < position)
+                severed += int(position < ranks[other] < stop) - int(start <= ranks[other] < position)
         balance = float(position + 1 - start) * (stop - position - 1)
         if severed + 1 < least * balance * balance:
             least, cut = (severed + 1) / (balance * balance), position + 1

@@ -34,9 +34,7 @@ class MixedPrecision:
             return x
         last = np.abs(x).max()
         while True:
-            residual = rhs - self._space.apply(self._matrices, x[self._space.dofs], transposed)
-            residual[self._pin] -= self._factors.pin_weight * x[self._pin]
-            step = self._factors.solve(residual, transposed)
+            step = self._factors.solve(self._factors.residual(self._matrices, rhs, x, transposed), transposed)
             x += step
             size = np.abs(step).max()
             ratio = size / last

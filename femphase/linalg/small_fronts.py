@@ -149,7 +149,7 @@ def _factorise(
     failure = np.empty(1, np.int32)
     for part in range(len(tree.starts) - 1, -1, -1):
         own, size = fronts.owns[part], fronts.sizes[part]
-        front, border = scratch.front.reshape(size, size), size - own
+        front, border = scratch.front[: size * size].reshape(size, size), size - own
         for k in range(size * size):
             scratch.front[k] = 0.0
         for k in range(size):
@@ -166,7 +166,7 @@ def _factorise(
             if failure[0]:
                 return 1
             dgetrs("N", own, border, front, size, pivots, front[own:], size, failure)
-            upper, lower, rest = front[0, own:], front[own:], front[own, own:]
+            upper, lower, rest = front[0, own:], front[own:], scratch.front[own * size + own :]
             dgemm("N", "N", border, border, own, -1.0, upper, size, lower, size, 1.0, rest, size)
         kept, complement = factors.entries[factors.starts[part] :], scratch.stack[fronts.shelves[part] :]
         _copy(scratch.front[: own * size], kept)
@@ -198,7 +198,9 @@ def _add_cell(
 
 def _add_complement(front: np.ndarray, fronts: _Fronts, half: int, scratch: _Scratch) -> None:
     unknowns, targets = _border_of(fronts, half), scratch.targets
-    complement = scratch.stack[fronts.shelves[half] :].reshape(len(unknowns), len(unknowns))
+    complement = scratch.stack[fronts.shelves[half] :][: len(unknowns) * len(unknowns)].reshape(
+        len(unknowns), len(unknowns)
+    )
     for k in range(len(unknowns)):
         targets[k] = scratch.places[unknowns[k]]
     for i in range(len(unknowns)):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from femphase.fem.locate import locate
-from femphase.jit.routines import read
+from femphase.jit.routines import address_of, read
 from femphase.model.expression import ZERO, Node, symbol
 from femphase.simulation.first_passage import approach
 from femphase.simulation.formulas import TINY, Vector, columns, dot, least, minus, named, total
@@ -41,9 +41,8 @@ class MeshWalls(Rule):
 
     def looked_up(self, table: np.ndarray, step: Step | None = None) -> Vector:
         """The row of a table (simplices, entries) for each path, before its step or after it."""
-        assert table.dtype == float and table.flags.c_contiguous
         simplex = step.assignments["simplex"] if step else symbol("simplex")
-        return read(table.ctypes.data + table.strides[0] * simplex, table.shape[1])
+        return read(address_of(table) + table.strides[0] * simplex, table.shape[1])
 
     def place(self, step: Step | None = None) -> Vector:
         before = named("place", self._dim)
@@ -64,7 +63,7 @@ class MeshWalls(Rule):
         rows = [[total(row[s] * other[s] for s in row if s in other) for other in g] for row in g]
         diffusion = [entry / scale for row, scale in zip(rows, self._scale) for entry in self.per_unit(row)]
         move, axis = self.per_unit(minus(step.end, start)), track.mesh.periodic_axis
-        table: list[Node | float] = [track.facets.ctypes.data, symbol("simplex"), axis]
+        table: list[Node | float] = [address_of(track.facets), len(track.facets), symbol("simplex"), axis]
         simplex, shift, *place = walk(self._dim)([*table, *self.place(), *move, *diffusion])
         step.assignments |= {"simplex": simplex, **columns("place", place)}
         # The place is wrapped round a cylinder, and the state is not.

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from femphase.jit.lanes import Lanes
-from femphase.jit.routines import write
+from femphase.jit.routines import address_of, write
 from femphase.model.expression import Node, symbol
 from femphase.simulation.formulas import Vector, columns, greatest, least, named, where
 from femphase.simulation.step import Here, Rule, Step
@@ -22,8 +22,7 @@ class Recorder(Rule):
 
     def given(self, buffer: np.ndarray, filled: int = 0) -> dict[str, np.ndarray | int]:
         """The values for `Stepper.run`. The buffer must outlive the run."""
-        assert buffer.dtype == float and buffer[0].flags.c_contiguous
-        addresses = buffer.ctypes.data + buffer.strides[0] * np.arange(len(buffer))
+        addresses = address_of(buffer) + buffer.strides[0] * np.arange(len(buffer))
         return {f"{self.name}.address": addresses, f"{self.name}.room": buffer.shape[1], self.name: filled}
 
     @property

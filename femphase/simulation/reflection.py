@@ -59,23 +59,25 @@ def _reflect(
 
 @cache
 def walk(dim: int) -> Routine:
-    """From a table's address, a simplex, the periodic axis, x, the move and g gᵀ; to the simplex, the shift
-    along that axis, and the new x. For each facet of each simplex, the table holds its barycentric coordinate
-    as gradient and constant, the simplex beyond it or -1, and the shift on passing it.
+    """From a table's address and length, a simplex, the periodic axis, x, the move and g gᵀ; to the simplex,
+    the shift along that axis, and the new x. For each facet of each simplex, the table holds its barycentric
+    coordinate as gradient and constant, the simplex beyond it or -1, and the shift on passing it.
     """
-    inputs, outputs = 3 + 2 * dim + dim**2, 2 + dim
+    inputs, outputs = 4 + 2 * dim + dim**2, 2 + dim
 
     @compiled
     def walk_each_lane(rows: np.ndarray, count: int) -> None:
         diffusion = np.empty(dim * dim)
         x, move, conormal = np.empty(dim), np.empty(dim), np.empty(dim)
         for lane in range(count):
-            table, cell, axis = int(rows[0, lane]), int(rows[1, lane]), int(rows[2, lane])
+            cells, cell, axis = int(rows[1, lane]), int(rows[2, lane]), int(rows[3, lane])
+            entries = doubles_at(int(rows[0, lane]), cells * (dim + 1) * (dim + 3))
+            table = entries.reshape(cells, dim + 1, dim + 3)
             for a in range(dim):
-                x[a], move[a] = rows[3 + a, lane], rows[3 + dim + a, lane]
+                x[a], move[a] = rows[4 + a, lane], rows[4 + dim + a, lane]
             shift, reflections = 0.0, 0
             for _ in range(_MOST_FACETS):
-                facets = doubles_at(table + 8 * (dim + 1) * (dim + 3) * cell).reshape(dim + 1, dim + 3)
+                facets = table[cell]
                 facet, share = _first_exit(dim, facets, x, move)
                 for a in range(dim):
                     x[a] += share * move[a]
@@ -89,7 +91,7 @@ def walk(dim: int) -> Routine:
                 else:
                     reflections += 1
                     for k in range(dim * dim):
-                        diffusion[k] = rows[3 + 2 * dim + k, lane]
+                        diffusion[k] = rows[4 + 2 * dim + k, lane]
                     _reflect(dim, facets[facet], diffusion, move, conormal)
             rows[inputs, lane], rows[inputs + 1, lane] = cell, shift
             for a in range(dim):

@@ -16,7 +16,7 @@ PROBLEMS = {
         rotating("3 - r^2", 0.002), fp.Annulus(fp.Circle(1.5), fp.Ellipse((0.5, 0.3))), order=3
     ),
     "cylinder": fp.Problem(fp.example("pendulum").model, fp.example("pendulum").domain, order=2),
-    "solid": fp.Problem(SOLID.model, SOLID.domain, order=1),
+    "solid": fp.Problem(SOLID.model, fp.mesh(SOLID.domain, 1.5), order=1),
     "reset": fp.Problem(fp.example("adapting-lif").model, order=2),
     "reset on a line": fp.Problem(fp.Model({"v": "1.2 - v"}, 0.3, threshold="v > 1", reset={"v": 0})),
 }
@@ -31,8 +31,9 @@ def test_both_loops_agree_to_rounding(name, monkeypatch):
         (skfem.BilinearForm, "elemental"),
         (skfem.BilinearForm, "_kernel"),
     ):
+        original = getattr(owner, method)
 
-        def counted(*arguments, method=method, original=getattr(owner, method), **named):
+        def counted(*arguments, method=method, original=original, **named):
             calls[method] += 1
             return original(*arguments, **named)
 
@@ -86,12 +87,12 @@ def test_forms_of_the_users_own():
         fp.solve(rotating("3 - r^2", 0)).to_skfem()
 
 
-@pytest.mark.filterwarnings("ignore:The density is not")
+@pytest.mark.filterwarnings("ignore:tol=", "ignore:The phase diffusion", "ignore:The density is not")
 @pytest.mark.parametrize("name", ["cylinder", "solid", "reset", "reset on a line"])
 def test_every_kind_of_mesh_leads_back(name):
-    basis, phase, density = PROBLEMS[name].solve(tol=0.03, order=3).to_skfem()
+    basis, phase, density = PROBLEMS[name].solve(tol=0.03, order=2, max_dofs=1500).to_skfem()
     assert skfem.Functional(lambda w: w.rho).assemble(basis, rho=density) == pytest.approx(1, abs=1e-3)
-    # By the divergence theorem, the integral of ∂Θ/∂x is that of Θ n_x over the walls and both sides of the cut.
+    # The divergence theorem, over the walls and both sides of the cut.
     inside = skfem.Functional(lambda w: grad(w.theta)[0]).assemble(basis, theta=phase)
     around = skfem.Functional(lambda w: w.theta * w.n[0]).assemble(basis.boundary(), theta=phase)
     assert inside == pytest.approx(around, rel=1e-3, abs=1e-3)

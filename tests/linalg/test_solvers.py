@@ -80,3 +80,20 @@ def test_mixed_precision_falls_back_on_double_where_single_cannot_hold_the_matri
     expected = Factorization(space, matrices, 0).solve(rhs)
     np.testing.assert_allclose(mixed.solve(rhs), expected, atol=2e-6 * np.abs(expected).max())
     assert not mixed.is_single
+
+
+@pytest.mark.parametrize("pivot", [1e-10, 1e-19])
+def test_a_tiny_local_pivot_gives_the_right_solution_or_an_error(pivot):
+    """Each cell's inner unknown is eliminated first, whatever its diagonal entry."""
+    space, rng = Space(fp.mesh(RING, 0.4)._triangulation, 3), np.random.default_rng(0)
+    matrices = rng.standard_normal((*space.dofs.shape, 10)) + 10 * np.eye(10)
+    matrices[:, -1, -1] = pivot
+    x = rng.standard_normal(space.size)
+    for transposed in (False, True):
+        rhs = space.apply(matrices, x[space.dofs], transposed)
+        if pivot > 1e-16:
+            np.testing.assert_allclose(Factorization(space, matrices).solve(rhs, transposed), x, atol=1e-6)
+        else:
+            # Rounding decides whether a later pivot comes out as exactly zero.
+            with pytest.raises(fp.FemphaseError, match="residual|pivot is zero"):
+                Factorization(space, matrices).solve(rhs, transposed)
