@@ -64,7 +64,7 @@ class BernsteinElement(skfem.ElementH1):
         if self.has_hessian:
             geometry = mapping.geometry(X, tind)
             bends = simplex.hessians(self.maxdeg, geometry.points)[:, :, i, None]
-            field.hess = geometry.in_world(self.lbasis(X, i)[1][:, None], bends)[1]
+            field.hess = geometry.hessian(field.grad, bends)
         return field
 
 

@@ -9,7 +9,7 @@ which is one matrix product, with tables of the basis φ that all cells share.
 """
 
 import itertools
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -41,7 +41,11 @@ class BatchedForm(skfem.BilinearForm):
             return super()._assemble(ubasis, vbasis, **fields)
         geometry, size = mapping.geometry(ubasis.X, ubasis.tind), ubasis.Nbfun
         trial, test = _mapped_jets(geometry, 1 + element.has_hessian, 2), _mapped_jets(geometry, 1, 3)
-        given = {"x": ubasis.global_coordinates()} | self._normalize_asm_kwargs(fields, ubasis)
+        given = {"x": ubasis.global_coordinates()} | self._normalize_asm_kwargs(dict(fields), ubasis)
+        # Arithmetic on scikit-fem's fields copies each result once more.
+        given |= {
+            name: field for name, field in fields.items() if np.ndim(field) > 1 and type(field) is np.ndarray
+        }
         weights = self.form(trial, test, FormExtraParams(given)) * ubasis.dx
         matrices = _matrices_from(weights, element.maxdeg, geometry.points)
         # scikit-fem lists the entries by trial function, test function and cell.
@@ -51,19 +55,49 @@ class BatchedForm(skfem.BilinearForm):
 
 
 def _mapped_jets(geometry: CellGeometry, order: int, later_axes: int) -> skfem.DiscreteField:
-    values, slopes, bends = _unit_jets(geometry.mesh.dim, order, later_axes)
-    gradient, hessian = geometry.in_world(slopes, bends if order > 1 else None)
-    return skfem.DiscreteField(values, grad=gradient, hess=hessian)
+    """Functions along a first axis, each with one jet of 1 and the others 0, and their world derivatives.
+
+    This is `CellGeometry.hessian` without its products with zero.
+    """
+    dim, inverse = geometry.mesh.dim, geometry.to_reference
+    jets, points = _jets(dim, order), inverse.shape[2:]
+    shape = (len(jets), *[1] * (later_axes - 2), *points)
+    gradient, hessian = np.zeros((dim, len(jets), *points)), None
+    gradient[:, 1 : 1 + dim] = inverse.swapaxes(0, 1)
+    if order > 1:
+        hessian = np.empty((dim, dim, len(jets), *points))
+        curvature = np.empty((0,) * 5) if geometry.curvature is None else geometry.curvature
+        _fill_hessians(Fixed(dim), *(_by_point(a) for a in (inverse, curvature, hessian)))
+        hessian = hessian.reshape(dim, dim, *shape)
+    values = np.eye(len(jets))[0].reshape(-1, *[1] * later_axes)
+    return skfem.DiscreteField(values, grad=gradient.reshape(dim, *shape), hess=hessian)
 
 
-@cache
-def _unit_jets(dim: int, order: int, later_axes: int) -> list[np.ndarray]:
-    """Values, slopes and bends of functions along a first axis, each with one jet of 1 and the others 0."""
-    jets = _jets(dim, order)
-    derivatives = [np.zeros((*[dim] * k, len(jets), *[1] * later_axes)) for k in range(3)]
-    for position, jet in enumerate(jets):
-        derivatives[len(jet)][*jet, position] = derivatives[len(jet)][*jet[::-1], position] = 1
-    return derivatives
+def _by_point(array: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(array).reshape(*array.shape[:-2], array.shape[-2] * array.shape[-1])
+
+
+@compiled
+def _fill_hessians(dim: int, inverse: np.ndarray, curvature: np.ndarray, out: np.ndarray) -> None:
+    """A reference coordinate is bent by the cell's curvature, and a product of two by their gradients."""
+    for x in range(dim):
+        for y in range(dim):
+            for k in range(1 + dim):
+                for q in range(out.shape[3]):
+                    out[x, y, k, q] = 0.0
+            jet = 1 + dim
+            for a in range(dim):
+                for b in range(a, dim):
+                    product, share = out[x, y, jet], 0.5 if a == b else 1.0
+                    for q in range(len(product)):
+                        product[q] = share * (
+                            inverse[a, x, q] * inverse[b, y, q] + inverse[b, x, q] * inverse[a, y, q]
+                        )
+                    for z in range(len(curvature)):
+                        for k in range(dim):
+                            for q in range(len(product)):
+                                out[x, y, 1 + k, q] -= product[q] * curvature[a, b, z, q] * inverse[k, z, q]
+                    jet += 1
 
 
 def _matrices_from(weights: np.ndarray, degree: int, points: np.ndarray) -> np.ndarray:

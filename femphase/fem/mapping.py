@@ -50,16 +50,13 @@ class CellGeometry:
             )
         return bends
 
-    def in_world(self, slopes: np.ndarray, bends: np.ndarray | None) -> tuple[np.ndarray, np.ndarray | None]:
-        """The gradient and the Hessian, from reference derivatives (dim, ...) and (dim, dim, ...)."""
+    def hessian(self, gradient: np.ndarray, bends: np.ndarray) -> np.ndarray:
+        """Of a function with this gradient, and these second derivatives in the reference coordinates."""
         inverse = self.to_reference
-        gradient = np.einsum("ax...,a...->x...", inverse, slopes)
-        if bends is None:
-            return gradient, None
         if self.curvature is not None:
             bends = bends - np.einsum("abx...,x...->ab...", self.curvature, gradient)
         half = np.einsum("ax...,ab...->xb...", inverse, bends)
-        return gradient, np.einsum("by...,xb...->xy...", inverse, half)
+        return np.einsum("by...,xb...->xy...", inverse, half)
 
 
 class _OwnPoints(CellGeometry):

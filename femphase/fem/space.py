@@ -33,6 +33,21 @@ def count_unknowns(mesh: Triangulation, degree: int) -> int:
     return sum(int(count) * math.comb(degree - 1, k) for k, count in enumerate(entities))
 
 
+class _OpenDofs(Dofs):
+    """Each cell's unknowns on the opened mesh: those of the closed one, and then the cut's duplicates.
+
+    Numbering the opened mesh afresh would take as long again.
+    """
+
+    def __init__(self, space: "Space") -> None:
+        self.topo, self.element = space.mesh.opened, space.element
+        numbers, is_duplicate = space.dofs.astype(np.int32), space.turns > 0
+        copies = space.dofs[is_duplicate] + space.size * space.turns[is_duplicate]
+        distinct, places = np.unique(copies, return_inverse=True)
+        numbers[is_duplicate] = space.size + places
+        self.element_dofs, self.N = numbers.T, space.size + len(distinct)
+
+
 class Space:
     """Vectors hold one value per unknown. Cellwise arrays, (cells, local), hold a copy for each cell.
 
@@ -48,8 +63,7 @@ class Space:
 
     @cached_property
     def _open_numbering(self) -> Dofs:
-        """With the cut's duplicates apart from their originals."""
-        return Dofs(self.mesh.opened, self.element)
+        return _OpenDofs(self)
 
     def basis(self, at: Samples, has_hessian: bool = False) -> skfem.CellBasis:
         """On the curved, opened mesh, for a batch of its cells."""
@@ -79,8 +93,10 @@ class Space:
     @cached_property
     def turns(self) -> np.ndarray:
         """Cellwise, 1 for the unknowns that are duplicates."""
-        touches = simplex.lattice(self.mesh.dim, self.degree) > 0
-        return np.where(touches, self.mesh.turns[:, None], self.mesh.turns.max()).min(axis=2)
+        touches, turns = simplex.lattice(self.mesh.dim, self.degree) > 0, self.mesh.turns
+        found, beside_cut = np.zeros(self.dofs.shape, turns.dtype), turns.any(axis=1)
+        found[beside_cut] = np.where(touches, turns[beside_cut, None], turns.max()).min(axis=2)
+        return found
 
     def summed(self, cellwise: np.ndarray) -> np.ndarray:
         return np.bincount(self.dofs.ravel(), cellwise.ravel(), self.size)
