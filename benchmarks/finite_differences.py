@@ -7,7 +7,7 @@ apart from femphase.
 """
 
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,7 +41,10 @@ class GridSolution(NamedTuple):
 def solve(name: str, n: int) -> GridSolution:
     """One of the paper's examples on an n by n grid. For `heteroclinic`, n - 1 is a multiple of 250."""
     p = fp.example(name).model.parameters
-    scheme = _cartesian(p, n) if name == "heteroclinic" else _polar(name, p, n)
+    return solve_scheme(_cartesian(p, n) if name == "heteroclinic" else _polar(name, p, n))
+
+
+def solve_scheme(scheme: Scheme) -> GridSolution:
     unit = np.eye(1, len(scheme.jump), scheme.pin)[0]
     order, back = scheme.order, np.argsort(scheme.order)
     matrix = (scheme.matrix + sparse.diags_array(unit * scheme.matrix.diagonal()))[order][:, order].tocsc()
@@ -124,8 +127,25 @@ def _polar(name: str, p: Mapping[str, float], n: int) -> Scheme:
     f_r, f_theta, d_rr, d_rtheta, d_thetatheta = (
         sparse.diags_array(c) for c in _polar_coefficients(name, p, r, theta)
     )
+    # Ghost points make the conormal derivative vanish. Where noise runs almost along the wall, the grid
+    # cannot show that layer and the slanted condition would ring, so there they simply mirror.
+    resolved = 2 * d_rr.diagonal() > h * np.abs(f_r.diagonal())
+    slants = resolved * 2 * h * d_rtheta.diagonal() / d_rr.diagonal()
+    operator = ring_operator(n, (f_r, f_theta, d_rr, d_rtheta, d_thetatheta), slants)
+    areas = r * np.where((r == 0.5) | (r == 1.5), 0.5, 1)
+    points = np.array([r * np.cos(theta), r * np.sin(theta)])
+    return ring_scheme(n, operator, points, areas, int(np.hypot(r - 1, theta - np.pi).argmin()))
+
+
+def ring_operator(n: int, coefficients: Sequence[Any], slants: np.ndarray) -> Any:
+    """On n rows from wall to wall, one unit apart in all, by n - 1 angles. Its last column is the jump.
+
+    The coefficients are diagonal matrices, in the order of `_polar_coefficients`. A ghost point differs
+    from its mirror image by `slants` times the derivative along the wall.
+    """
+    f_r, f_theta, d_rr, d_rtheta, d_thetatheta = coefficients
+    m, h, k = n - 1, 1 / (n - 1), 2 * np.pi / (n - 1)
     size = n * m
-    # Operators have one more column, for the jump.
     same = sparse.eye_array(size, size + 1, format="csr")
     shift = sparse.kron(
         sparse.eye_array(n), sparse.eye_array(m, k=1) + sparse.eye_array(m, k=1 - m), format="csr"
@@ -133,29 +153,28 @@ def _polar(name: str, p: Mapping[str, float], n: int) -> Scheme:
     ahead = sparse.hstack([shift, 1.0 * (np.arange(size) % m == m - 1)[:, None]], format="csr")
     behind = sparse.hstack([shift.T, -1.0 * (np.arange(size) % m == 0)[:, None]], format="csr")
     along = (ahead - behind) / (2 * k)
-    # Ghost points make the conormal derivative vanish. Where noise runs almost along the wall, the grid
-    # cannot show that layer and the slanted condition would ring, so there they simply mirror.
-    resolved = 2 * d_rr.diagonal() > h * np.abs(f_r.diagonal())
-    slant = (sparse.diags_array(resolved * 2 * h * d_rtheta.diagonal() / d_rr.diagonal()) @ along).tocsr()
+    slant = (sparse.diags_array(slants) @ along).tocsr()
     outward = sparse.vstack([same[m:], same[-2 * m : -m] - slant[-m:]])
     inward = sparse.vstack([same[m : 2 * m] + slant[:m], same[:-m]])
     across = (outward - inward) / (2 * h)
-    operator = (
+    return (
         f_r @ across
         + f_theta @ along
         + d_rr @ (outward - 2 * same + inward) / h**2
         + d_thetatheta @ (ahead - 2 * same + behind) / k**2
         + d_rtheta @ (shift - shift.T) @ across / k
     ).tocsc()
-    areas = r * np.where((r == 0.5) | (r == 1.5), 0.5, 1)
-    points = np.array([r * np.cos(theta), r * np.sin(theta)])
-    grid = np.array(divmod(np.arange(size), m))
+
+
+def ring_scheme(n: int, operator: Any, points: np.ndarray, areas: np.ndarray, pin: int) -> Scheme:
+    size = len(areas)
+    grid = np.array(divmod(np.arange(size), n - 1))
     return Scheme(
         operator[:, :size],
         operator[:, [size]].toarray().ravel(),
         points,
         areas,
-        int(np.hypot(r - 1, theta - np.pi).argmin()),
+        pin,
         np.append(_dissected(np.flatnonzero(grid[1]), grid), np.flatnonzero(grid[1] == 0)),
     )
 
