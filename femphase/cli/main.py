@@ -171,6 +171,9 @@ def build_parser() -> argparse.ArgumentParser:
     sweep.add_argument(
         "--store", metavar="DIR", help="keeps finished points, to resume from (default: in --out)"
     )
+    sweep.add_argument(
+        "--paraview", action="store_true", help="also write a .pvd series, which solves each point again"
+    )
     for sub in (verify, sweep):
         sub.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
     mesh.add_argument("--size", type=float, help="the length of the cells' edges")

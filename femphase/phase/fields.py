@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +15,7 @@ from femphase import checks
 from femphase.errors import InputError
 from femphase.formats.files import PathLike
 from femphase.phase.stationary import StationaryState
-from femphase.post.isochrons import Isochron
+from femphase.post.isochrons import Isochron, requested_phases
 from femphase.post.landmarks import MeanCycle
 
 if TYPE_CHECKING:
@@ -44,6 +44,7 @@ class PlotOptions:
     current: bool
     cmap: str | Colormap | None
     variables: Sequence[str] | None
+    cut: bool
 
     def lines(self, dim: int) -> np.ndarray:
         """The path, as an array (paths, times, dim)."""
@@ -79,8 +80,17 @@ class Fields(ABC):
     def plot(self, ax: Axes | None, options: PlotOptions) -> Axes: ...
 
     @abstractmethod
-    def export(self, path: PathLike, isochrons: int | ArrayLike, period: float | None) -> list[Path]:
-        """With a period, the file has the mean time too."""
+    def export(
+        self, path: PathLike, isochrons: int | ArrayLike, results: Mapping[str, Any], zero: float
+    ) -> list[Path]:
+        """The phase counts from `zero`. With a period among the results, the file has the mean time too."""
+
+    def isochrons_from(self, zero: float, n_or_phases: int | ArrayLike) -> list[Isochron]:
+        """With their phases counted from `zero`."""
+        levels = requested_phases(n_or_phases)
+        return [
+            replace(one, phase=level) for one, level in zip(self.isochrons(levels + zero), levels.tolist())
+        ]
 
     @property
     @abstractmethod

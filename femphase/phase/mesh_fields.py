@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -136,8 +136,10 @@ class MeshFields(Fields):
         for view in views:
             view.fill(phase, colors)
             if options.mesh:
-                view.edges(np.ones_like(view.mesh.walls, bool), colors="white", linewidths=0.3)
+                view.edges(np.ones_like(view.mesh.walls, bool), colors=plots.GREY, linewidths=0.25)
             view.isochrons(phase, options.isochrons)
+            if options.cut and phase.jump and not view.mesh.period:
+                view.edges(view.mesh.turn_across > 0, colors=plots.RED, linewidths=1.8, zorder=2.6)
             if reset is not None:
                 pictures.draw_reset(view, reset)
             self._draw_paths(view, options)
@@ -155,29 +157,36 @@ class MeshFields(Fields):
 
     def _draw_paths(self, view: View, options: PlotOptions) -> None:
         """Where they go: loops of the current, or for a model with a reset, levels of the density."""
+        from femphase.post.colors import PURPLE
+
         if options.current and self.model.threshold is not None:
             field = self.state.first.field
             view.levels(field, _holding(field, [0.5, 0.95]), colors="white", linewidths=[1.8, 0.9])
-            return
-        if options.current and view.mesh.dim == 2:
+        elif options.current and view.mesh.dim == 2:
             view.loops(self.state.loops, self.phase_field)
         if options.density:
             self.state.warn_if_unresolved()
             field = self.state.density.field
-            view.levels(
-                field, _holding(field, [0.5, 0.9, 0.99]), colors="white", linewidths=[1.2], linestyles=":"
-            )
+            levels = _holding(field, [0.5, 0.9, 0.99])
+            view.levels(field, levels, colors=PURPLE, linewidths=[1.3], linestyles="--", zorder=2.25)
 
     @property
     def _is_complex(self) -> bool:
         return np.iscomplexobj(self.phase_field.field.values)
 
-    def export(self, path: PathLike, isochrons: int | ArrayLike, period: float | None) -> list[Path]:
+    def export(
+        self, path: PathLike, isochrons: int | ArrayLike, results: Mapping[str, Any], zero: float
+    ) -> list[Path]:
         from femphase.formats.meshes.paraview import write_paraview
 
         path, phase = as_path(path, (".vtu",)), self.phase_field
         self.state.warn_if_unresolved()
-        fields = {"phase": phase.field, "density": self.state.density.field, "current": self.state.current}
+        period, field = results.get("period"), phase.field
+        if zero:
+            # Whole turns are free; this choice keeps the phase near [0, 2π].
+            turns = np.floor((field.values.mean() - zero) / TURN)
+            field = replace(field, values=field.values - zero - TURN * turns)
+        fields = {"phase": field, "density": self.state.density.field, "current": self.state.current}
         if self.isostable is not None:
             fields["isostable"] = self.isostable
 
@@ -189,7 +198,7 @@ class MeshFields(Fields):
                 return values | {"phase": angles, "q_real": own.real.copy(), "q_imag": own.imag.copy()}
             return values | {"mean_time": period * (1 - own / TURN)}
 
-        return write_paraview(path, fields, derive, trace_isochrons(phase, isochrons))
+        return write_paraview(path, fields, derive, self.isochrons_from(zero, isochrons), results)
 
 
 def _holding(density: Field, shares: list[float]) -> np.ndarray:

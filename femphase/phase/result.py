@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +14,7 @@ from numpy.typing import ArrayLike
 from femphase import checks
 from femphase.errors import InputError, warn
 from femphase.formats.files import PathLike
+from femphase.formats.meshes.mesh import Mesh
 from femphase.phase.fields import Fields, HasPoints, PlotOptions
 from femphase.phase.stationary import StationaryState
 from femphase.post.isochrons import Isochron
@@ -25,6 +27,21 @@ if TYPE_CHECKING:
     from femphase.model.model import Model
     from femphase.response.observable import Observable
     from femphase.response.refinement import Accuracy
+
+_COMPLEX = ("eigenvalues", "leading")
+_NUMBERS = (
+    *(
+        "period",
+        "direction",
+        "phase_diffusion",
+        "period_variance",
+        "cv",
+        "spikes_per_burst",
+        "hole_sensitivity",
+    ),
+    *(*_COMPLEX, "isostable_rate", "quality", "robust"),
+    *("converged", "tol", "dofs"),
+)
 
 
 class PhaseResult(ABC):
@@ -140,12 +157,13 @@ class PhaseResult(ABC):
 
         With no mesh, it draws the samples in the plane of two variables, coloured by their phase. For a cycle
         of two variables the colour fills the plane. `density`, `mesh`, `vector_field` and `slices` need a
-        mesh.
+        mesh. A cut that you gave, with an `Annulus` or as part of a `Mesh`, is a red line.
 
         Args:
             isochrons: How many isochrons to draw, or a list of their phases.
-            density: Whether to outline the regions that hold 50%, 90% and 99% of the probability.
-            mesh: Whether to show the cells.
+            density: Whether to outline the regions that hold 50%, 90% and 99% of the probability, in purple
+                dashes.
+            mesh: Whether to show the cells, in grey.
             vector_field: Whether to show the direction of the drift.
             path: `Paths`, or states of shape (times, variables), to draw on top.
             colorbar: Whether to add the scale of the phase.
@@ -159,18 +177,50 @@ class PhaseResult(ABC):
         return self._fields.plot(
             ax,
             PlotOptions(
-                isochrons, density, mesh, vector_field, path, colorbar, slices, current, cmap, variables
+                isochrons,
+                density,
+                mesh,
+                vector_field,
+                path,
+                colorbar,
+                slices,
+                current,
+                cmap,
+                variables,
+                _has_given_cut(self),
             ),
         )
 
     def export(self, path: PathLike, *, isochrons: int | ArrayLike = 16) -> list[Path]:
         """Write files for ParaView, and return a list of their paths.
 
+        Each file holds the period, the other results and the parameters as field data.
+
         Args:
             path: NAME.vtu, for the fields. The isochrons go to NAME_isochrons.vtu.
             isochrons: How many isochrons to write, or a list of their phases.
         """
-        return self._fields.export(path, isochrons, getattr(self, "period", None))
+        return self._fields.export(path, isochrons, numbers_of(self), 0.0)
+
+
+def _has_given_cut(result: PhaseResult) -> bool:
+    domain = getattr(result, "domain", None)
+    return isinstance(domain, Mesh) or getattr(getattr(domain, "annulus", domain), "cut", None) is not None
+
+
+def numbers_of(result: Any) -> dict[str, Any]:
+    """What a solution or a spectrum found, and its model's parameters, as real numbers by name."""
+    numbers: dict[str, Any] = {}
+    for name in _NUMBERS:
+        value = getattr(result, name, None)
+        if name in _COMPLEX and value is not None:
+            numbers |= {f"{name}_real": np.real(value), f"{name}_imag": np.imag(value)}
+        elif value is not None:
+            numbers[name] = value
+    numbers |= {f"error_{name}": value for name, value in asdict(result.error).items()}
+    # A recording has none.
+    parameters = getattr(result.model, "parameters", {})
+    return numbers | {f"parameter_{name}": value for name, value in parameters.items()}
 
 
 def fields_of(result: PhaseResult) -> Fields:

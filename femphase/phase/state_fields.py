@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -126,15 +126,17 @@ class StateFields(Fields):
         label = "MRT phase" if self.has_noise else "phase, with no noise"
         return picture.finish(ax, lines, options.cmap, label if options.colorbar else None)
 
-    def export(self, path: PathLike, isochrons: int | ArrayLike, period: float | None) -> list[Path]:
+    def export(
+        self, path: PathLike, isochrons: int | ArrayLike, results: Mapping[str, Any], zero: float
+    ) -> list[Path]:
         from femphase.formats.meshes.paraview import write_samples_for_paraview
 
-        assert period is not None
-        phases, weights = self.state_phase.phases, self.state_phase.weights
+        period, phases, weights = results["period"], self.state_phase.phases, self.state_phase.weights
+        phases = wrapped(phases - zero) if zero else phases
         arrays = {"phase": phases, "sin_phase": np.sin(phases), "cos_phase": np.cos(phases)}
         arrays |= {"mean_time": period * (1 - phases / TURN), "probability": weights}
         return write_samples_for_paraview(
-            path, self.state_phase.states, self.names, arrays, self.isochrons(isochrons)
+            path, self.state_phase.states, self.names, arrays, self.isochrons_from(zero, isochrons), results
         )
 
 

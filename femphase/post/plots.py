@@ -16,10 +16,22 @@ from femphase import checks
 from femphase.errors import InputError
 from femphase.fem.phase_field import TURN
 from femphase.meshing.triangulation import Triangulation
-from femphase.post.colors import BLUE, INK, RED, color_map
+from femphase.post.colors import BLUE, GREY, INK, RED, color_map
 from femphase.post.view import View
 
-__all__ = ["BLUE", "INK", "RED", "View", "against_phase", "axes", "color_map", "legend", "phase_bar", "views"]
+__all__ = [
+    "BLUE",
+    "GREY",
+    "INK",
+    "RED",
+    "View",
+    "against_phase",
+    "axes",
+    "color_map",
+    "legend",
+    "phase_bar",
+    "views",
+]
 
 PHASE_TICKS = np.linspace(0, TURN, 5), ["0", "π/2", "π", "3π/2", "2π"]
 

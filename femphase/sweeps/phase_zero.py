@@ -5,6 +5,8 @@ A solution's own default lies midway between its walls, and automatic walls diff
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from femphase.formats.meshes.mesh import Mesh
 from femphase.geometry.outlines import Outline
 from femphase.geometry.solids import default_origin
@@ -45,6 +47,8 @@ def shared_zero(problem: Problem, solution: Solution) -> float:
 def _landmark(solution: Solution) -> float:
     """That which a point with no noise has by default: the first variable's peak, or an angle's 0."""
     fields, reset = fields_of(solution), sde_of(solution.model).reset
+    if reset is not None and len(fields.names) == 1:
+        return float(solution.phase(reset(np.zeros((1, 1)))[0, 0]))
     if reset is not None:
         return fields.mean_cycle.landmark("fall" if reset.sense > 0 else "rise", reset.axis)
     if fields.angle is not None:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor
 from dataclasses import asdict, replace
 from functools import partial
@@ -39,6 +39,8 @@ from femphase.sweeps.phase_zero import has_moving_origin, shared_zero
 from femphase.sweeps.table import FAILED_ROW, SPIKE_COLUMNS, SweepTable
 
 Point = dict[str, float]
+# More entries for a point's row, from the problem and the point's solution.
+Extra = Callable[[Problem, Solution], dict[str, Any]]
 _PRIMES = [n for n in range(2, 1700) if all(n % k for k in range(2, math.isqrt(n) + 1))]
 
 
@@ -86,7 +88,7 @@ def sweep(
     unsolved = [point for key, point in distinct.items() if key not in rows]
     with progress("sweep", len(distinct)) as bar, processes(executor, len(unsolved)) as pool:
         bar.update(len(rows))
-        for point, row, final in _solved(pool, problem, unsolved):
+        for point, row, final in solved_rows(pool, problem, unsolved):
             rows[tuple(point.values())] = row
             if keep and final:
                 keep.put(point, row)
@@ -95,7 +97,7 @@ def sweep(
     is_outdated = has_moving_origin(_with_domain_released(problem)) and any(
         row.get("isochron") is not None and SHARED_ZERO not in row for row in ordered
     )
-    table = SweepTable(points, ordered, axes_of(problem.model), is_outdated)
+    table = SweepTable(points, ordered, axes_of(problem.model), is_outdated, problem)
     for column, what in (("failure", "failed"), ("warnings", "gave warnings")):
         if messages := [text for text in table[column] if text]:
             warn(
@@ -124,12 +126,12 @@ def _points(problem: Problem, grid: Mapping[str, ArrayLike]) -> list[Point]:
     return [dict(zip(axes, values)) for values in itertools.product(*axes.values())]
 
 
-def _solved(
-    pool: Executor | None, problem: Problem, points: list[Point]
+def solved_rows(
+    pool: Executor | None, problem: Problem, points: list[Point], extra: Extra | None = None
 ) -> Iterator[tuple[Point, dict[str, Any], bool]]:
     """Each point's row, and whether it is final. What workers cannot be trusted with is solved here."""
     left = points if pool is None else []
-    for point, outcome in () if pool is None else _from_workers(pool, problem, points):
+    for point, outcome in () if pool is None else _from_workers(pool, problem, points, extra):
         if isinstance(outcome, str):
             yield point, FAILED_ROW | {"failure": f"The worker was lost: {outcome}"}, False
         elif is_same(outcome.functions, fingerprint(problem, point, outcome.functions.states)):
@@ -143,14 +145,14 @@ def _solved(
             "edited, pass changed globals as parameters, and restart any workers of your own."
         )
     for point in left:
-        yield point, solve_point(problem, point).row, True
+        yield point, solve_point(problem, point, extra).row, True
 
 
 def _from_workers(
-    pool: Executor, problem: Problem, points: list[Point]
+    pool: Executor, problem: Problem, points: list[Point], extra: Extra | None
 ) -> Iterator[tuple[Point, SolvedPoint | str]]:
     """Each point's result, or why it was lost. A lost worker takes others with it; they run again, singly."""
-    task, lost = partial(solve_point, problem), []
+    task, lost = partial(solve_point, problem, extra=extra), []
     for point, future in completed(pool, task, points):
         if future.cancelled() or future.exception():
             lost.append(point)
@@ -186,13 +188,13 @@ def _isochron_of_zero(problem: Problem, solution: Solution) -> np.ndarray | None
     return solution.isochrons([zero])[0].points
 
 
-def solve_point(problem: Problem, point: Point) -> SolvedPoint:
+def solve_point(problem: Problem, point: Point, extra: Extra | None = None) -> SolvedPoint:
     with collected_warnings() as messages, quietly(), on_one_core():
         try:
             released = _with_domain_released(problem)
             solution = released.with_parameters(**point).solve()
             isochron = _isochron_of_zero(released, solution)
-            spikes = _spike_columns(solution)
+            more = _spike_columns(solution) if extra is None else extra(released, solution)
         except MemoryError:
             raise
         except Exception as error:
@@ -201,7 +203,7 @@ def solve_point(problem: Problem, point: Point) -> SolvedPoint:
             return SolvedPoint(FAILED_ROW | {"failure": failure}, fingerprint(problem, point, states))
     row = {name: getattr(solution, name, blank) for name, blank in FAILED_ROW.items()}
     errors = {"error_period": solution.error.period, "error_phase": solution.error.phase}
-    row |= errors | spikes | {"warnings": " ".join(messages), "isochron": isochron, SHARED_ZERO: True}
+    row |= errors | more | {"warnings": " ".join(messages), "isochron": isochron, SHARED_ZERO: True}
     states = solution.samples if solution.mesh is None else solution.mesh.points
     return SolvedPoint(row, fingerprint(problem, point, states))
 

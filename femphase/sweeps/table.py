@@ -17,6 +17,9 @@ from femphase.formats.tables.writing import write_csv
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from femphase.parallel import AnyExecutor
+    from femphase.phase.problem import Problem
+
 FAILED_ROW: dict[str, Any] = {
     "period": np.nan,
     "direction": 0,
@@ -64,8 +67,9 @@ class SweepTable:
         rows: Sequence[Mapping[str, Any]],
         axes: Sequence[str],
         _has_outdated_isochrons: bool = False,
+        _problem: Problem | None = None,
     ) -> None:
-        self._has_outdated_isochrons = _has_outdated_isochrons
+        self._has_outdated_isochrons, self._problem = _has_outdated_isochrons, _problem
         self._varied, self._axes = tuple(points[0]), axes
         self._data = {name: np.array([point[name] for point in points]) for name in self._varied}
         self._data |= {
@@ -91,6 +95,10 @@ class SweepTable:
                 "isochrons, run the sweep with a new store."
             )
         return self._isochrons
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the problem, whose functions may not be fit to pickle."""
+        return vars(self) | {"_problem": None}
 
     def __getitem__(self, column: str) -> np.ndarray:
         return self._data[checks.choice("column", column, self.columns)].copy()
@@ -134,13 +142,21 @@ class SweepTable:
         )
         return html_table(caption, cells, (*shown, ""))
 
-    def export(self, path: PathLike) -> Path:
-        """Write the table, and return the file's path.
+    def export(self, path: PathLike, *, executor: AnyExecutor | None = None) -> Path:
+        """Write the table, or a series to step through in ParaView, and return the file's path.
+
+        A table keeps no fields, so a series solves each point again. It leaves out those that failed.
 
         Args:
-            path: A .csv file.
+            path: A .csv file for the table, or NAME.pvd for the series. The isochrons' series goes to
+                NAME_isochrons.pvd, and the steps of both to the folder NAME_steps.
+            executor: For a series, as in `sweep`.
         """
-        path = as_path(path, (".csv",))
+        path = as_path(path, (".csv", ".pvd"))
+        if path.suffix.lower() == ".pvd":
+            from femphase.sweeps.series import write_series
+
+            return write_series(path, *source_of(self), list(self), executor)[0]
         write_csv(path, self.columns, zip(*(values.tolist() for values in self._data.values())))
         return path
 
@@ -216,6 +232,16 @@ class SweepTable:
         if unconverged.any() or len(failed):
             plots.legend(ax)
         return ax
+
+
+def source_of(table: SweepTable) -> tuple[Problem, tuple[str, ...]]:
+    """The problem that was swept, and the names of the varied parameters."""
+    if (problem := getattr(table, "_problem", None)) is None:
+        raise InputError(
+            "This table is a copy, which does not know its problem. Export the one that sweep returns; "
+            "with a store, running the sweep again is quick."
+        )
+    return problem, table.columns[: table.columns.index("period")]
 
 
 def unconverged_rows(table: SweepTable) -> np.ndarray:

@@ -145,7 +145,7 @@ def test_any_name_of_a_variable_reaches_vtk_in_any_locale(monkeypatch):
         from femphase.formats.meshes.paraview import write_samples_for_paraview
         from femphase.formats.tables.writing import write_csv
         from pathlib import Path
-        write_samples_for_paraview("a.vtu", np.arange(18.0).reshape(2, 9), {names!a}, {{}}, [])
+        write_samples_for_paraview("a.vtu", np.arange(18.0).reshape(2, 9), {names!a}, {{}}, [], {{}})
         write_csv(Path("a.csv"), {names!a}, [])
     """
     for name, value in {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}.items():

@@ -9,7 +9,7 @@ import femphase as fp
 from femphase.cli.run import Run
 from femphase.cli.values import assignments, grid_values
 from femphase.model.model import parameter_named
-from femphase.sweeps.table import unconverged_rows
+from femphase.sweeps.table import source_of, unconverged_rows
 
 
 def execute(run: Run) -> bool:
@@ -37,6 +37,11 @@ def execute(run: Run) -> bool:
     if any(line is not None for line in table.isochrons[:: len(table) // len(next(iter(grid.values())))]):
         with run.figure("_isochrons.png") as figure:
             table.plot_isochrons(figure.add_subplot())
+    if run.arguments.paraview and (table["failure"] == "").any():
+        from femphase.sweeps.series import write_series
+
+        with run.executor() as executor:
+            run.files += write_series(run.place(".pvd"), *source_of(table), list(table), executor)
     run.files.append(store)
     run.has_converged = not unconverged_rows(table).any()
     return converged

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import meshio
 import numpy as np
+from numpy.typing import ArrayLike
 
 from femphase.fem.field import Field
 from femphase.formats.files import PathLike, as_path, replacing, together
@@ -17,6 +18,8 @@ from femphase.meshing.triangulation import Triangulation
 from femphase.post.isochrons import Isochron, links_of
 
 Arrays = dict[str, np.ndarray]
+# The numbers that hold for a whole file. VTK calls them field data.
+Results = Mapping[str, ArrayLike]
 # VTK looks for a point in a curved cell's straight sub-cells, and loses it if they sag by 1e-3 of the cell.
 _SAG, _MOST_CELLS = 4e-4, 25_000
 # Each halving halves a sag. A sliver may keep its shape under any number of them.
@@ -32,6 +35,7 @@ def write_paraview(
     fields: Mapping[str, Field],
     derive: Callable[[Arrays], Arrays],
     isochrons: Sequence[Isochron],
+    results: Results,
 ) -> list[Path]:
     """Write `derive` of the fields' values on the cut mesh, and the isochrons in a file beside it."""
     path = as_path(path, (".vtu",))
@@ -50,10 +54,12 @@ def write_paraview(
     data = {name: values if values.ndim == 1 else padded(values.T) for name, values in arrays.items()}
     for name, facets in nodes.tagged_facets().items():
         data[name] = np.isin(np.arange(len(nodes.points)), facets).astype(np.uint8)
-    files = {path: meshio.Mesh(nodes.points, [nodes.block], point_data=data)}
+    # Curved cells blur an array on points. One on cells keeps the cut sharp.
+    sides = {"cut_side": [np.sign(mesh.turn_across.sum(axis=1)).astype(np.int32)]} if "cut" in data else {}
+    files = {path: meshio.Mesh(nodes.points, [nodes.block], point_data=data, cell_data=sides)}
     if any(isochron.pieces for isochron in isochrons):
         files[path.with_name(f"{path.stem}_isochrons.vtu")] = _level_sets(isochrons)
-    return _write_all(files)
+    return _write_all(files, results)
 
 
 def _sagging(mesh: Triangulation, degree: int) -> np.ndarray:
@@ -89,7 +95,12 @@ def _level_sets(isochrons: Sequence[Isochron]) -> meshio.Mesh:
 
 
 def write_samples_for_paraview(
-    path: PathLike, states: np.ndarray, names: Sequence[str], arrays: Arrays, isochrons: Sequence[Isochron]
+    path: PathLike,
+    states: np.ndarray,
+    names: Sequence[str],
+    arrays: Arrays,
+    isochrons: Sequence[Isochron],
+    results: Results,
 ) -> list[Path]:
     """Points at their first three variables, with all variables as arrays; the isochrons beside them."""
     path = as_path(path, (".vtu",))
@@ -105,12 +116,13 @@ def write_samples_for_paraview(
         phases = np.concatenate([np.full(len(isochron.points), isochron.phase) for isochron in isochrons])
         points = np.vstack([isochron.points for isochron in isochrons])
         files[path.with_name(f"{path.stem}_isochrons.vtu")] = cloud(points, {"phase": phases})
-    return _write_all(files)
+    return _write_all(files, results)
 
 
-def _write_all(files: Mapping[Path, meshio.Mesh]) -> list[Path]:
+def _write_all(files: Mapping[Path, meshio.Mesh], results: Results) -> list[Path]:
     with together():
         for target, content in files.items():
+            content.field_data = results
             with replacing(target) as scratch:
                 write_vtu(scratch, content, is_compressed=len(content.points) < _MOST_COMPRESSED)
     return list(files)
