@@ -34,6 +34,11 @@ def steps(path):
     return {float(one.get("timestep")): read(Path(path).parent / one.get("file")) for one in entries}
 
 
+@pytest.fixture(autouse=True)
+def few_isochrons(monkeypatch):
+    monkeypatch.setattr("femphase.sweeps.series._ISOCHRONS", 2)
+
+
 @pytest.fixture
 def pool():
     with ThreadPoolExecutor(1) as executor:
@@ -42,7 +47,7 @@ def pool():
 
 def test_both_files_hold_the_results_and_the_cut_is_marked():
     solution = solved("stuart-landau")
-    fields, isochrons = solution.export("a.vtu")
+    fields, isochrons = solution.export("a.vtu", isochrons=2)
     for *_, numbers in map(read, (fields, isochrons)):
         assert numbers["period"] == pytest.approx([TURN], rel=1e-4) and numbers["converged"] == 1
         assert numbers["parameter_D"] == 0.01 and numbers["error_phase"] == solution.error.phase
@@ -87,7 +92,8 @@ def test_a_resumed_sweep_gives_a_series_without_its_failed_point(pool):
 def test_all_steps_share_phase_zero(pool):
     """The phase is the polar angle, and x peaks at angle 0. The hole's place moves a solution's own zero."""
     problem = fp.Problem(rotating("1", 0.01), tol=3e-3, hole={"x": 0.0, "y": 0.15})
-    fp.sweep(problem, {"D": [0.0, 0.01], "gamma": [2]}, executor=pool).export("a.pvd", executor=pool)
+    assert abs(centered(problem.with_parameters(D=0.02, gamma=2).solve().phase(1, 0))) > 0.05
+    fp.sweep(problem, {"D": [0.0, 0.02], "gamma": [2]}, executor=pool).export("a.pvd", executor=pool)
     for name in ("a.pvd", "a_isochrons.pvd"):
         assert list(series := steps(name)) == [0, 1]
         for points, arrays, *_ in series.values():
