@@ -95,7 +95,7 @@ def adapt(
             else:
                 stalled += 3 if excess > _GROWTH * best.excess else 1
             # An estimate on a far coarser mesh may be small by luck, so the finer one gets the doubt.
-            if best is None or excess <= (1 if best.excess <= 1 else 2 * best.excess):
+            if best is None or excess <= (1 if best.excess <= 1 else _GROWTH * best.excess):
                 best = Adapted(last, excess)
             bar.set_postfix_str(f"{unknowns} unknowns, error {excess:.2g} times tol", refresh=False)
             bar.update()

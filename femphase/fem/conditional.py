@@ -92,19 +92,21 @@ def phase_means(
     return PhaseMeans(np.fft.rfft(bins)[:, :count] * taper / binning_gain)
 
 
-def mean_states(phase: Field, density: Field, sde: Sde, phases: np.ndarray) -> np.ndarray:
-    """(phases, dim). The state hardly varies across a ridge of density, so a rough density will do."""
+def mean_states(phase: Field, density: Field, sde: Sde, phases: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The state and the drift, each (phases, dim). Both are smooth, so a rough density will do."""
     mesh = phase.mesh
     wave = 2 * np.pi / (mesh.period or np.inf)
 
     def coordinates(at: Samples, _: Field, __: Field, mass: np.ndarray) -> list[np.ndarray]:
         angles = wave * at.positions[mesh.periodic_axis]
-        return [*(at.positions * mass), *([np.cos(angles) * mass, np.sin(angles) * mass] if wave else [])]
+        drift = sde.drift_and_noise(at.positions, mesh.frame.scale)[0]
+        on_circle = [np.cos(angles), np.sin(angles)] if wave else []
+        return [values * mass for values in (*at.positions, *drift, *on_circle)]
 
     means = phase_means(phase, Density(density, 0.0, 0.0), sde, quantities=coordinates)(phases)
     if wave:
         means[mesh.periodic_axis] = np.unwrap(np.arctan2(means[-1], means[-2])) / wave
-    return means[: mesh.dim].T
+    return means[: mesh.dim].T, means[mesh.dim : 2 * mesh.dim].T
 
 
 def _binned_moments(

@@ -64,7 +64,7 @@ def doubles_at(address: int, count: int) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class _Variable:
+class _Local:
     place: Array
 
 
@@ -199,7 +199,7 @@ class _Translator:
             return
         if name not in self._names:
             # A truth is kept as a whole number, since the next value may be one.
-            self._names[name] = _Variable(self._code.on_stack(as_number(value).kind.replace("i1", "i64")))
+            self._names[name] = _Local(self._code.on_stack(as_number(value).kind.replace("i1", "i64")))
         self._code.write(self._names[name].place, value)
 
     def _branch(self, test: Any, if_true: Callable[[], None], if_false: Callable[[], None]) -> None:
@@ -258,7 +258,7 @@ class _Translator:
                 return constant
             case ast.Name(name) if name in self._names or name not in self._locals:
                 found = self._names[name] if name in self._names else self._outer[name]
-                return code.read(found.place) if isinstance(found, _Variable) else found
+                return code.read(found.place) if isinstance(found, _Local) else found
             case ast.Attribute(owner, name):
                 return getattr(self._value(owner), name)
             case ast.Tuple(parts):

@@ -43,7 +43,7 @@ def directions(reaction: Reaction, network: Network, probes: Probes) -> Directio
     written = _parts_as_written(rate)
     with np.errstate(all="ignore"):
         try:
-            found = _Reading(reaction, used, made, network, probes).directions()
+            found = _Interpretation(reaction, used, made, network, probes).directions()
         except TooManyTerms:
             return _unexpanded(rate, written, used, made, probes)
         # The same parts in the writer's own form are shorter, and keep more digits.
@@ -70,7 +70,7 @@ def _unexpanded(
     return Directions(rate, rate, ZERO, _keeps_its_sign(rate, probes))
 
 
-class _Reading:
+class _Interpretation:
     """A reaction with no products is read backward, as one that makes its reactants."""
 
     def __init__(

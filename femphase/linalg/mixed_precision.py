@@ -9,6 +9,7 @@ with the residual in double precision. If that does not converge, the matrix is 
 
 import numpy as np
 
+from femphase.errors import SolverError
 from femphase.linalg.connectivity import Connectivity
 from femphase.linalg.factorization import Factorization
 
@@ -24,10 +25,14 @@ _TRUSTED = 5e-4
 class MixedPrecision:
     def __init__(self, space: Connectivity, matrices: np.ndarray, pin: int) -> None:
         self._space, self._matrices, self._pin = space, matrices, pin
-        self._factors = Factorization(space, matrices, pin, np.float32)
         self._is_trusted = {False: False, True: False}  # for the matrix, and for its transpose
-        self.is_single = True
+        try:
+            with np.errstate(all="ignore"):
+                self._factors, self.is_single = Factorization(space, matrices, pin, np.float32), True
+        except SolverError:
+            self._factors, self.is_single = Factorization(space, matrices, pin), False
 
+    @np.errstate(all="ignore")  # What overflows in single precision fails the test below.
     def solve(self, rhs: np.ndarray, transposed: bool = False) -> np.ndarray:
         x = self._factors.solve(rhs, transposed)
         if not self.is_single or self._is_trusted[transposed] or not rhs.any():

@@ -88,7 +88,7 @@ class MeshFields(Fields):
     def mean_cycle(self) -> MeanCycle:
         phases = np.linspace(0, TURN, _MEAN_STATES, endpoint=False)
         field, density = self.phase_field.field, self.state.first.field
-        return MeanCycle(phases, mean_states(field, density, sde_of(self.model), phases))
+        return MeanCycle(phases, *mean_states(field, density, sde_of(self.model), phases))
 
     @property
     def angle(self) -> tuple[int, float] | None:

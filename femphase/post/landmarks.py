@@ -6,7 +6,8 @@ import numpy as np
 
 from femphase.fem.phase_field import TURN, centered
 
-LANDMARKS = ("peak", "trough", "rise", "fall")
+# As a share of the variable's range.
+_AT_TOP = 0.01
 
 
 class MeanCycle(NamedTuple):
@@ -14,12 +15,20 @@ class MeanCycle(NamedTuple):
 
     phases: np.ndarray
     states: np.ndarray  # (phases, variables)
+    drifts: np.ndarray | None = None  # their means. Small errors move these zeros less than a flat peak.
 
     def landmark(self, name: str, axis: int) -> float:
         """The phase of a variable's peak or trough, or of its last pass through mid-range before one."""
-        values = self.states[:, axis] * (1 if name in ("peak", "rise") else -1)
+        sign = 1 if name in ("peak", "rise") else -1
+        values = sign * self.states[:, axis]
         top = int(values.argmax())
         if name in ("peak", "trough"):
+            rates = np.zeros_like(values) if self.drifts is None else sign * self.drifts[:, axis]
+            turning = np.flatnonzero((rates > 0) & (np.roll(rates, -1) <= 0))
+            # At a reset, a variable peaks while its drift still raises it.
+            turning = turning[values[turning] > values[top] - _AT_TOP * np.ptp(values)]
+            if len(turning):
+                return self._zero_after(rates, int(turning[values[turning].argmax()]))
             return self._vertex(values, top)
         above = values - (values.max() + values.min()) / 2
         before = top - int((np.roll(above, -top - 1)[::-1] < 0).argmax())

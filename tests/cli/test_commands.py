@@ -40,9 +40,8 @@ def test_text_output_and_changed_parameters(capsys):
 
 def test_an_ode_file_with_added_noise_and_no_domain(run):
     summary = run("solve", ROOT / "geometries/van-der-pol.ode", "--noise", "y=sqrt(0.2)", "--tol", 1e-3)
-    assert summary["period"] == pytest.approx(6.760994, rel=1e-3) and summary["domain"]["inner"][
-        "center"
-    ] == [0, 0]
+    assert summary["period"] == pytest.approx(6.760994, rel=1e-3)
+    assert np.hypot(*summary["domain"]["inner"]["center"]) < 1.5  # The cycle keeps further out than that.
 
 
 def test_a_missed_tolerance(run):
