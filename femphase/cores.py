@@ -193,6 +193,12 @@ def in_parallel(work: Callable[[T], R], items: Iterable[T]) -> list[R]:
         return _Loop(None, work, listed).run()
 
 
+def stop_if_abandoned() -> None:
+    """For long work within a loop, so that a failure or Ctrl-C on another thread ends it too."""
+    if (loop := _current_loop.get()) is not None and loop.must_stop():
+        raise _Abandoned
+
+
 def side_by_side(first: Callable[[], T], second: Callable[[], R]) -> tuple[T, R]:
     """Both results. The first is computed on the caller's own thread."""
     one, other = in_parallel(lambda task: task(), (first, second))

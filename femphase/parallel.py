@@ -1,4 +1,4 @@
-"""Tasks on any executor: threads, processes or a Dask client."""
+"""Jobs on any executor, such as processes or a Dask client. With none, cores.py shares them among threads."""
 
 import itertools
 import multiprocessing
@@ -18,7 +18,7 @@ import loky
 import psutil
 
 from femphase import memory
-from femphase.cores import core_count, on_one_core, single_threaded_blas
+from femphase.cores import core_count, in_parallel, on_one_core, single_threaded_blas
 from femphase.errors import InputError, SolverError, quoted
 from femphase.forking import awaited_by_fork
 
@@ -50,17 +50,30 @@ def as_executor(executor: AnyExecutor) -> Executor:
     )
 
 
-@contextmanager
-def threads(executor: AnyExecutor | None = None) -> Iterator[Executor]:
-    """The given executor, or a thread for each core: enough for compiled loops."""
-    if executor is not None:
-        yield as_executor(executor)
+def in_order(
+    executor: AnyExecutor | None, task: Callable[[T], R], items: Iterable[T], window: int = 64
+) -> Iterator[R]:
+    """Each item's result in order, since sums must not depend on which job ends first.
+
+    No more than `window` of them wait. With no executor, the jobs run on this machine's cores.
+    """
+    waiting = iter(items)
+    if executor is None:
+        while batch := list(itertools.islice(waiting, window)):
+            yield from in_parallel(task, batch)
         return
-    pool = ThreadPoolExecutor(core_count())
-    try:
-        yield pool
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+    finished, due = {}, 0
+    for (position, _), future in completed(
+        as_executor(executor), partial(_on_second, task), enumerate(waiting), window
+    ):
+        finished[position] = future.result()
+        while due in finished:
+            yield finished.pop(due)
+            due += 1
+
+
+def _on_second(task: Callable[[T], R], pair: tuple[int, T]) -> R:
+    return task(pair[1])
 
 
 class Processes(Executor):

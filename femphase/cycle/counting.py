@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
@@ -20,7 +19,7 @@ from femphase.cycle.triggers import Trigger
 from femphase.model.expression import Node, symbol
 from femphase.model.model import Model, axes_of, sde_of
 from femphase.model.sde import Sde
-from femphase.parallel import completed
+from femphase.parallel import AnyExecutor, in_order
 from femphase.simulation.box_walls import BoxWalls
 from femphase.simulation.formulas import columns, greatest, where
 from femphase.simulation.step import Here, Rule, Step
@@ -229,7 +228,12 @@ class Count:
 
 
 def count_turns(
-    pool: Executor, noisy: NoisyCycle, tol: float, step_bias: float, work: float, key: tuple[int, ...]
+    pool: AnyExecutor | None,
+    noisy: NoisyCycle,
+    tol: float,
+    step_bias: float,
+    work: float,
+    key: tuple[int, ...],
 ) -> Count:
     """Until the error is within `tol`, or the `work` is spent. It is counted as `Ends.work` is."""
     noisy, step_error, work_per_turn = _with_short_steps(noisy, step_bias)
@@ -243,8 +247,7 @@ def count_turns(
     while True:
         size = int(np.clip(paths // 32 * 8, _FEWEST_PATHS // 2, _MOST_PATHS_PER_JOB))
         jobs = [(*key, len(runs) + k, size) for k in range(2 * math.ceil(paths / size / 2))]
-        finished = dict(completed(pool, partial(noisy.run, forgetting, turns), jobs))
-        runs += [finished[job].result() for job in jobs]
+        runs += in_order(pool, partial(noisy.run, forgetting, turns), jobs)
         count = _tallied(noisy, runs, forgetting, turns, step_error, is_settled)
         spent = sum(ends.work for ends in runs)
         if (

@@ -5,7 +5,6 @@ answer so far, and how it improves on that answer.
 """
 
 from collections.abc import Callable
-from concurrent.futures import Executor
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -23,7 +22,7 @@ from femphase.formats.meshes.mesh import AnyDomain, Mesh
 from femphase.geometry.outlines import Outline
 from femphase.meshing.generate import extent
 from femphase.model.model import Model, has_noise
-from femphase.parallel import AnyExecutor, threads
+from femphase.parallel import AnyExecutor
 from femphase.phase import diagnosis
 from femphase.phase.on_domain import solve_on
 from femphase.phase.solution import Solution, method_of
@@ -55,10 +54,6 @@ class _Task:
     resources: ExitStack
 
     @cached_property
-    def pool(self) -> Executor:
-        return self.resources.enter_context(threads(self.executor))
-
-    @cached_property
     def backbone(self) -> "Backbone":
         from femphase.exploration.backbone import find_backbone
 
@@ -82,7 +77,7 @@ class _Task:
     def on_cycle(self) -> "OnCycle":
         from femphase.phase.on_cycle import OnCycle
 
-        return OnCycle(self.pool, self.model, self.backbone, self.options)
+        return OnCycle(self.executor, self.model, self.backbone, self.options)
 
 
 def solve_with(
@@ -226,7 +221,7 @@ def _by_paths(task: _Task, best: _Answer | None) -> _Answer:
 
     try:
         fit, shortfall = solve_on_paths(
-            task.pool, task.model, task.backbone, task.options, task.unlocked_drive
+            task.executor, task.model, task.backbone, task.options, task.unlocked_drive
         )
     except NoRotationError:
         if best is None:

@@ -1,6 +1,5 @@
 """`solve` from the limit cycle: exactly with no noise, and to first order in weak noise."""
 
-from concurrent.futures import Executor
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +16,7 @@ from femphase.errors import InputError, NoRotationError, SolverError, warn
 from femphase.exploration.backbone import Backbone
 from femphase.exploration.survey import as_initial, attractors_from_state
 from femphase.model.model import Model, axes_of, has_noise, sde_of
+from femphase.parallel import AnyExecutor
 from femphase.phase.cycle import Cycle
 from femphase.phase.solution import Solution, SolutionError, options_of
 from femphase.phase.state_fields import StateFields
@@ -42,7 +42,7 @@ _FOR_THE_HESSIAN = 1e-4
 class OnCycle:
     """The `solution` by the expansion, and the paths that can check it or count its turns."""
 
-    def __init__(self, pool: Executor, model: Model, backbone: Backbone, options: Options) -> None:
+    def __init__(self, pool: AnyExecutor | None, model: Model, backbone: Backbone, options: Options) -> None:
         assert backbone.orbit is not None
         self._pool, self._backbone, self._seed = pool, backbone, options.seed or 0
         sde, self._tol = sde_of(backbone.model), options.tolerance(len(model.variables))

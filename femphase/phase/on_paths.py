@@ -1,7 +1,6 @@
 """`solve` by the method of paths."""
 
 import math
-from concurrent.futures import Executor
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +10,7 @@ from femphase.checks import format_point
 from femphase.errors import InputError
 from femphase.exploration.backbone import Backbone
 from femphase.model.model import Model, axes_of
+from femphase.parallel import AnyExecutor
 from femphase.phase.solution import Solution, SolutionError
 from femphase.phase.state_fields import StateFields
 from femphase.sampled.from_paths import DEFAULT_DOFS, fit_paths
@@ -29,7 +29,7 @@ _CAUSES = {
 
 
 def solve_on_paths(
-    pool: Executor, model: Model, backbone: Backbone, options: Options, drive: str | None = None
+    pool: AnyExecutor | None, model: Model, backbone: Backbone, options: Options, drive: str | None = None
 ) -> tuple[Solution, str]:
     """Also what to tell the user if it has not converged. The turns of a `drive` are not counted."""
     # A user who chose the method, or its size, is ready to wait.

@@ -1,7 +1,6 @@
 """One fit of the phase in a given basis, at simulated states; and the next basis to try."""
 
 import math
-from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -9,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from femphase.meshing.triangulation import chunks
-from femphase.sampled.jobs import Key, in_order
+from femphase.parallel import AnyExecutor, in_order
 from femphase.sampled.least_squares import NormalEquations
 from femphase.sampled.monomials import Monomials
-from femphase.sampled.pilot import Pilot
+from femphase.sampled.pilot import Key, Pilot
 from femphase.sampled.tube import TubeEquation
 from femphase.sampled.tube_phase import BATCH, Basis, TubePhase
 from femphase.simulation.sampling import PathSamples, joined
@@ -67,7 +66,9 @@ def _jobs_for(basis: Basis) -> int:
     return 2 * math.ceil(_STATES_PER_UNKNOWN * basis.size / _STATES_PER_JOB / 2)
 
 
-def collocate(pool: Executor, pilot: Pilot, size: FitSize, may_lower: bool, key: Key) -> Collocation:
+def collocate(
+    pool: AnyExecutor | None, pilot: Pilot, size: FitSize, may_lower: bool, key: Key
+) -> Collocation:
     """In this basis; or with one degree less, if that does better on fresh states."""
     basis = size.basis
     total, keys = NormalEquations.empty(basis), [(*key, 0, k) for k in range(size.jobs)]

@@ -1,7 +1,6 @@
 """The phase of a model from its simulated paths: fit, validate, enrich, until `tol` is met."""
 
 import sys
-from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
 from typing import Literal, NamedTuple
@@ -9,12 +8,12 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from femphase.fem.conditional import PhaseMeans
+from femphase.parallel import AnyExecutor, in_order
 from femphase.progress import progress
 from femphase.sampled.cloud import KEPT_STATES, CloudPhase
 from femphase.sampled.collocation import Collocation, FitSize, collocate, enriched, first_size
-from femphase.sampled.jobs import Key, in_order
 from femphase.sampled.means import PhaseBins
-from femphase.sampled.pilot import Pilot
+from femphase.sampled.pilot import Key, Pilot
 from femphase.sampled.tube_phase import TubePhase
 from femphase.sampled.validation import Integrals, Verdict, judged, residual_integrals
 from femphase.simulation.sampling import PathSamples
@@ -45,7 +44,13 @@ class PathFit:
 
 
 def fit_paths(
-    pool: Executor, pilot: Pilot, tol: float, order: int | None, max_dofs: int, entropy: int, most_jobs: float
+    pool: AnyExecutor | None,
+    pilot: Pilot,
+    tol: float,
+    order: int | None,
+    max_dofs: int,
+    entropy: int,
+    most_jobs: float,
 ) -> PathFit:
     """No fit is begun that would take the number of jobs past `most_jobs`."""
     fits: list[Collocation] = []
@@ -88,7 +93,7 @@ def _next_size(
 
 
 def _best(
-    pool: Executor,
+    pool: AnyExecutor | None,
     pilot: Pilot,
     fits: list[Collocation],
     verdicts: dict[int, Verdict],
@@ -113,7 +118,7 @@ def _worst(verdict: Verdict) -> float:
     return float(np.nan_to_num(max(verdict.phase_error, verdict.period_error), nan=np.inf))
 
 
-def _validated(pool: Executor, pilot: Pilot, fit: Collocation, tol: float, key: Key) -> Verdict:
+def _validated(pool: AnyExecutor | None, pilot: Pilot, fit: Collocation, tol: float, key: Key) -> Verdict:
     """With more and more paths, until the errors are known to lie on one side of `tol`."""
     parts: list[Integrals] = []
     while True:
@@ -156,7 +161,7 @@ def _sample_means(pilot: Pilot, phase: TubePhase, key: Key) -> _Sampled:
 
 
 def _with_means(
-    pool: Executor, pilot: Pilot, phase: TubePhase, verdict: Verdict, stop: Stop, key: Key
+    pool: AnyExecutor | None, pilot: Pilot, phase: TubePhase, verdict: Verdict, stop: Stop, key: Key
 ) -> PathFit:
     parts = list(in_order(pool, partial(_sample_means, pilot, phase), [(*key, k) for k in range(_MEAN_JOBS)]))
     fine, coarse = (np.concatenate([part.diffusions for part in parts[first::2]]) for first in (0, 1))

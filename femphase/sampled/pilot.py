@@ -23,6 +23,10 @@ from femphase.sampled.tube_phase import BATCH, Basis
 from femphase.simulation.sampling import PathSamples, sample_paths
 from femphase.simulation.stepper import Ends
 
+# Each job simulates its own paths from its own key, and returns only sums. So memory does not grow with the
+# number of samples, and the digits do not depend on how the jobs are shared out.
+Key = tuple[int, ...]
+
 _POOL, _FIRST_SPANS = 4096, 24
 # Against its usual size, |q| this small means that a path is at the angle's singularity.
 _SINGULAR = 0.1

@@ -12,6 +12,7 @@ from functools import reduce
 import numpy as np
 from numpy.typing import ArrayLike
 
+from femphase.cores import stop_if_abandoned
 from femphase.forking import ForkSafeLock
 from femphase.jit.kernel import Kernel, Stage
 from femphase.jit.lanes import RUNNING, Lanes
@@ -140,6 +141,7 @@ class Stepper:
             rounds = math.ceil(steps / STEPS_PER_ROUND)
             self._kernel(choice.is_explicit, sources).run(lanes, rounds)
             done += rounds * STEPS_PER_ROUND
+            stop_if_abandoned()
             choice.review(lanes)
             for look in [rule.check for rule in self.rules] + ([watch] if watch else []):
                 look(lanes)

@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-import threading
-from concurrent.futures import CancelledError
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from femphase.checks import format_point
+from femphase.cores import in_parallel
 from femphase.errors import InputError, SolverError
 from femphase.exploration.natural_bounds import confirmed_bounds, is_defined, natural_bounds
 from femphase.exploration.periodicity import periods_of
 from femphase.jit.lanes import Lanes
 from femphase.model.model import Model, axes_of, sde_of
-from femphase.parallel import completed, threads
 from femphase.simulation.box_walls import BoxWalls
 from femphase.simulation.recorders import AtSpikes, AtTimes, Log
 from femphase.simulation.resets import firing_rules
@@ -57,33 +55,24 @@ class Ensemble:
         )
         self.usual_step = max(ends["time"].sum() / ends["steps"].sum() / _STORED_PER_STEP, 1e-300)
         if ends.lost.all():
-            self._require_defined(ends)
-            raise self._lost(ends)
+            raise self._crossing(ends) or self._lost(ends)
 
     def fill(self, points: np.ndarray, interval: float, entropy: int) -> list[np.ndarray] | None:
         """Write paths into (paths, times, dim), and return any spike times."""
         even_share = _SMALLEST_JOB * -(-len(points) // (_JOBS * _SMALLEST_JOB))
-        size, cancelled = (
-            min(even_share if self._sde.program else _LARGEST_JOB, _LARGEST_JOB),
-            threading.Event(),
-        )
+        size = min(even_share if self._sde.program else _LARGEST_JOB, _LARGEST_JOB)
 
-        def job(first: int) -> list[np.ndarray]:
+        def job(first: int) -> list[np.ndarray] | SolverError:
             rng = np.random.default_rng([entropy, first])
-            ends, spikes = self._run(points[first : first + size], interval, rng, cancelled)
-            self._require_defined(ends)
-            if ends.lost.any():
-                raise self._lost(ends)
-            return spikes
+            ends, spikes = self._run(points[first : first + size], interval, rng)
+            return self._crossing(ends) or (self._lost(ends) if ends.lost.any() else spikes)
 
-        firsts = range(0, len(points), size)
-        with threads() as pool:
-            try:
-                done = dict(completed(pool, job, firsts))
-            finally:
-                cancelled.set()
+        spikes = []
         # In order, so that a seed always reports the same path.
-        spikes = [times for first in firsts for times in done[first].result()]
+        for outcome in in_parallel(job, range(0, len(points), size)):
+            if isinstance(outcome, SolverError):
+                raise outcome
+            spikes += outcome
         if self._lifts_a_limit(points[:: 1 + len(points) // 64, :: 1 + points.shape[1] // 64]):
             return self.fill(points, interval, entropy)
         return spikes if self._sde.reset else None
@@ -91,7 +80,7 @@ class Ensemble:
     def _scouted(self, duration: float) -> Ends:
         points = np.tile(self._start, (_SCOUTS, _SCOUTED_STATES, 1))
         interval, rng = duration / (_SCOUTED_STATES - 1), np.random.default_rng(0)
-        ends = self._run(points, interval, rng, threading.Event(), _SCOUTED_STEPS)[0]
+        ends = self._run(points, interval, rng, _SCOUTED_STEPS)[0]
         return self._scouted(duration) if self._lifts_a_limit(np.vstack([*points, ends.states])) else ends
 
     def _keep_within(self, box: np.ndarray) -> None:
@@ -115,15 +104,12 @@ class Ensemble:
         points: np.ndarray,
         interval: float,
         rng: np.random.Generator,
-        cancelled: threading.Event,
         most_steps: float = np.inf,
     ) -> tuple[Ends, list[np.ndarray]]:
         points[:, 0] = self._start
         log, spikes = Log(AtSpikes(), len(points), 2) if self._sde.reset else None, []
 
         def watch(lanes: Lanes) -> None:
-            if cancelled.is_set():
-                raise CancelledError
             if log:
                 spikes.append(log.drained(lanes))
 
@@ -145,7 +131,8 @@ class Ensemble:
         )
         return ends, _by_path(np.vstack(spikes), len(points)) if log else []
 
-    def _require_defined(self, ends: Ends) -> None:
+    def _crossing(self, ends: Ends) -> SolverError | None:
+        """If a path should have gone on to where the model is undefined."""
         durations = ends.table.get("brink_step", np.empty(0))
         for path in np.argsort(-durations)[: min(_BRINKS_TESTED, np.count_nonzero(durations))]:
             scale = np.maximum(self._scale, ends.ranges[path])
@@ -156,11 +143,12 @@ class Ensemble:
                     remedy = (
                         "Shrink the domain" if self._walls else "Give a domain that keeps paths from there"
                     )
-                    raise SolverError(
+                    return SolverError(
                         f"A path reached {axes_of(self._model)[axis]} = {place[axis]:.4g}, at the state "
                         f"{format_point(place)}, and the model is not finite beyond that. {remedy}, or "
                         "define the model there, as in sqrt(max(x, 0))."
                     )
+        return None
 
     def _lost(self, ends: Ends) -> SolverError:
         path = np.where(ends.lost, ends["time"], np.inf).argmin()

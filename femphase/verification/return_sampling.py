@@ -8,11 +8,9 @@ See Glasserman, Monte Carlo Methods in Financial Engineering (Springer, 2004).
 Two tallies, one at twice the other's step, show the bias and so decide the step.
 """
 
-from concurrent.futures import Executor
-
 import numpy as np
 
-from femphase.parallel import completed
+from femphase.parallel import AnyExecutor, in_order
 from femphase.progress import progress
 from femphase.verification.experiment import (
     CONTROL,
@@ -33,36 +31,34 @@ _FIRST_PATHS, _MOST_PATHS, _MOST_HALVINGS = 128, 40_000, 4
 _PATHS_PER_JOB = 512
 # For one start. Beside a small hole the control variate can fail, and one start must not take all the time.
 _MOST_STEPS = 2.5e6
-# Sums are kept as whole multiples of 1 / _UNIT.
-_UNIT = 2**100
 
 
 class Tally:
     """Return times at one step. `mean` and `stderr` are in periods, and `mean` is less 1."""
 
-    def __init__(self, pool: Executor, experiment: Experiment, entropy: int, level: int) -> None:
+    def __init__(self, pool: AnyExecutor | None, experiment: Experiment, entropy: int, level: int) -> None:
         self._pool = pool
         self._experiment = experiment
         self._key = (entropy, level)
         self.factor = 2.0 ** (1 - level)
         self.paths = np.zeros(len(experiment.starts), int)
-        # Exact integers, so that the order in which jobs finish cannot change a digit.
-        self._sums = np.zeros((len(self.paths), len(QUANTITIES), len(QUANTITIES)), object)
+        self._sums = np.zeros((len(self.paths), len(QUANTITIES), len(QUANTITIES)))
 
     def extend(self, paths: np.ndarray) -> None:
         """Run until each start has this many paths."""
         starts, had = np.repeat(np.arange(len(paths)), paths - self.paths), int(self.paths.sum())
-        jobs = (
+        jobs = [
             Job(starts[first : first + _PATHS_PER_JOB], self.factor, (*self._key, had + first))
             for first in range(0, len(starts), _PATHS_PER_JOB)
-        )
+        ]
         with progress("return times", len(starts)) as bar:
-            for job, future in completed(self._pool, self._experiment, jobs, window=256):
-                own = np.unique(job.starts)
-                self._sums[own] += np.frompyfunc(int, 1, 1)(future.result()[own] * float(_UNIT))
+            for job, sums in zip(
+                jobs, in_order(self._pool, self._experiment, jobs, window=256 if self._pool else 32)
+            ):
+                self._sums += sums
                 bar.update(len(job.starts))
         self.paths = paths
-        moments = (self._sums / _UNIT).astype(float) / paths[:, None, None]
+        moments = self._sums / paths[:, None, None]
         means = moments[:, ONE]
         covariance = moments - means[:, :, None] * means[:, None, :]
         # The control variate's weight is fitted: near -1 on an isochron, and smaller elsewhere.
@@ -88,7 +84,9 @@ def _bias(fine: Tally, coarse: Tally) -> tuple[float, bool]:
     return float(max(scatter, abs(pooled))), bool(stands_out)
 
 
-def measure(pool: Executor, experiment: Experiment, entropy: int, paths: int | None) -> tuple[Tally, float]:
+def measure(
+    pool: AnyExecutor | None, experiment: Experiment, entropy: int, paths: int | None
+) -> tuple[Tally, float]:
     """The final tally and its bias. Only what the user left open, the step or the paths, is adapted."""
     # A step of the user's own may be long, and the errors at twice that could cancel. Half of it is safe.
     given = experiment.dt is not None

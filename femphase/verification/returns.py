@@ -21,7 +21,7 @@ from femphase.display import html_table, verdict
 from femphase.errors import InputError, quoted, warn
 from femphase.fem.phase_field import centered
 from femphase.fem.requirements import require_model
-from femphase.parallel import AnyExecutor, threads
+from femphase.parallel import AnyExecutor
 from femphase.phase.mesh_fields import phase_of, state_of
 from femphase.phase.solution import Solution, method_of
 from femphase.post.isochrons import Isochron, phase_field_of
@@ -173,8 +173,8 @@ def return_times(
     try:
         # Here, so that a section is refused before any job is sent out.
         experiment.course()
-        with single_threaded_blas(), threads(executor) as pool:
-            fine, bias = measure(pool, experiment, entropy, paths)
+        with single_threaded_blas():
+            fine, bias = measure(executor, experiment, entropy, paths)
     finally:
         experiment.release()
     if fine.unreturned.any():
