@@ -19,7 +19,7 @@ from femphase.errors import FemphaseError, InputError
 from femphase.geometry.outlines import Outline
 from femphase.meshing import simplex
 from femphase.meshing.tagged import triangulation_of
-from femphase.phase.mesh_fields import mesh_fields_of
+from femphase.phase.result import mesh_fields_of
 
 HEADER = ("method", "setting", "unknowns", "period", "period's error", "phase's error", "seconds")
 # An error is shown as a number only if it is this many times the reference's own. A convention.

@@ -22,7 +22,7 @@ from benchmarks.common import (
     timed,
     warm_up,
 )
-from femphase.phase.solution import is_counted, method_of
+from femphase.phase.solution import answer_of
 
 FOLDER = Path(__file__).parent / "large_models"
 # By shooting with SciPy's LSODA at a tolerance of 1e-10; that of slow-speed is exact.
@@ -94,8 +94,8 @@ def _measured(name: str, is_noisy: bool) -> tuple[str, float, float, float]:
     with warnings.catch_warnings(action="ignore"):
         solution, seconds = timed((chosen if is_noisy else without_noise(chosen)).solve)
     method = (
-        method_of(solution)
-        + ", counted" * is_counted(solution)
+        solution.method
+        + ", counted" * answer_of(solution).is_counted
         + ", not converged" * (not solution.converged)
     )
     return method, solution.period, seconds, peak_megabytes()

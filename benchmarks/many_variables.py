@@ -87,7 +87,7 @@ def case_rows() -> Iterator[list[Any]]:
     for name in PERIODS:
         solution, seconds, memory = in_new_process(_case, name)
         right = "yes" if solution.converged and agrees(name, solution.period) else "NO"
-        method = "paths" if solution.mesh is None else "mesh"
+        method = solution.method
         yield [
             name,
             method,

@@ -14,9 +14,9 @@ if TYPE_CHECKING:
     from femphase.geometry.outlines import Circle, Ellipse, Polygon, Rectangle, Spline, Star
     from femphase.geometry.solids import Cylinder, Extrusion, Torus
     from femphase.model.model import Model
-    from femphase.phase.archives import load
     from femphase.phase.cycle import Cycle
     from femphase.phase.estimate import estimate
+    from femphase.phase.loading import load
     from femphase.phase.networks import reactions
     from femphase.phase.problem import Problem, read_problem
     from femphase.phase.recorded import RecordedSolution
@@ -89,7 +89,7 @@ _MODULES = {
     "phase.cycle": ("Cycle",),
     "phase.estimate": ("estimate",),
     "resets.intervals": ("Intervals",),
-    "phase.archives": ("load",),
+    "phase.loading": ("load",),
     "phase.recorded": ("RecordedSolution",),
     "phase.solve": ("solve",),
     "spectral.spectrum": ("Spectrum", "spectrum"),

@@ -8,8 +8,22 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from inspect import currentframe
 
+from femphase.remedies import Remedy, parts_of, worded
 
-class FemphaseError(Exception):
+
+class Advising(Exception):
+    """It reads in Python's words, and keeps the `message` in which its `remedies` are still marked."""
+
+    def __init__(self, *args: object) -> None:
+        self.message = str(args[0]) if args else ""
+        super().__init__(*(worded(one) if isinstance(one, str) else one for one in args))
+
+    @property
+    def remedies(self) -> list[Remedy]:
+        return [part for part in parts_of(self.message) if isinstance(part, Remedy)]
+
+
+class FemphaseError(Advising):
     """The base class of every error that femphase raises on purpose.
 
     Each error is also of the fitting built-in class, such as `ValueError` or `FileNotFoundError`.
@@ -47,7 +61,7 @@ class TooLargeError(FemphaseError, MemoryError):
     """A problem that would not fit in this machine's memory."""
 
 
-class FemphaseWarning(UserWarning):
+class FemphaseWarning(Advising, UserWarning):
     """The class of every warning from femphase. A warning means that a result needs care.
 
     Examples:
@@ -82,7 +96,7 @@ def warn(message: str) -> None:
     frame, level = currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, FemphaseWarning, stacklevel=level)
+    warnings.warn(FemphaseWarning(message), stacklevel=level)
 
 
 def quoted(value: object, width: int = 60) -> str:
@@ -107,4 +121,4 @@ def located(place: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+        raise InputError(f"{place}: {error.message}") from None

@@ -28,10 +28,11 @@ class Options:
     tol: float | None = None
     order: int | None = None
     max_dofs: int | None = None
-    origin: tuple[float, ...] | None = None
+    origin: tuple[float, ...] | str | None = None
     method: str | None = None
     seed: int | None = None
     assembly: str | None = None
+    turn: str | None = None
 
     def checked(self, dim: int) -> "Options":
         if self.tol is not None and checks.positive("tol", self.tol) >= 1:
@@ -40,14 +41,26 @@ class Options:
             None if self.tol is None else float(self.tol),
             None if self.order is None else checks.whole("order", self.order, 1, budget.MAX_ORDER),
             None if self.max_dofs is None else checks.whole("max_dofs", self.max_dofs, 1),
-            None if self.origin is None else checks.point("origin", self.origin, dim),
+            None if self.origin is None else _checked_origin(self.origin, dim),
             None if self.method is None else checks.choice("method", self.method, ("mesh", "cycle", "paths")),
             None if self.seed is None else checks.whole("seed", self.seed, 0),
             None if self.assembly is None else checks.choice("assembly", self.assembly, ("batched", "plain")),
+            self.turn,
         )
+
+    @property
+    def origin_state(self) -> np.ndarray | None:
+        """A landmark is found only once there is a phase."""
+        return None if self.origin is None or isinstance(self.origin, str) else np.array(self.origin)
 
     def tolerance(self, dim: int) -> float:
         return self.tol or (1e-4 if dim <= 2 and self.method != "paths" else 1e-3)
+
+
+def _checked_origin(origin: object, dim: int) -> tuple[float, ...] | str:
+    if isinstance(origin, str):
+        return checks.choice("origin", origin, ("peak", "trough", "rise", "fall"))
+    return checks.point("origin", origin, dim)
 
 
 @dataclass(frozen=True)
@@ -71,8 +84,8 @@ def make_plan(model: Model, domain: Region | TaggedMesh, options: Options) -> Pl
     require_periodic(model, mesh)
     if callable(model.drift) or callable(model.noise):
         _check_functions(model, mesh)
-    origin = np.array(options.origin) if options.origin else _default_origin(domain, mesh)
-    if options.origin and locate_one(mesh, origin)[0][0] < 0:
+    origin = _default_origin(domain, mesh) if (given := options.origin_state) is None else given
+    if given is not None and locate_one(mesh, origin)[0][0] < 0:
         raise InputError(
             f"The origin {checks.format_point(origin)} lies outside the domain. Choose a point inside."
         )

@@ -1,47 +1,39 @@
-"""The library's advice names Python's arguments; at the command line it names flags and keys."""
+"""The command line's words for the remedies that errors and warnings carry."""
 
-import re
+from femphase.errors import Advising
+from femphase.remedies import worded
 
-_IN_A_FILE = "a problem file's [domain]"
-_PHRASES = {
-    r"\bmax_dofs(=|\b)": lambda match: "--max-dofs" + " " * len(match[1]),
-    r"\b(relax|Relax|smaller) tol\b": r"\1 --tol",
-    r"\blower the order\b": "lower --order",
-    r"\blower count\b": "lower --count",
-    r"\bRaise count\b": "Raise --count",
-    r"\binitial=\.\.\.": "--initial NAME=VALUE",
-    r"\bwith parameters=\.\.\.": "with --set NAME=VALUE",
-    r"\bnoise=\.\.\.": "--noise NAME=VALUE",
-    r"\bbounds=\.\.\.": "--bounds NAME=LOW:HIGH",
-    r"\bsystem_size=\.\.\.": "--system-size",
-    r"\bevents=\.\.\.": "--events",
-    r"\bperiod=\.\.\.": "--period",
-    r"\bwith plot_turns\(\), and leave out the faint stretches": (
-        "in the picture, and choose a stretch with --window"
-    ),
-    r"\bfreeze=\.\.\.": "--freeze NAME=VALUE",
-    r"\bfreeze=\{'(\w+)': ([-\w.]+)\}": r"--freeze \1=\2",
-    r"\bcalculus=\.\.\.": "--calculus",
-    r"\b(calculus|coordinates|method)=[\"'](\w+)[\"']": r"--\1 \2",
-    r"\bhole=\.\.\.": "--hole X=VALUE,Y=VALUE",
-    r"\b(bounds|hole) (limits|places) an automatic": r"--\1 \2 an automatic",
-    r"\bChoose the hole yourself\b": "Choose the hole with --hole, or its size in " + _IN_A_FILE,
-    r"\bspectrum\(\)": "femphase spectrum",
-    r"\bsolve\(\)": "femphase solve",
-    r"as in Annulus\(outer, inner\), or a Cylinder": f"as outer and inner in {_IN_A_FILE}, or as cylinder",
-    r"an Extrusion, a Torus or a Cylinder": f"z, torus or cylinder in {_IN_A_FILE}",
-    r"Use an Annulus for two variables, an Extrusion or a Torus for three, or a Cylinder": (
-        "In [domain], use outer and inner for two variables, add z or use torus for three, or use cylinder"
-    ),
-    r"Swap them: Annulus\(outer, inner\)": "Swap outer and inner",
-    r" or read_problem\([^)]*\)": "",
-    r"pass the domain instead": "give outer and inner in place of mesh",
-    r"\bRaise max_time\b": "Try another --phase",
-    r"see the column '(\w+)'": r"see the column \1 of the CSV file",
+_IN_A_FILE = "in a problem file's [domain]"
+FLAGS = {
+    "tol": ("--tol", ""),
+    "order": ("--order", ""),
+    "max_dofs": ("--max-dofs", "--max-dofs {}"),
+    "count": ("--count", ""),
+    "method": ("--method", "--method {}"),
+    "turn": ("--turn NAME", ""),
+    "initial": ("--initial NAME=VALUE", ""),
+    "bounds": ("--bounds NAME=LOW:HIGH", ""),
+    "hole": ("--hole X=VALUE,Y=VALUE", ""),
+    "parameters": ("--set NAME=VALUE", ""),
+    "noise": ("--noise NAME=VALUE", ""),
+    "calculus": ("--calculus", "--calculus {}"),
+    "coordinates": ("--coordinates", "--coordinates {}"),
+    "system_size": ("--system-size", ""),
+    "freeze": ("--freeze NAME=VALUE", "--freeze {}={}"),
+    "frozen": ("--freeze NAME=VALUE", "--freeze {}={}"),
+    "events": ("--events", ""),
+    "period": ("--period", ""),
+    "solve": ("femphase solve", ""),
+    "spectrum": ("femphase spectrum", ""),
+    "ring": (f"outer and inner {_IN_A_FILE}", ""),
+    "solid": (f"z or torus {_IN_A_FILE}", ""),
+    "cylinder": ("cylinder", ""),
+    "unmeshed domain": ("give outer and inner in place of mesh", ""),
+    "longer return": ("Try another --phase", ""),
+    "stretch": ("in the picture, and choose a stretch with --window", ""),
+    "column": ("", "the column {} of the CSV file"),
 }
 
 
-def for_the_command_line(message: str) -> str:
-    for pattern, replacement in _PHRASES.items():
-        message = re.sub(pattern, replacement, message)  # type: ignore[call-overload]
-    return message
+def for_the_command_line(problem: BaseException | str) -> str:
+    return worded(problem.message, FLAGS) if isinstance(problem, Advising) else str(problem)

@@ -98,6 +98,14 @@ def build_parser() -> argparse.ArgumentParser:
             )
             sub.add_argument("--seed", type=int, help="the seed of the random numbers (default: 0)")
             sub.add_argument(
+                "--turn", metavar="NAME", help="count this variable's turns, if there are several kinds"
+            )
+            sub.add_argument(
+                "--origin",
+                choices=("peak", "trough", "rise", "fall"),
+                help="phase zero, on the mean cycle of the first variable or of --turn",
+            )
+            sub.add_argument(
                 "--assembly",
                 choices=("batched", "plain"),
                 help="plain is scikit-fem's own loop, which is slower (default: batched)",
@@ -258,7 +266,7 @@ def _exit_status(argv: Sequence[str] | None) -> int:
     notes: list[str] = []
 
     def show(message: Warning | str, *_: object, **__: object) -> None:
-        note = for_the_command_line(str(message))
+        note = for_the_command_line(message)
         if note not in notes:
             notes.append(note)
             print(f"warning: {note}", file=sys.stderr)
@@ -271,7 +279,7 @@ def _exit_status(argv: Sequence[str] | None) -> int:
         try:
             return _run(arguments, notes)
         except FemphaseError as error:
-            print(f"error: {for_the_command_line(str(error))}", file=sys.stderr)
+            print(f"error: {for_the_command_line(error)}", file=sys.stderr)
             return BAD_INPUT
         except KeyboardInterrupt:
             print("interrupted", file=sys.stderr)

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
 from textwrap import fill
-from typing import Any
 
 import numpy as np
 
@@ -18,7 +17,9 @@ from femphase.formats.tables.writing import write_isochrons
 from femphase.geometry.outlines import curve_of
 from femphase.meshing.generate import extent
 from femphase.model.model import axes_of, has_noise
-from femphase.phase.solution import is_counted, method_of
+from femphase.phase.result import fields_of
+from femphase.phase.solution import answer_of
+from femphase.phase.turns import described_turn
 
 
 def report_period(run: Run, solution: fp.Solution) -> None:
@@ -44,6 +45,8 @@ def report_period(run: Run, solution: fp.Solution) -> None:
     run.say(
         "period", f"{solution.period:.{digits_for(solution.error.period)}g}   (long-run CV {solution.cv:.3g})"
     )
+    run.summary |= {"method": solution.method, "turn": described_turn(answer_of(solution))}
+    run.say("a turn", run.summary["turn"])
     if solution.mesh is None:
         _report_method(run, solution)
         direction += f" in {' and '.join(axes_of(solution.model)[:2])}"
@@ -68,14 +71,14 @@ def report_period(run: Run, solution: fp.Solution) -> None:
 
 
 def _report_method(run: Run, solution: fp.Solution) -> None:
-    run.summary |= {"method": method_of(solution), "period_by_counting": is_counted(solution)}
-    if method_of(solution) == "paths":
+    run.summary |= {"period_by_counting": answer_of(solution).is_counted}
+    if solution.method == "paths":
         method = "a fit to simulated paths"
     elif has_noise(solution.model):
         method = "the expansion in weak noise about the limit cycle"
     else:
         method = "the limit cycle: this result is for no noise"
-    run.say("method", method + "; the period by counting turns" * is_counted(solution))
+    run.say("method", method + "; the period by counting turns" * answer_of(solution).is_counted)
     if solution.spikes_per_burst is not None:
         run.summary["spikes_per_burst"] = solution.spikes_per_burst
         run.say("spikes per burst", f"{solution.spikes_per_burst:.4g} (a turn is one burst)")
@@ -127,19 +130,11 @@ def write_phase(
 
 def _draw_phase(run: Run, result: fp.Solution | fp.Spectrum, phases: np.ndarray, title: str) -> None:
     names = axes_of(result.model)
-    views: list[dict[str, Any]] = [{}]
-    if result.mesh is None:
-        from femphase.phase.state_fields import state_fields_of
-        from femphase.post.projections import best_planes
-
-        views = [
-            {"variables": [names[k] for k in pair]}
-            for pair in best_planes(state_fields_of(result).state_phase)[:3]
-        ]
+    views = fields_of(result).best_planes[:3]
     with run.figure(".png", *((13.0, 4.2) if len(names) >= 3 else (6.2, 5.0))) as figure:
         for position, view in enumerate(views, 1):
             ax = figure.add_subplot(1, len(views), position)
             result.plot(
-                ax, isochrons=phases, cmap=run.arguments.cmap, colorbar=position == len(views), **view
+                ax, isochrons=phases, cmap=run.arguments.cmap, colorbar=position == len(views), variables=view
             )
         figure.axes[len(views) // 2].set_title(fill(f"{run.title}: {title}", 55), parse_math=False)

@@ -19,9 +19,9 @@ from femphase.formats.problem_file import SOLVE_KEYS, SUFFIXES
 from femphase.formats.tables.writing import to_json
 from femphase.meshing.tagged import digest_of
 from femphase.model.model import Model, axes_of
-from femphase.phase.archives import load
+from femphase.phase.loading import load
 from femphase.phase.problem import Problem, hints_in, options_in, read_problem
-from femphase.phase.solution import Solution, options_of
+from femphase.phase.solution import Solution, answer_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -88,7 +88,7 @@ class Run:
                     f"An archive is solved already, so --{name.replace('_', '-')} cannot change it."
                 )
         solution = load(self._path)
-        self._record(solution.model, solution.domain, asdict(options_of(solution)))
+        self._record(solution.model, solution.domain, asdict(answer_of(solution).options))
         return solution
 
     def _record(self, model: Model, domain: AnyDomain | None, options: dict[str, Any]) -> None:

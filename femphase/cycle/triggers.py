@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from femphase.angles import firings
 from femphase.cycle.limit_cycle import LimitCycle
 
 # The levels that are tried, as shares of the variable's range.
@@ -26,13 +27,6 @@ class Trigger(NamedTuple):
     shift: float = 0.0  # for an angle, which fires each time that it has gained this much more
 
 
-def _firings(values: np.ndarray, low: float, high: float) -> np.ndarray:
-    """The positions at which a periodic signal fires."""
-    outside = np.flatnonzero((values < low) | (values > high))
-    is_high = values[outside] > high
-    return outside[is_high & ~np.roll(is_high, 1)]
-
-
 def _fitting_levels(values: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """All pairs of levels that fire this often in a turn; and how far each is from a pair that does not."""
     from scipy.ndimage import distance_transform_cdt
@@ -41,7 +35,7 @@ def _fitting_levels(values: np.ndarray, count: int) -> tuple[np.ndarray, np.ndar
     slopes = np.sign(values - np.roll(values, 1))
     extrema = values[slopes != np.roll(slopes, -1)]
     fits = np.array(
-        [[low >= high or len(_firings(extrema, low, high)) == count for high in levels] for low in levels]
+        [[low >= high or len(firings(extrema, low, high)) == count for high in levels] for low in levels]
     )
     margins = np.full(fits.shape, len(levels)) if fits.all() else distance_transform_cdt(fits)
     low, high = np.nonzero(np.triu(fits, 2))
@@ -52,10 +46,12 @@ def _moving(cycle: LimitCycle) -> np.ndarray:
     return np.flatnonzero(np.ptp(cycle.states.at_nodes, axis=0) > 1e-7 * cycle.orbit.sizes)
 
 
-def turn_triggers(cycle: LimitCycle, deviations: np.ndarray, own_noise: np.ndarray) -> tuple[Trigger, ...]:
+def turn_triggers(
+    cycle: LimitCycle, deviations: np.ndarray, own_noise: np.ndarray, counted: int | None
+) -> tuple[Trigger, ...]:
     """That which the noise is least likely to fool, and then others to check it by: one on its own variable,
     and some on other variables, which may slip against it. There are none if every variable rises and falls
-    fully more than once in a turn.
+    fully more than once in a turn. The variable that is to be `counted` comes first, however it fares.
     """
     states = cycle.states.at_nodes
     shift = np.broadcast_to(cycle.states.shift, states.shape[1])
@@ -65,7 +61,9 @@ def turn_triggers(cycle: LimitCycle, deviations: np.ndarray, own_noise: np.ndarr
     blurs = deviations + 1e-3 * cycle.orbit.units
     found: list[tuple[float, Trigger, Trigger]] = []
     plain = [axis for axis in _moving(cycle) if not shift[axis]]
-    for axis in sorted(plain, key=lambda axis: np.median(blurs[:, axis]) / np.ptp(states[:, axis]))[:16]:
+    for axis in sorted(
+        plain, key=lambda axis: (axis != counted) * np.median(blurs[:, axis]) / np.ptp(states[:, axis])
+    )[:16]:
         values, blur = states[:, axis], blurs[:, axis]
         low, high, margins = _fitting_levels(values, 1)
         at_peak, at_trough = blur[values.argmax()], blur[values.argmin()]
@@ -86,9 +84,10 @@ def turn_triggers(cycle: LimitCycle, deviations: np.ndarray, own_noise: np.ndarr
             found.append((best, main, check))
     found.sort(key=lambda entry: -entry[0])
     least = _SAFE if on_angles or not found else min(_SAFE, _NEARLY_AS_SAFE * found[0][0])
-    safe = [trigger for score, trigger, _ in found if score >= least]
-    checks = [] if on_angles or not found else [found[0][2]]
-    return (*(on_angles + safe)[:_MOST_VARIABLES], *checks)
+    safe = on_angles + [trigger for score, trigger, _ in found if score >= least or trigger.axis == counted]
+    safe.sort(key=lambda trigger: trigger.axis != counted)
+    checks = [check for _, main, check in found if main == safe[0]]
+    return (*safe[:_MOST_VARIABLES], *checks)
 
 
 def burst_spikes(cycle: LimitCycle) -> tuple[int, Trigger] | None:
@@ -100,7 +99,7 @@ def burst_spikes(cycle: LimitCycle) -> tuple[int, Trigger] | None:
     for axis in moving[np.broadcast_to(cycle.states.shift, states.shape[1])[moving] == 0]:
         values = states[:, axis]
         lows = values.min() + np.ptp(values) * _LEVELS[_LEVELS < 1 - _SPIKE_HEIGHT]
-        spikes = max((_firings(values, low, low + _SPIKE_HEIGHT * np.ptp(values)) for low in lows), key=len)
+        spikes = max((firings(values, low, low + _SPIKE_HEIGHT * np.ptp(values)) for low in lows), key=len)
         if len(spikes) > 1:
             peaks = [
                 start + np.roll(values, -start)[:length].argmax()

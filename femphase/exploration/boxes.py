@@ -25,7 +25,8 @@ def cylinder(survey: Survey, names: tuple[str, ...], widening: float) -> Cylinde
     if others:
         raise InputError(
             f"Both {names[axis]} and {names[others[0]]} are angles that advance, so the paths live on a "
-            "torus, and a turn has two meanings. Write the model in one angle and their difference."
+            "torus, and a turn has two meanings. Choose one with «turn», or write the model in one angle "
+            "and their difference."
         )
     core = rhythm.visits.box.copy()
     core[:, axis] = 0, rhythm.periods[axis]

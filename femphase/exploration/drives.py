@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from femphase.angles import turns_along
 from femphase.cycle.conserved import ConservedSums
 from femphase.cycle.vector_field import vector_field
 from femphase.errors import FemphaseError, collected_warnings
@@ -43,7 +44,8 @@ class DrivenRhythm:
         )
         return (
             f"{drive} advances by itself and drives {rest}, which have a rhythm of their own. This period "
-            f"comes from counting the turns of {drive}. {found}"
+            f"comes from counting the turns of {drive}. {found} To count those of "
+            f"another variable, name it with «turn»."
         )
 
 
@@ -77,8 +79,7 @@ def _explored(model: Model, hints: Hints, axis: int, turn: float) -> DrivenRhyth
     visits = survey(model, hints, hints.box(model), needs_turns=False).quiet.visits
     place, period, keeps_step = circled_place(visits.paths[..., rest]), None, True
     if place is not None:
-        angles = np.unwrap(place.angles.reshape(visits.durations.shape))
-        turns = (angles[:, -1] - angles[:, 0]).mean() / (2 * np.pi)
+        turns = turns_along(place.angles.reshape(visits.durations.shape)).mean()
         drive_turns = np.abs(visits.paths[:, -1, axis] - visits.paths[:, 0, axis]).mean() / turn
         period = float(visits.durations.sum(axis=1).mean() / turns)
         keeps_step = bool(abs(turns - drive_turns) < _SLACK)

@@ -140,13 +140,14 @@ class CircledPlace(NamedTuple):
     sense: float
 
 
-def circled_place(paths: np.ndarray) -> CircledPlace | None:
+def circled_place(paths: np.ndarray, including: int | None = None) -> CircledPlace | None:
     """The widest place that the paths (paths, times, k) circle without visiting, in the plane of any two
-    variables.
+    variables, or of any two `including` one.
     """
     best, widest = None, 0.0
     moving = np.flatnonzero(np.ptp(paths, axis=(0, 1))).tolist()
-    for pair in itertools.islice(itertools.combinations(moving, 2), 28):
+    pairs = (pair for pair in itertools.combinations(moving, 2) if including in (None, *pair))
+    for pair in itertools.islice(pairs, 28):
         plane = paths[..., list(pair)]
         footprint = Footprint(Visits(plane, np.ones(plane.shape[:2]), False), np.zeros(2, bool))
         for interior in footprint.interiors[:1]:

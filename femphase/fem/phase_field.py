@@ -7,20 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from femphase.angles import wrapped
 from femphase.fem.field import Field
-
-TURN = 2 * np.pi
-
-
-def wrapped(angles: np.ndarray) -> np.ndarray:
-    """In [0, 2π); an angle within rounding of a whole turn is 0."""
-    angles = angles % TURN
-    return np.where(angles > TURN - 1e-11, 0.0, angles)[()]
-
-
-def centered(angles: np.ndarray) -> np.ndarray:
-    """In [-π, π)."""
-    return (angles + np.pi) % TURN - np.pi
 
 
 @dataclass(frozen=True, eq=False)

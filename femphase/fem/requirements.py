@@ -26,10 +26,7 @@ def require_model(model: object) -> None:
             "To check it, apply unwrapped_phase to another recording."
         )
     if not isinstance(model, Model):
-        raise InputError(
-            f"The first argument must be a Model, not {quoted(model)}. A Problem has a .model, and a "
-            ".solve() that keeps its domain and its initial state."
-        )
+        raise InputError(f"The first argument must be a Model or a Problem, not {quoted(model)}.")
 
 
 def require_meshable(model: Model) -> None:

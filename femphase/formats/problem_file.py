@@ -14,13 +14,13 @@ from femphase.formats.meshes.mesh import AnyDomain
 from femphase.formats.sbml.document import SUFFIXES as SBML_SUFFIXES
 from femphase.formats.xppaut.reader import read_ode
 from femphase.kinetics.sizes import PARAMETER
+from femphase.model.freezing import frozen_arguments, frozen_options
 from femphase.model.model import Model, axes_of, unused_parameters
-from femphase.model.reset import assignments
 
 VERSION = 4
 SUFFIXES = (".toml", ".ode", *SBML_SUFFIXES)
 _NETWORK_KEYS = ("reactions", "sbml", "initial", "system_size")
-SOLVE_KEYS = ("tol", "order", "max_dofs", "origin", "method", "seed", "assembly")
+SOLVE_KEYS = ("tol", "order", "max_dofs", "origin", "method", "seed", "assembly", "turn")
 
 
 class ProblemParts(NamedTuple):
@@ -80,7 +80,8 @@ def read_parts(path: Path, changes: Changes) -> ProblemParts:
             if document.get("domain", {}) != {}
             else None
         )
-        return ProblemParts(model, domain, _without_frozen(options, declared, model), initial)
+        frozen = {name for name in declared if name not in model.variables and name in model.parameters}
+        return ProblemParts(model, domain, frozen_options(options, declared, frozen), initial)
 
 
 def _model(table: dict[str, Any], folder: Path, changes: Changes) -> tuple[Model, Any, list[str]]:
@@ -95,7 +96,7 @@ def _model(table: dict[str, Any], folder: Path, changes: Changes) -> tuple[Model
             raise InputError(
                 "Noise can be added only to an .ode or SBML file. Edit the noise in [model] instead."
             )
-        model = build_model(_frozen(table, freeze)).with_parameters(**changes.parameters)
+        model = build_model(frozen_arguments(table, freeze)).with_parameters(**changes.parameters)
         return model, None, [name for name in table["drift"] if name not in held]
     checks.table("[model] with ode", table, ("ode", "parameters", "noise", "freeze", *chosen))
     # The caller's values win, also over the file's frozen ones; .ode names have no case.
@@ -149,43 +150,3 @@ def _network_model(
         typed_network(table["reactions"], start, values | freeze, defined, drift, noise), size
     )
     return model.with_parameters(**later), initial
-
-
-def _without_frozen(options: dict[str, Any], declared: list[str], model: Model) -> dict[str, Any]:
-    """The options of [solve], less what they say of the variables that have become parameters."""
-    frozen = {name for name in declared if name not in model.variables and name in model.parameters}
-    kept = dict(options)
-    for key in ("initial", "origin", "bounds"):
-        given = options.get(key)
-        if isinstance(given, dict):
-            kept[key] = {name: value for name, value in given.items() if name not in frozen}
-        elif isinstance(given, list) and len(given) == len(declared):
-            kept[key] = [value for name, value in zip(declared, given) if name not in frozen]
-    return kept
-
-
-def _frozen(table: dict[str, Any], freeze: dict[str, Any]) -> dict[str, Any]:
-    """The model's table, with each of these variables or definitions turned into a parameter."""
-    if not freeze or "drift" not in table:
-        return table
-    drift, definitions, parameters = (
-        checks.table(key, table.get(key, {})) for key in ("drift", "definitions", "parameters")
-    )
-    for name in freeze:
-        checks.choice("name to freeze:", name, [*drift, *definitions, *parameters, "t"])
-    frozen = table | {"parameters": parameters | freeze}
-    for key in ("drift", "noise", "definitions", "periodic", "copies"):
-        if isinstance(table.get(key), dict):
-            frozen[key] = {name: value for name, value in table[key].items() if name not in freeze}
-    # A list of the variables, or of their noise, is in the order of the drift.
-    for key in ("variables", "noise"):
-        if isinstance(table.get(key), list) and len(table[key]) == len(drift):
-            frozen[key] = [entry for name, entry in zip(drift, table[key]) if name not in freeze]
-    if isinstance(table.get("reset"), dict | str) and table["reset"]:
-        jumps = assignments(table["reset"], [*drift, *freeze])
-        frozen["reset"] = {name: value for name, value in jumps.items() if name not in freeze}
-        if not frozen["reset"]:  # An event that changes nothing is no event.
-            return {
-                key: value for key, value in frozen.items() if key not in ("threshold", "reset", "refractory")
-            }
-    return frozen

@@ -25,6 +25,7 @@ from femphase.model.arguments import (
 )
 from femphase.model.derived import derived_graphs, derived_values, with_changes
 from femphase.model.expression import STEPS, ZERO, Node, number, ordered, substituted, symbol, symbols
+from femphase.model.freezing import frozen_arguments
 from femphase.model.functions import ArrayFunction, keywords, require_elementwise, require_order
 from femphase.model.parser import parse, require_few_operations
 from femphase.model.program import Program
@@ -174,6 +175,27 @@ class Model:
         derived, parameters = with_changes(self._derived, self.parameters, changes)
         return _rebuilt(self._arguments() | {"parameters": parameters}, self._ignores_case, derived)
 
+    def frozen(self, /, **values: float) -> Model:
+        """Return a copy in which some variables are held fixed. Each loses its equation, and is a parameter.
+
+        Args:
+            **values: The value of each variable or definition, by name.
+
+        Examples:
+            >>> fp.example("hodgkin-huxley").model.frozen(h=0.4, m=0.1).variables
+            ('v', 'n')
+        """
+        known = [*self.variables, *self.definitions, *self.parameters]
+        held = {self._spelled(name, known): value for name, value in values.items()}
+        derived = {name: formula for name, formula in self._derived.items() if name not in held}
+        changed = {name: held.pop(name) for name in self.parameters if name in held}
+        model = _rebuilt(frozen_arguments(self._arguments(), held), self._ignores_case, derived)
+        return model.with_parameters(**changed) if changed else model
+
+    def _spelled(self, name: str, known: Sequence[str]) -> str:
+        by_case = {one.lower(): one for one in known} if self._ignores_case else {}
+        return by_case.get(name.lower(), matching(name, known))
+
     def _parameter_named(self, name: str) -> str:
         if name in self.definitions:
             raise InputError(
@@ -182,10 +204,7 @@ class Model:
             )
         if name in self.variables:
             raise InputError(f"{name} is a variable, not a parameter. Give its start with initial=....")
-        by_case = {known.lower(): known for known in self.parameters} if self._ignores_case else {}
-        return checks.choice(
-            "parameter", by_case.get(name.lower(), matching(name, self.parameters)), self.parameters
-        )
+        return checks.choice("parameter", self._spelled(name, list(self.parameters)), self.parameters)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("A Model is immutable. Use with_parameters(), or build a new one.")

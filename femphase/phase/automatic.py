@@ -41,7 +41,7 @@ def suits_a_mesh(model: Model, hints: Hints, options: Options) -> bool:
     """Whether a model of three variables is likely to converge on an automatic domain, by its first mesh."""
 
     def first_error(domain: Domain, options: Options) -> float:
-        error = solve_on(model, domain, options, budget=1).solution.error
+        error = solve_on(model, domain, options, budget=1).answer.error
         return max(error.period, error.phase)
 
     try:
@@ -70,13 +70,13 @@ def solve_automatically(model: Model, search: Search, options: Options) -> Outco
                 failures.append(failure)
     if best is None:
         raise _explained(failures[0], model, search, hazard) from None
-    if best.budget is not None and best.outcome.stop == "unknowns" and not best.solution.converged:
+    if best.budget is not None and best.outcome.stop == "unknowns" and not best.answer.converged:
         best = CheckedSolve.of(model, best.candidate, options, None)
     best.report()
     assert not isinstance(best.outcome.domain, Mesh)
     remember_search(best.outcome.domain, search)
-    solution = replace(best.solution, hole_sensitivity=best.hole_sensitivity)
-    return replace(best.outcome, suspect=hazard, solution=solution)
+    answer = replace(best.answer, hole_sensitivity=best.hole_sensitivity)
+    return replace(best.outcome, suspect=hazard, answer=answer)
 
 
 def _candidates_and_hazard(
@@ -95,24 +95,24 @@ def _candidates_and_hazard(
 
 
 def _could_improve(candidate: Candidate, best: CheckedSolve) -> bool:
-    solution = best.solution
+    answer = best.answer
     if candidate.hole == "at a focus":
         # It counts the small loops at rest, which matter only if the spikes were too rare to resolve.
-        return solution.error.period > _NO_TURNS
+        return answer.error.period > _NO_TURNS
     if candidate.hole == "wide":
         # It leaves fewer cells to solve on.
-        return not solution.converged
+        return not answer.converged
     # Paths may visit another place less, which mends a stalled solve and a period that depends on the hole.
-    if solution.converged:
+    if answer.converged:
         return best.depends_on_hole
     return best.outcome.stop == "stalled" and best.candidate.hole != "wide"
 
 
 def _shortcomings(solved: CheckedSolve) -> tuple[float, float]:
     """First the error of a solve that missed `tol`, and then how much the period depends on the hole."""
-    solution = solved.solution
-    if not solution.converged:
-        return max(solution.error.period, solution.error.phase), 0.0
+    answer = solved.answer
+    if not answer.converged:
+        return max(answer.error.period, answer.error.phase), 0.0
     return 0.0, (solved.hole_sensitivity or 0.0) if solved.depends_on_hole else 0.0
 
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from femphase.adaptivity.metastability import SLOW_MIXING
 from femphase.adaptivity.plan import Options
+from femphase.angles import centered
 from femphase.errors import warn
-from femphase.fem.phase_field import centered
 from femphase.fem.wall_contact import current_past_hole
 from femphase.geometry.annulus import Annulus
 from femphase.geometry.outlines import curve_of
@@ -15,35 +15,35 @@ from femphase.phase.on_domain import Outcome
 
 
 def report(outcome: Outcome) -> None:
-    solution, pair, plan = outcome.solution, outcome.pair, outcome.plan
-    model, mesh, cause = solution.model, pair.high.space.mesh, None
-    if not solution.converged:
+    answer, pair, plan = outcome.answer, outcome.pair, outcome.plan
+    model, mesh, cause = answer.model, pair.high.space.mesh, None
+    if not answer.converged:
         cause = outcome.suspect or obstacles.obstacle(model, plan.mesh)
     # A mesh that would have met the default tolerance hides no more than one that has converged.
-    error = max(solution.error.period, solution.error.phase)
-    is_resolved = solution.converged or error <= Options().tolerance(mesh.dim)
+    error = max(answer.error.period, answer.error.phase)
+    is_resolved = answer.converged or error <= Options().tolerance(mesh.dim)
     if cause is None and (not is_resolved or pair.mixing_time > SLOW_MIXING):
         cause = obstacles.separation(model, mesh, plan.orders.low, is_resolved, pair.mixing_time)
         # The second attractor may be of the wall's making.
         cause = cause and (obstacles.trapping_wall(model, plan.mesh) or cause)
-    if not solution.converged:
+    if not answer.converged:
         warn(
-            f"tol={solution.tol:g} was not met with {solution.dofs} unknowns: the estimated errors are "
-            f"{solution.error.period:.1e} in the period and {solution.error.phase:.1e} in the phase. "
+            f"tol={answer.tol:g} was not met with {answer.dofs} unknowns: the estimated errors are "
+            f"{answer.error.period:.1e} in the period and {answer.error.phase:.1e} in the phase. "
             f"{cause or _remedy(outcome)}"
         )
     elif cause:
         warn(cause)
-    elif solution.error.phase_diffusion > max(100 * solution.tol, 1e-3):
+    elif answer.error.phase_diffusion > max(100 * answer.tol, 1e-3):
         warn(
-            f"The phase diffusion may be off by {solution.error.phase_diffusion:.1%}. A smaller tol "
+            f"The phase diffusion may be off by {answer.error.phase_diffusion:.1%}. A smaller tol "
             "improves it."
         )
 
 
 def _remedy(outcome: Outcome) -> str:
-    model, pair, most = outcome.solution.model, outcome.pair, outcome.plan.max_dofs
-    if pair.has_unresolved_layer and not pair.is_rough and outcome.solution.error.period > 0.1:
+    model, pair, most = outcome.answer.model, outcome.pair, outcome.plan.max_dofs
+    if pair.has_unresolved_layer and not pair.is_rough and outcome.answer.error.period > 0.1:
         # A larger tol would only accept a period that may be anything.
         more = "Use a finer mesh" if not most else "Raise max_dofs" if outcome.stop == "unknowns" else ""
         remedy = f"{more}, or raise the noise." if more else "Raise the noise."
@@ -55,10 +55,10 @@ def _remedy(outcome: Outcome) -> str:
 
 def check_given_hole(outcome: Outcome) -> None:
     """A hole needs no equilibrium in it if the paths circle it at a distance, as an excitable model's do."""
-    solution = outcome.solution
-    if not isinstance(solution.domain, Annulus) or not _holds_no_centre(solution.model, solution.domain):
+    answer = outcome.answer
+    if not isinstance(answer.domain, Annulus) or not _holds_no_centre(answer.model, answer.domain):
         return
-    if current_past_hole(outcome.density, sde_of(solution.model)) * solution.period > 1:
+    if current_past_hole(outcome.density, sde_of(answer.model)) * answer.period > 1:
         warn(
             "The drift does not turn round the hole, and paths pass it on both sides, so the period counts "
             "only those that happen to circle it. Move the hole, or give the outline alone."

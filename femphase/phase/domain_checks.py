@@ -17,8 +17,8 @@ from femphase.fem.wall_contact import reflection_strengths
 from femphase.formats.meshes.mesh import Mesh
 from femphase.geometry.solids import Domain
 from femphase.model.model import Model, sde_of
+from femphase.phase.answer import Answer
 from femphase.phase.on_domain import Outcome, solve_on
-from femphase.phase.solution import Solution, options_of
 
 # The walls' distance from the paths, as a multiple of the first choice.
 WIDENINGS = (1.0, 2.0, 4.0)
@@ -51,20 +51,20 @@ class CheckedSolve:
         for wider in WIDENINGS[1:]:
             is_rough = (
                 outcome.stop == "unknowns"
-                and not outcome.solution.converged
-                or outcome.solution.error.period > _TOO_ROUGH
+                and not outcome.answer.converged
+                or outcome.answer.error.period > _TOO_ROUGH
             )
             if is_rough or not _touches_walls(outcome):
                 return cls(candidate, outcome, budget, widening, 0.0)
             check = _period_check(outcome, partial(candidate.domain, wider))
-            if check is None or not _differs(outcome.solution, check):
+            if check is None or not _differs(outcome.answer, check):
                 return cls(candidate, outcome, budget, widening, 0.0 if check else effect)
-            effect = _change(outcome.solution, check)
+            effect = _change(outcome.answer, check)
             try:
                 moved = solve_on(model, candidate.domain(wider), options, budget=budget)
             except FemphaseError:
                 break
-            if not moved.solution.converged:
+            if not moved.answer.converged:
                 break
             outcome, widening = moved, wider
         else:
@@ -72,11 +72,11 @@ class CheckedSolve:
         return cls(candidate, outcome, budget, widening, effect)
 
     @property
-    def solution(self) -> Solution:
-        return self.outcome.solution
+    def answer(self) -> Answer:
+        return self.outcome.answer
 
     @cached_property
-    def with_wider_hole(self) -> Solution | None:
+    def with_wider_hole(self) -> Answer | None:
         if not self.candidate.hole:
             return None
         return _period_check(self.outcome, lambda: self.candidate.domain(self.widening, True))
@@ -85,15 +85,15 @@ class CheckedSolve:
     def hole_sensitivity(self) -> float | None:
         if not self.candidate.hole:
             return None
-        return _change(self.solution, self.with_wider_hole) if self.with_wider_hole else float("nan")
+        return _change(self.answer, self.with_wider_hole) if self.with_wider_hole else float("nan")
 
     @property
     def depends_on_hole(self) -> bool:
-        return self.with_wider_hole is not None and _differs(self.solution, self.with_wider_hole)
+        return self.with_wider_hole is not None and _differs(self.answer, self.with_wider_hole)
 
     def report(self) -> None:
-        solution, wider = self.solution, self.with_wider_hole
-        logging.getLogger("femphase").info("Chose %r.", solution.domain)
+        answer, wider = self.answer, self.with_wider_hole
+        logging.getLogger("femphase").info("Chose %r.", answer.domain)
         if self.candidate.hole == "at a focus":
             warn(
                 "The spikes are too rare to resolve, so this period is that of the small loops round the "
@@ -102,79 +102,77 @@ class CheckedSolve:
         if self.wall_effect:
             warn(
                 f"The automatic walls shape the result: moving them out changed the period by "
-                f"{self.wall_effect:.1e}, against tol={solution.tol:g}. The paths spread far, or leave for "
+                f"{self.wall_effect:.1e}, against tol={answer.tol:g}. The paths spread far, or leave for "
                 "another attractor. Say where the walls belong, with bounds=... or a domain."
             )
         if wider is None:
             return
         widened = "a wider hole" if self.candidate.hole == "wide" else "a hole four times as wide"
         if self.depends_on_hole:
-            digits = max(6, round(2 - np.log10(solution.tol)))
+            digits = max(6, round(2 - np.log10(answer.tol)))
             warn(
-                f"The period depends on the hole: it is {solution.period:.{digits}g}, but "
+                f"The period depends on the hole: it is {answer.period:.{digits}g}, but "
                 f"{wider.period:.{digits}g} with "
-                f"{widened}, a change of {self.hole_sensitivity:.1e} against tol={solution.tol:g}. Paths "
+                f"{widened}, a change of {self.hole_sensitivity:.1e} against tol={answer.tol:g}. Paths "
                 "come near the hole, as they do near a noisy focus, so a turn is not sharply defined. Choose "
                 "the hole yourself, or use spectrum(), whose phase needs none."
             )
-        elif solution.converged and wider.converged and _diffusion_differs(solution, wider):
+        elif answer.converged and wider.converged and _diffusion_differs(answer, wider):
             warn(
                 f"The phase diffusion depends on the hole, and so does the period variance: it is "
-                f"{solution.phase_diffusion:.4g}, but {wider.phase_diffusion:.4g} with {widened}. "
+                f"{answer.phase_diffusion:.4g}, but {wider.phase_diffusion:.4g} with {widened}. "
                 "Paths come near the centre. The period holds; for the rest, choose the hole yourself."
             )
 
 
 def _touches_walls(outcome: Outcome) -> bool:
     """Whether reflection, other than at the hole, might move the period by a good share of `tol`."""
-    solution = outcome.solution
-    strengths = reflection_strengths(outcome.density, sde_of(solution.model))
-    if solution.model.threshold is not None:
+    answer = outcome.answer
+    strengths = reflection_strengths(outcome.density, sde_of(answer.model))
+    if answer.model.threshold is not None:
         # That is the threshold, which does not reflect.
         del strengths["outer"]
     elif not outcome.plan.mesh.period:
         del strengths["inner"]
-    shift = sum(strengths.values()) * np.sqrt(abs(solution.phase_diffusion))
-    return bool(shift * solution.period / (2 * np.pi) > _WALL_SHARE * solution.tol)
+    shift = sum(strengths.values()) * np.sqrt(abs(answer.phase_diffusion))
+    return bool(shift * answer.period / (2 * np.pi) > _WALL_SHARE * answer.tol)
 
 
-def _period_check(outcome: Outcome, other_domain: Callable[[], Domain | Mesh]) -> Solution | None:
+def _period_check(outcome: Outcome, other_domain: Callable[[], Domain | Mesh]) -> Answer | None:
     """The period on another domain, with no care for the phase; None if that failed or is no other."""
-    solution = outcome.solution
-    options = replace(options_of(solution), origin=None)
+    answer = outcome.answer
+    options = replace(answer.options, origin=None)
 
-    def solved_on(domain: Domain | Mesh, tol: float) -> Solution:
+    def solved_on(domain: Domain | Mesh, tol: float) -> Answer:
         tolerances = Tolerances(period=tol, phase=_CHECK_PHASE, diffusion=_CHECK_DIFFUSION)
-        return solve_on(solution.model, domain, options, tolerances, _CHECK_DOFS * solution.dofs).solution
+        return solve_on(answer.model, domain, options, tolerances, _CHECK_DOFS * answer.dofs).answer
 
     try:
         with collected_warnings():
             domain = other_domain()
-            if domain == solution.domain:
+            if domain == answer.domain:
                 return None
-            check = solved_on(domain, solution.tol)
-            if _differs(solution, check) and _change(solution, check) < _NARROW * check.error.period:
-                return solved_on(domain, solution.tol / 10)
+            check = solved_on(domain, answer.tol)
+            if _differs(answer, check) and _change(answer, check) < _NARROW * check.error.period:
+                return solved_on(domain, answer.tol / 10)
             return check
     except FemphaseError:
         return None
 
 
-def _change(solution: Solution, other: Solution) -> float:
-    return abs(other.direction * other.period / (solution.direction * solution.period) - 1)
+def _change(answer: Answer, other: Answer) -> float:
+    return abs(other.direction * other.period / (answer.direction * answer.period) - 1)
 
 
-def _differs(solution: Solution, other: Solution) -> bool:
+def _differs(answer: Answer, other: Answer) -> bool:
     """Beyond `tol`, and beyond what the two error estimates can explain."""
-    errors = solution.error.period + other.error.period
-    return errors < _TOO_ROUGH and _change(solution, other) > max(
-        solution.tol, errors if other.converged else _UNCONVERGED * errors
+    errors = answer.error.period + other.error.period
+    return errors < _TOO_ROUGH and _change(answer, other) > max(
+        answer.tol, errors if other.converged else _UNCONVERGED * errors
     )
 
 
-def _diffusion_differs(solution: Solution, other: Solution) -> bool:
-    share = (
-        max(_DIFFUSION_CHANGE, solution.tol) + solution.error.phase_diffusion + other.error.phase_diffusion
-    )
-    slack = share * abs(solution.phase_diffusion) + 1e-12 / solution.period
-    return abs(other.phase_diffusion - solution.phase_diffusion) > slack
+def _diffusion_differs(answer: Answer, other: Answer) -> bool:
+    share = max(_DIFFUSION_CHANGE, answer.tol) + answer.error.phase_diffusion + other.error.phase_diffusion
+    slack = share * abs(answer.phase_diffusion) + 1e-12 / answer.period
+    return abs(other.phase_diffusion - answer.phase_diffusion) > slack

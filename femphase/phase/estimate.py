@@ -11,20 +11,20 @@ from numpy.typing import ArrayLike
 
 from femphase import checks
 from femphase.adaptivity.plan import Options
+from femphase.angles import TURN
 from femphase.cores import single_threaded_blas
 from femphase.errors import InputError, quoted, warn
 from femphase.fem.conditional import PhaseMeans
-from femphase.fem.phase_field import TURN
 from femphase.formats.files import PathLike
 from femphase.formats.recordings.event_times import EventTimes, event_times
 from femphase.formats.recordings.frames import from_pandas, is_pandas
 from femphase.formats.recordings.table import RecordingTable
 from femphase.formats.tables.writing import unique_names
 from femphase.model.recorded import RecordedVariables
-from femphase.phase.fields import HasPoints
-from femphase.phase.recorded import RecordedSolution
-from femphase.phase.solution import SolutionError
-from femphase.phase.state_fields import StateFields
+from femphase.phase.answer import Answer
+from femphase.phase.fields import HasPoints, SolutionError
+from femphase.phase.recorded import RecordedSolution, published_recording
+from femphase.phase.state_fields import recorded_fields
 from femphase.recordings.analysis import Analysis, Finding, analyse
 from femphase.recordings.given import GivenTurns, blank_recording, fit_events, within_recording
 from femphase.recordings.origin import Origin
@@ -232,10 +232,10 @@ def _solution(
     tol, error = _STATE_TOL if is_state else _SIGNAL_TOL, SolutionError(*fit.errors)
     axes = tuple(names if is_state else (f"{analysis.name}_{part}" for part in PARTS))
     means = PhaseMeans(np.vstack([fit.means.series[:-1], fit.means.series[-1] / dt]))
-    return RecordedSolution(
-        model=RecordedVariables(axes),
-        domain=None,
-        mesh=None,
+    answer = Answer(
+        model=RecordedVariables(axes),  # type: ignore[arg-type]
+        options=Options(tol=tol, seed=seed),
+        fields=recorded_fields(axes, fit.state_phase, means, analysis, fit.period * dt),
         period=fit.period * dt,
         direction=fit.direction,
         phase_diffusion=fit.diffusion / dt,
@@ -243,13 +243,10 @@ def _solution(
         converged=bool(error.period <= PERIOD_TOL and error.phase <= tol and not fit.doubts),
         dofs=fit.unknowns,
         order=fit.degree,
-        hole_sensitivity=None,
-        _options=Options(tol=tol, seed=seed),
-        _fields=StateFields(axes, fit.state_phase, means),
-        _method="recording",
-        _spikes=finding.spikes,
-        _recording=analysis,
+        spikes_per_burst=finding.spikes,
+        recording=analysis,
     )
+    return published_recording(answer)
 
 
 def _names(variables: Sequence[str] | None, dim: int) -> list[str]:

@@ -1,12 +1,12 @@
-"""What a result's phase rests on: a mesh, or states that paths visit."""
+"""The one interface that every method fills, so that an analysis need not ask which method it has."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,13 +14,16 @@ from numpy.typing import ArrayLike
 from femphase import checks
 from femphase.errors import InputError
 from femphase.formats.files import PathLike
-from femphase.phase.stationary import StationaryState
-from femphase.post.isochrons import Isochron, requested_phases
-from femphase.post.landmarks import MeanCycle
+from femphase.phase.offers import Method
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.colors import Colormap
+    from femphase.model.sde import Sde
+    from femphase.phase.stationary import StationaryState
+    from femphase.post.isochrons import Isochron
+    from femphase.post.landmarks import MeanCycle
+    from femphase.post.picture import Picture
+    from femphase.response.refinement import Accuracy
+    from femphase.response.variation import Variation
 
 
 class HasPoints(Protocol):
@@ -32,19 +35,17 @@ class HasPoints(Protocol):
 
 @dataclass(frozen=True)
 class PlotOptions:
-    """Those of `PhaseResult.plot`."""
+    """Those of `PhaseResult.plot` that say what to show."""
 
-    isochrons: int | ArrayLike
-    density: bool
-    mesh: bool
-    vector_field: bool
-    path: ArrayLike | HasPoints | None
-    colorbar: bool
-    slices: Mapping[str, Sequence[float]] | None
-    current: bool
-    cmap: str | Colormap | None
-    variables: Sequence[str] | None
-    cut: bool
+    isochrons: int | ArrayLike = 16
+    density: bool = False
+    mesh: bool = False
+    vector_field: bool = False
+    path: ArrayLike | HasPoints | None = None
+    slices: Mapping[str, Sequence[float]] | None = None
+    current: bool = True
+    variables: Sequence[str] | None = None
+    cut: bool = False
 
     def lines(self, dim: int) -> np.ndarray:
         """The path, as an array (paths, times, dim)."""
@@ -58,9 +59,27 @@ class PlotOptions:
         return points.reshape(-1, *points.shape[-2:])
 
 
-class Fields(ABC):
-    """Coordinates are one array for each variable."""
+@dataclass(frozen=True)
+class SolutionError:
+    """Estimates: relative for the period and the phase diffusion, and RMS in cycles for the phase."""
 
+    period: float
+    phase: float
+    phase_diffusion: float
+
+
+class Trust(NamedTuple):
+    """How good the solve was, for results that are derived from it."""
+
+    error: SolutionError
+    is_counted: bool  # whether its period comes from counting turns, and not from the fields
+    accuracy: Accuracy | None  # for further work on a mesh
+
+
+class Fields(ABC):
+    """A phase Θ, as any method gives it. Coordinates are one array for each variable."""
+
+    method: ClassVar[Method]
     names: tuple[str, ...]  # of the coordinates
 
     @abstractmethod
@@ -77,20 +96,16 @@ class Fields(ABC):
     def isochrons(self, n_or_phases: int | ArrayLike) -> list[Isochron]: ...
 
     @abstractmethod
-    def plot(self, ax: Axes | None, options: PlotOptions) -> Axes: ...
+    def picture(self, options: PlotOptions) -> Picture: ...
 
     @abstractmethod
-    def export(
-        self, path: PathLike, isochrons: int | ArrayLike, results: Mapping[str, Any], zero: float
-    ) -> list[Path]:
-        """The phase counts from `zero`. With a period among the results, the file has the mean time too."""
+    def export(self, path: PathLike, isochrons: int | ArrayLike, results: Mapping[str, Any]) -> list[Path]:
+        """With a period among the results, the file has the mean time too."""
 
-    def isochrons_from(self, zero: float, n_or_phases: int | ArrayLike) -> list[Isochron]:
-        """With their phases counted from `zero`."""
-        levels = requested_phases(n_or_phases)
-        return [
-            replace(one, phase=level) for one, level in zip(self.isochrons(levels + zero), levels.tolist())
-        ]
+    @property
+    @abstractmethod
+    def visited(self) -> tuple[np.ndarray, np.ndarray]:
+        """States (n, variables), and the share of the time that each stands for."""
 
     @property
     @abstractmethod
@@ -107,10 +122,38 @@ class Fields(ABC):
         """The size of each variable's range."""
 
     @property
-    @abstractmethod
     def state(self) -> StationaryState | None:
-        """The density and what follows from it. Only a mesh has them."""
+        """The density and what follows from it, if the method offers them."""
+        return None
 
     @property
+    def samples(self) -> np.ndarray:
+        return self.visited[0].copy()
+
+    @property
+    def best_planes(self) -> list[tuple[str, str] | None]:
+        """The `variables` of the pictures that show it best."""
+        return [None]
+
+
+class ModelFields(Fields):
+    """What every method adds if it has the equations. Each estimate comes with its absolute errors."""
+
+    # For a warning about rough estimates. It is None if the method refines them, and warns by itself.
+    remedy_if_rough: ClassVar[str | None] = None
+
     @abstractmethod
-    def samples(self) -> np.ndarray: ...
+    def shifted(self, offset: float) -> ModelFields:
+        """With this added to the phase."""
+
+    @abstractmethod
+    def frequency_slopes(self, variations: list[Variation], trust: Trust) -> tuple[np.ndarray, np.ndarray]:
+        """The frequency's derivative in each parameter."""
+
+    @abstractmethod
+    def source_parts(self, sde: Sde, trust: Trust) -> tuple[np.ndarray, np.ndarray]:
+        """Each noise source's part of the phase diffusion."""
+
+    @abstractmethod
+    def parameter_response(self, variation: Variation, phases: np.ndarray) -> np.ndarray:
+        """On each of these isochrons, the mean shift that a brief pulse of the parameter causes."""

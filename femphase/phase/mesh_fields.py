@@ -11,32 +11,36 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from femphase.errors import InputError
+from femphase.angles import TURN
+from femphase.errors import InputError, warn
 from femphase.fem.conditional import PhaseMeans, mean_states, phase_means
 from femphase.fem.density import Density
 from femphase.fem.field import Field, evaluate
-from femphase.fem.phase_field import TURN, PhaseField
+from femphase.fem.phase_field import PhaseField
 from femphase.formats.files import PathLike, as_path
 from femphase.meshing import simplex
 from femphase.model.model import Model, axes_of, sde_of
-from femphase.phase.fields import Fields, PlotOptions
-from femphase.phase.result import PhaseResult, fields_of
+from femphase.phase.fields import ModelFields, PlotOptions, Trust
 from femphase.phase.stationary import StationaryState
 from femphase.post.isochrons import Isochron, trace_isochrons
 from femphase.post.landmarks import MeanCycle
+from femphase.post.picture import Panel, Picture
+from femphase.response import on_mesh
 from femphase.response.on_mesh import OrderPair, solve_pair
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
+    from femphase.model.sde import Sde
     from femphase.post.view import View
+    from femphase.response.variation import Variation
 
 _MEAN_STATES = 2048
 
 
 @dataclass(frozen=True, eq=False)
-class MeshFields(Fields):
+class MeshFields(ModelFields):
     """The phase is a real field for `solve`, and the argument of a complex one for `spectrum`."""
+
+    method = "mesh"
 
     model: Model
     stationary: StationaryState
@@ -111,81 +115,108 @@ class MeshFields(Fields):
     def isochrons(self, n_or_phases: int | ArrayLike) -> list[Isochron]:
         return trace_isochrons(self.phase_field, n_or_phases)
 
+    @cached_property
+    def visited(self) -> tuple[np.ndarray, np.ndarray]:
+        """The middles of the cells."""
+        density = self.state.first.field
+        mesh, middle = density.mesh, simplex.centroid(density.mesh.dim)
+        masses = _masses(density)[1].sum(axis=1)
+        return mesh.world(mesh.positions(middle))[..., 0].T, masses / masses.sum()
+
+    def shifted(self, offset: float) -> MeshFields:
+        field = self.phase_field.field
+        values = field.values + offset
+        # Whole turns are free; this choice keeps the exported phase near [0, 2π].
+        field = replace(field, values=values - TURN * np.floor(values.mean() / TURN))
+        means = self.stored_means and self.stored_means.shifted(offset)
+        return replace(self, given_phase=replace(self.phase_field, field=field), stored_means=means)
+
+    def frequency_slopes(self, variations: list[Variation], trust: Trust) -> tuple[np.ndarray, np.ndarray]:
+        accuracy = trust.accuracy
+        assert accuracy is not None
+        slopes, errors, worst = on_mesh.frequency_slopes(
+            self.order_pair, sde_of(self.model), variations, accuracy
+        )
+        if worst > accuracy.tol:
+            remedy = (
+                "Raise max_dofs, or relax tol."
+                if accuracy.max_dofs
+                else "Use a finer mesh, or pass the domain instead."
+            )
+            warn(
+                f"tol={accuracy.tol:g} was not met for the sensitivities: the estimated error is "
+                f"{worst:.1e}. {remedy}"
+            )
+        return slopes, errors
+
+    def source_parts(self, sde: Sde, trust: Trust) -> tuple[np.ndarray, np.ndarray]:
+        rough, parts = (on_mesh.source_parts(one, sde) for one in self.order_pair)
+        return parts, np.abs(parts - rough)
+
+    def parameter_response(self, variation: Variation, phases: np.ndarray) -> np.ndarray:
+        density, upwinded = self.density_for_means
+        field, sde = self.phase_field.field, sde_of(self.model)
+        return on_mesh.pulse_response(field, density, sde, variation, upwinded)(phases)[0]
+
     def moving_state(self) -> np.ndarray:
         """The fastest of the likeliest states, since paths may also linger at a rest."""
-        density = self.state.first.field
-        middles = density.mesh.world(density.mesh.positions(simplex.centroid(density.mesh.dim)))[..., 0].T
-        likely = middles[np.argsort(-density.values.mean(axis=1))[: max(4, len(middles) // 20)]]
+        middles, heights = self.visited[0], self.state.first.field.values.mean(axis=1)
+        likely = middles[np.argsort(-heights)[: max(4, len(middles) // 20)]]
         drifts = sde_of(self.model).drift_and_noise(likely.T, self.scale)[0].T
         return likely[np.nanargmax(np.abs(drifts / self.scale).sum(axis=1))]
 
-    def plot(self, ax: Axes | None, options: PlotOptions) -> Axes:
-        from femphase.post import plots
-        from femphase.resets import pictures
+    def picture(self, options: PlotOptions) -> Picture:
+        from femphase.post.view import picture_of, views_of
+        from femphase.resets.pictures import one_variable
 
-        if options.variables is not None:
-            raise InputError("variables is an option for a solution with no mesh. Leave it out.")
-        phase, reset = (
-            self.phase_field,
-            sde_of(self.model).reset if self.model.threshold is not None else None,
-        )
+        field, reset = self.phase_field.field, sde_of(self.model).reset if self.model.threshold else None
         if reset is not None and len(self.names) == 1:
-            return pictures.draw_one_variable(ax, phase.field, self.state.density.field, reset, self.names[0])
-        colors = plots.color_map(options.cmap)
-        ax, views = plots.views(ax, phase.field.mesh, self.names, options.slices)
-        for view in views:
-            view.fill(phase, colors)
-            if options.mesh:
-                view.edges(np.ones_like(view.mesh.walls, bool), colors=plots.GREY, linewidths=0.25)
-            view.isochrons(phase, options.isochrons)
-            if options.cut and phase.jump and not view.mesh.period:
-                view.edges(view.mesh.turn_across > 0, colors=plots.RED, linewidths=1.8, zorder=2.6)
-            if reset is not None:
-                pictures.draw_reset(view, reset)
-            self._draw_paths(view, options)
-            if self.isostable is not None:
-                view.levels(self.isostable, [0.0], colors=plots.RED, linewidths=1.4, linestyles="--")
-            if options.vector_field:
-                view.arrows(lambda x: sde_of(self.model).drift_and_noise(x, self.scale)[0], phase.field)
-            lines = options.lines(len(self.names))[..., view.shown]
-            if len(lines):
-                view.lines(lines, colors=plots.BLUE, linewidths=0.5, zorder=2.5)
-            view.frame(self.names)
-        if options.colorbar:
-            plots.phase_bar(ax, "asymptotic phase" if self._is_complex else "MRT phase", colors)
-        return ax
+            return one_variable(field, self.state.density.field, reset, self.names[0])
+        panels = [self._panel(view, options) for view in views_of(field.mesh, self.names, options.slices)]
+        return picture_of(panels, "asymptotic phase" if self._is_complex else "MRT phase")
 
-    def _draw_paths(self, view: View, options: PlotOptions) -> None:
+    def _panel(self, view: View, options: PlotOptions) -> Panel:
+        from femphase.resets.pictures import reset_layers
+
+        phase, reset = self.phase_field, sde_of(self.model).reset if self.model.threshold else None
+        view.fill(phase)
+        if options.mesh:
+            view.edges("cell", np.ones_like(view.mesh.walls, bool))
+        view.isochrons(phase, options.isochrons)
+        if options.cut and phase.jump and not view.mesh.period:
+            view.edges("cut", view.mesh.turn_across > 0)
+        view.layers += (of_reset := [] if reset is None else reset_layers(view, reset))
+        self._show_paths(view, options)
+        if self.isostable is not None:
+            view.levels("isostable", self.isostable, [0.0])
+        if options.vector_field:
+            view.arrows(lambda x: sde_of(self.model).drift_and_noise(x, self.scale)[0], phase.field)
+        if len(lines := options.lines(len(self.names))[..., view.shown]):
+            view.lines("path", lines)
+        return view.panel(self.names, "upper left" if of_reset else None)
+
+    def _show_paths(self, view: View, options: PlotOptions) -> None:
         """Where they go: loops of the current, or for a model with a reset, levels of the density."""
-        from femphase.post.colors import PURPLE
-
         if options.current and self.model.threshold is not None:
             field = self.state.first.field
-            view.levels(field, _holding(field, [0.5, 0.95]), colors="white", linewidths=[1.8, 0.9])
+            view.levels("visited", field, _holding(field, [0.5, 0.95]))
         elif options.current and view.mesh.dim == 2:
             view.loops(self.state.loops, self.phase_field)
         if options.density:
             self.state.warn_if_unresolved()
             field = self.state.density.field
-            levels = _holding(field, [0.5, 0.9, 0.99])
-            view.levels(field, levels, colors=PURPLE, linewidths=[1.3], linestyles="--", zorder=2.25)
+            view.levels("density", field, _holding(field, [0.5, 0.9, 0.99]))
 
     @property
     def _is_complex(self) -> bool:
         return np.iscomplexobj(self.phase_field.field.values)
 
-    def export(
-        self, path: PathLike, isochrons: int | ArrayLike, results: Mapping[str, Any], zero: float
-    ) -> list[Path]:
+    def export(self, path: PathLike, isochrons: int | ArrayLike, results: Mapping[str, Any]) -> list[Path]:
         from femphase.formats.meshes.paraview import write_paraview
 
         path, phase = as_path(path, (".vtu",)), self.phase_field
         self.state.warn_if_unresolved()
         period, field = results.get("period"), phase.field
-        if zero:
-            # Whole turns are free; this choice keeps the phase near [0, 2π].
-            turns = np.floor((field.values.mean() - zero) / TURN)
-            field = replace(field, values=field.values - zero - TURN * turns)
         fields = {"phase": field, "density": self.state.density.field, "current": self.state.current}
         if self.isostable is not None:
             fields["isostable"] = self.isostable
@@ -198,26 +229,17 @@ class MeshFields(Fields):
                 return values | {"phase": angles, "q_real": own.real.copy(), "q_imag": own.imag.copy()}
             return values | {"mean_time": period * (1 - own / TURN)}
 
-        return write_paraview(path, fields, derive, self.isochrons_from(zero, isochrons), results)
+        return write_paraview(path, fields, derive, self.isochrons(isochrons), results)
+
+
+def _masses(density: Field) -> tuple[np.ndarray, np.ndarray]:
+    """Its values at the points (cells, k) of a quadrature, and the probability that each stands for."""
+    points, weights = simplex.quadrature(density.mesh.dim, 5)
+    values = (density.values @ simplex.basis(density.degree, points)).clip(0)
+    return values, values * np.abs(simplex.invert(density.mesh.jacobians(points))[1]) * weights
 
 
 def _holding(density: Field, shares: list[float]) -> np.ndarray:
     """The levels above which the density holds these shares of the probability."""
-    points, weights = simplex.quadrature(density.mesh.dim, 5)
-    values = (density.values @ simplex.basis(density.degree, points)).clip(0)
-    masses = values * np.abs(simplex.invert(density.mesh.jacobians(points))[1]) * weights
+    values, masses = _masses(density)
     return np.quantile(values, 1 - np.array(shares), weights=masses, method="inverted_cdf")
-
-
-def mesh_fields_of(result: PhaseResult) -> MeshFields:
-    fields = fields_of(result)
-    assert isinstance(fields, MeshFields)
-    return fields
-
-
-def phase_of(result: PhaseResult) -> PhaseField:
-    return mesh_fields_of(result).phase_field
-
-
-def state_of(result: PhaseResult) -> StationaryState:
-    return mesh_fields_of(result).state

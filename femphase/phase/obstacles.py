@@ -33,7 +33,7 @@ def causes_named(model: Model, mesh: Triangulation) -> Iterator[None]:
 
 def with_cause(failure: FemphaseError, cause: str) -> FemphaseError:
     """The failure's own finding stays, and only its guess at the cause and its advice give way."""
-    finding = re.split(r"[.:] ", str(failure))[0].rstrip(".")
+    finding = re.split(r"[.:] ", failure.message)[0].rstrip(".")
     return type(failure)(f"{finding}. {cause}")
 
 

@@ -1,6 +1,6 @@
 """`solve` from the limit cycle: exactly with no noise, and to first order in weak noise."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,11 +15,13 @@ from femphase.cycle.vector_field import vector_field
 from femphase.errors import InputError, NoRotationError, SolverError, warn
 from femphase.exploration.backbone import Backbone
 from femphase.exploration.survey import as_initial, attractors_from_state
+from femphase.exploration.turn import Turn
 from femphase.model.model import Model, axes_of, has_noise, sde_of
 from femphase.parallel import AnyExecutor
+from femphase.phase.answer import Answer
 from femphase.phase.cycle import Cycle
-from femphase.phase.solution import Solution, SolutionError, options_of
-from femphase.phase.state_fields import StateFields
+from femphase.phase.fields import SolutionError
+from femphase.phase.state_fields import CycleFields
 from femphase.sampled.near_cycle import CycleMeans, CyclePhase
 from femphase.sampled.on_sums import on_sums
 
@@ -39,125 +41,59 @@ _STATES_ON_CYCLE = 2000
 _FOR_THE_HESSIAN = 1e-4
 
 
-class OnCycle:
-    """The `solution` by the expansion, and the paths that can check it or count its turns."""
+@dataclass(frozen=True, eq=False)
+class CyclePaths:
+    """Noisy paths from the cycle, which can check an answer or count its turns."""
 
-    def __init__(self, pool: AnyExecutor | None, model: Model, backbone: Backbone, options: Options) -> None:
-        assert backbone.orbit is not None
-        self._pool, self._backbone, self._seed = pool, backbone, options.seed or 0
-        sde, self._tol = sde_of(backbone.model), options.tolerance(len(model.variables))
-        accuracy = min(self._tol, _FOR_THE_HESSIAN) if has_noise(model) else self._tol
-        cycle = limit_cycle(vector_field(sde), backbone.orbit, accuracy)
-        noise_free, burst = AsymptoticPhase(vector_field(sde), cycle, backbone.periods), burst_spikes(cycle)
-        series, self._noisy = Expansion.with_no_noise(cycle), None
-        states, weights = states_along(cycle, _STATES_ON_CYCLE)
-        if has_noise(model):
-            series = expansion(sde, cycle, noise_free.hessian.at_nodes)
-            turn = turn_triggers(cycle, series.deviations, series.own_noise)
-            self._noisy = NoisyCycle(
-                backbone.model, backbone.box, backbone.periods, cycle, turn, burst and burst[1]
-            )
-            if spread := self._noisy.spread(_SAMPLE_WORK, self._seed):
-                states, weights = spread
-            else:
-                self._noisy = None
-                warn(
-                    "Noisy paths need too many steps, as when a very fast variable is noisy. So this result "
-                    "is the expansion in weak noise alone, which no paths have checked, and its samples lie "
-                    "on the cycle. Lower the noise, or replace the fastest steps by their equilibrium."
-                )
-        evaluation = max(_EVALUATION_SHARE * self._tol, _FINEST_EVALUATION)
-        phase = CyclePhase(
-            noise_free, series.correction, series.local_diffusion, evaluation, 0.0, states, weights
-        )
-        if options.origin is not None:
-            phase = replace(phase, offset=_phase_at(phase, backbone, np.array(options.origin)))
-        else:
-            phase = replace(phase, offset=float(series.correction(np.array(cycle.origin))))
-        rough_response = cycle.response_error * (cycle.response_error > _ROUGHEST_RESPONSE)
-        phase_error = float(np.hypot(series.phase_error, evaluation) + rough_response)
-        self.solution = Solution(
-            model=model,
-            domain=None,
-            mesh=None,
-            period=series.period,
-            direction=phase.direction,
-            phase_diffusion=series.diffusion,
-            error=SolutionError(series.period_error, phase_error, series.diffusion_error),
-            converged=max(series.period_error, phase_error) <= self._tol,
-            dofs=cycle.states.values.size,
-            order=cycle.states.values.shape[1],
-            hole_sensitivity=None,
-            _options=options,
-            _fields=StateFields(
-                axes_of(model),
-                on_sums(phase, backbone.sums),
-                CycleMeans(phase, backbone.sums),
-                has_noise(model),
-            ),
-            _cycle=Cycle(cycle, backbone.sums),
-            _method="cycle",
-            _spikes=float(burst[0]) if burst else None,
-        )
-        if self._noisy is not None:
-            self._check()
+    pool: AnyExecutor | None
+    backbone: Backbone
+    noisy: NoisyCycle
+    tol: float
+    seed: int
 
-    @property
-    def has_paths(self) -> bool:
-        return self._noisy is not None
-
-    def _check(self) -> None:
+    def checked(self, answer: Answer) -> Answer:
         """The expansion sees only the cycle's neighbourhood, so a few paths test it."""
-        solution, count = self.solution, self._counted(_CHECK_WORK, _CHECK_BIAS)
-        assert solution.cycle is not None
+        count, error = self._counted(_CHECK_WORK, _CHECK_BIAS), answer.error
         if count is None:
             # Turns that could be counted, but were not all made, show that paths leave the cycle.
-            period_error = phase_error = 1.0 if self._noisy and self._noisy.turn else 0.0
+            period_error = phase_error = 1.0 if self.noisy.turn else 0.0
         else:
             # Paths that have not settled have the slow variables' values from the cycle with no noise.
-            unsettled = 0 if count.is_settled else abs(solution.period / solution.cycle.period - 1)
-            miss = abs(count.period / solution.period - 1)
+            unsettled = 0 if count.is_settled else abs(answer.period / self.noisy.cycle.period - 1)
+            miss = abs(count.period / answer.period - 1)
             unexplained = (
                 miss - _CONTRADICTION * count.standard_error - count.step_error - count.miscount - unsettled
             )
-            is_contradicted = unexplained > solution.error.period or count.slip is not None
-            has_kinks = vector_field(sde_of(self._backbone.model)).may_have_kinks
+            is_contradicted = unexplained > error.period or count.slip is not None
+            has_kinks = vector_field(sde_of(self.backbone.model)).may_have_kinks
             # Agreement vouches only for what the paths could see, unless excursions are known to be rarer.
-            assert self._noisy is not None
-            unseen = min(count.error, self._noisy.share_astray(_SAMPLE_WORK, self._seed))
+            unseen = min(count.error, self.noisy.share_astray(_SAMPLE_WORK, self.seed))
             period_error = miss + count.error if is_contradicted or has_kinks else unseen
             phase_error = miss * is_contradicted
-            solution = _with_spikes(solution, count)
-        error = solution.error
-        self.solution = with_errors(
-            solution,
-            SolutionError(
-                max(error.period, period_error), max(error.phase, phase_error), error.phase_diffusion
-            ),
+            answer = _with_spikes(answer, count)
+        return answer.with_error(
+            replace(error, period=max(error.period, period_error), phase=max(error.phase, phase_error))
         )
 
-    def with_counted_period(self, solution: Solution) -> tuple[Solution, Count | None]:
+    def with_counted_period(self, answer: Answer) -> tuple[Answer, Count | None]:
         """With the period and the phase diffusion from counting turns, where those are the better ones."""
-        count, error = self._counted(_COUNT_WORK, _BIAS_SHARE * self._tol), solution.error
+        count, error = self._counted(_COUNT_WORK, _BIAS_SHARE * self.tol), answer.error
         if count is None or not count.is_settled:
-            return solution, None
-        solution = _with_spikes(solution, count)
+            return answer, None
+        answer = _with_spikes(answer, count)
         if count.diffusion_error < error.phase_diffusion:
-            solution = replace(solution, phase_diffusion=count.diffusion)
+            answer = replace(answer, phase_diffusion=count.diffusion)
             error = replace(error, phase_diffusion=count.diffusion_error)
-        if (
-            error.period < count.error
-            and abs(solution.period / count.period - 1) < count.error + error.period
-        ):
-            return with_errors(solution, error), None
-        counted = replace(solution, period=count.period, _is_counted=True)
-        return with_errors(counted, replace(error, period=count.error)), count
+        if error.period < count.error and abs(answer.period / count.period - 1) < count.error + error.period:
+            return answer.with_error(error), None
+        counted = replace(answer, period=count.period, is_counted=True)
+        return counted.with_error(replace(error, period=count.error)), count
 
     def _counted(self, work: float, step_bias: float) -> Count | None:
         """None if the turns cannot be counted. Paths that stop turning for good are an error."""
-        if self._noisy is None or not self._noisy.turn:
+        if not self.noisy.turn:
             return None
-        count = count_turns(self._pool, self._noisy, self._tol, step_bias, work, (self._seed, int(work)))
+        count = count_turns(self.pool, self.noisy, self.tol, step_bias, work, (self.seed, int(work)))
         if count.lost:
             raise SolverError(
                 f"{count.lost} of {count.paths} noisy paths left the cycle and ran away, or reached a point "
@@ -168,7 +104,7 @@ class OnCycle:
         return count if len(count.intervals) == count.paths else None
 
     def _explain_silence(self, count: Count) -> None:
-        backbone = self._backbone
+        backbone = self.backbone
         assert backbone.attractor is not None and backbone.orbit is not None
         reached = attractors_from_state(backbone.model, count.silent_states[0])
         if not reached or reached[0].is_same(backbone.attractor, backbone.periods):
@@ -184,15 +120,73 @@ class OnCycle:
         )
 
 
-def with_errors(solution: Solution, error: SolutionError) -> Solution:
-    return replace(solution, error=error, converged=bool(max(error.period, error.phase) <= solution.tol))
+def solve_on_cycle(
+    pool: AnyExecutor | None,
+    model: Model,
+    backbone: Backbone,
+    options: Options,
+    turn: Turn,
+    window: np.ndarray | None,
+) -> tuple[Answer, CyclePaths | None]:
+    """The answer by the expansion; and the paths, if there is noise and they can be followed."""
+    if backbone.orbit is None:
+        raise backbone.why_no_cycle()
+    if (count := turn.count_in_cycle(model, backbone)) != 1:
+        mean = f", whose mean period is {backbone.orbit.period / count:.6g}" if count else ""
+        raise InputError(
+            f"The cycle has the period {backbone.orbit.period:.6g}, and holds {count} turns of "
+            f"{turn.variable}{mean}. Its phase is that of the whole cycle, so leave out «turn»."
+        )
+    sde, tol, seed = sde_of(backbone.model), options.tolerance(len(model.variables)), options.seed or 0
+    accuracy = min(tol, _FOR_THE_HESSIAN) if has_noise(model) else tol
+    cycle = limit_cycle(vector_field(sde), backbone.orbit, accuracy)
+    noise_free, burst = AsymptoticPhase(vector_field(sde), cycle, backbone.periods), burst_spikes(cycle)
+    series, paths, visited = Expansion.with_no_noise(cycle), None, states_along(cycle, _STATES_ON_CYCLE)
+    if has_noise(model):
+        series = expansion(sde, cycle, noise_free.hessian.at_nodes)
+        triggers = turn_triggers(cycle, series.deviations, series.own_noise, turn.axis_in(backbone.model))
+        noisy = NoisyCycle(
+            backbone.model, backbone.box, backbone.periods, cycle, triggers, burst and burst[1]
+        )
+        if spread := noisy.spread(_SAMPLE_WORK, seed):
+            paths, visited = CyclePaths(pool, backbone, noisy, tol, seed), spread
+        else:
+            warn(
+                "Noisy paths need too many steps, as when a very fast variable is noisy. So this result "
+                "is the expansion in weak noise alone, which no paths have checked, and its samples lie "
+                "on the cycle. Lower the noise, or replace the fastest steps by their equilibrium."
+            )
+    evaluation = max(_EVALUATION_SHARE * tol, _FINEST_EVALUATION)
+    phase = CyclePhase(noise_free, series.correction, series.local_diffusion, evaluation, 0.0, *visited)
+    phase = replace(phase, offset=_phase_at(phase, backbone, options.origin_state))
+    rough_response = cycle.response_error * (cycle.response_error > _ROUGHEST_RESPONSE)
+    phase_error, sums = float(np.hypot(series.phase_error, evaluation) + rough_response), backbone.sums
+    answer = Answer(
+        model=model,
+        options=options,
+        fields=CycleFields(
+            axes_of(model), on_sums(phase, sums), CycleMeans(phase, sums), has_noise(model), window
+        ),
+        period=series.period,
+        direction=phase.direction,
+        phase_diffusion=series.diffusion,
+        error=SolutionError(series.period_error, phase_error, series.diffusion_error),
+        converged=max(series.period_error, phase_error) <= tol,
+        dofs=cycle.states.values.size,
+        order=cycle.states.values.shape[1],
+        cycle=Cycle(cycle, sums),
+        spikes_per_burst=float(burst[0]) if burst else None,
+    )
+    return answer if paths is None else paths.checked(answer), paths
 
 
-def _with_spikes(solution: Solution, count: Count) -> Solution:
-    return replace(solution, _spikes=solution.spikes_per_burst and float(count.spikes.mean()))
+def _with_spikes(answer: Answer, count: Count) -> Answer:
+    return replace(answer, spikes_per_burst=answer.spikes_per_burst and float(count.spikes.mean()))
 
 
-def _phase_at(phase: CyclePhase, backbone: Backbone, origin: np.ndarray) -> float:
+def _phase_at(phase: CyclePhase, backbone: Backbone, origin: np.ndarray | None) -> float:
+    if origin is None:
+        return float(phase.correction(np.array(phase.cycle.origin)))
     found = float(phase(backbone.sums.reduced(origin[None]))[0])
     if np.isnan(found):
         raise InputError(
@@ -216,14 +210,14 @@ def describe_count(count: Count | None) -> str:
     )
 
 
-def describe_shortfall(solution: Solution, count: Count | None) -> str:
+def describe_shortfall(answer: Answer, count: Count | None) -> str:
     """Why a result from the cycle has not converged."""
-    error, spikes = solution.error, solution.spikes_per_burst
+    error, spikes = answer.error, answer.spikes_per_burst
     missed = (
-        f"tol={solution.tol:g} was not met: the estimated errors are {error.period:.1e} in the period and "
+        f"tol={answer.tol:g} was not met: the estimated errors are {error.period:.1e} in the period and "
         f"{error.phase:.1e} in the phase."
     )
-    if not has_noise(solution.model):
+    if not has_noise(answer.model):
         return (
             f"{missed} Either tol is beyond what rounding allows, or the drift jumps, which makes the "
             "response curve wrong. Relax tol, or write a jump as a steep tanh."
@@ -231,13 +225,11 @@ def describe_shortfall(solution: Solution, count: Count | None) -> str:
     if count is not None:
         burst = f" A turn is one burst, of {spikes:.3g} spikes on average." if spikes else ""
         unresolved = (
-            " The phase is not resolved; it is that of the cycle." if error.phase > solution.tol else ""
+            " The phase is not resolved; it is that of the cycle." if error.phase > answer.tol else ""
         )
         return f"{missed} {describe_count(count)}{burst}{unresolved} Relax tol, or lower the noise."
     remedy = (
-        "Leave method out, to go on with simulated paths"
-        if options_of(solution).method == "cycle"
-        else "Relax tol"
+        "Leave method out, to go on with simulated paths" if answer.options.method == "cycle" else "Relax tol"
     )
     return (
         f"{missed} The noise is too strong for the expansion about the cycle. {remedy}, or lower the noise."

@@ -8,25 +8,27 @@ import numpy as np
 from femphase.adaptivity.loop import Stop, adapt
 from femphase.adaptivity.phase import PhasePair, Tolerances, attempt_phase
 from femphase.adaptivity.plan import Options, Plan, make_plan
+from femphase.angles import TURN
 from femphase.fem.density import compare_densities
 from femphase.fem.field import Field
 from femphase.fem.locate import locate_one
-from femphase.fem.phase_field import TURN, PhaseField
+from femphase.fem.phase_field import PhaseField
 from femphase.formats.meshes.mesh import Mesh
 from femphase.geometry.solids import Domain
 from femphase.model.model import Model, sde_of
+from femphase.phase.answer import Answer
+from femphase.phase.fields import SolutionError
 from femphase.phase.mesh_fields import MeshFields
 from femphase.phase.obstacles import causes_named
-from femphase.phase.solution import Solution, SolutionError
 from femphase.phase.stationary import StationaryState
 from femphase.response.on_mesh import PhaseAndDensity
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """A solution, with what explains any shortfall."""
+    """An answer, with what explains any shortfall."""
 
-    solution: Solution
+    answer: Answer
     domain: Domain | Mesh
     plan: Plan
     pair: PhasePair
@@ -66,7 +68,7 @@ def solve_on(
     ]
     first_density = partial(compare_densities, low, high, sde, True, pair.misplaced)
     state = StationaryState(model, first_density, plan.tol, plan.max_dofs)
-    solution = Solution(
+    answer = Answer(
         model=model,
         domain=domain,
         mesh=domain if isinstance(domain, Mesh) else Mesh(mesh, plan.origin),
@@ -77,10 +79,9 @@ def solve_on(
         converged=bool(adapted.excess <= 1),
         dofs=kept.space.size,
         order=kept.space.degree,
-        hole_sensitivity=None,
-        _options=options,
-        _fields=MeshFields(
+        options=options,
+        fields=MeshFields(
             model, state, PhaseField(phase, TURN * direction), solved_pair=(orders[0], orders[1])
         ),
     )
-    return Outcome(solution, domain, plan, pair, adapted.stop)
+    return Outcome(answer, domain, plan, pair, adapted.stop)

@@ -9,10 +9,12 @@ from femphase.adaptivity.plan import Options
 from femphase.checks import format_point
 from femphase.errors import InputError
 from femphase.exploration.backbone import Backbone
+from femphase.exploration.turn import Turn
 from femphase.model.model import Model, axes_of
 from femphase.parallel import AnyExecutor
-from femphase.phase.solution import Solution, SolutionError
-from femphase.phase.state_fields import StateFields
+from femphase.phase.answer import Answer
+from femphase.phase.fields import SolutionError
+from femphase.phase.state_fields import PathFields
 from femphase.sampled.from_paths import DEFAULT_DOFS, fit_paths
 from femphase.sampled.on_sums import means_on_sums, on_sums
 from femphase.sampled.pilot import run_pilot
@@ -29,19 +31,19 @@ _CAUSES = {
 
 
 def solve_on_paths(
-    pool: AnyExecutor | None, model: Model, backbone: Backbone, options: Options, drive: str | None = None
-) -> tuple[Solution, str]:
-    """Also what to tell the user if it has not converged. The turns of a `drive` are not counted."""
+    pool: AnyExecutor | None, model: Model, backbone: Backbone, options: Options, turn: Turn
+) -> tuple[Answer, str]:
+    """Also what to tell the user if it has not converged."""
     # A user who chose the method, or its size, is ready to wait.
     is_patient = options.method == "paths" or options.max_dofs is not None
     options, sums = replace(options, method="paths"), backbone.sums
     tol = options.tolerance(len(model.variables))
-    pilot = run_pilot(backbone, backbone.model.variables.index(drive) if drive else None)
+    pilot = run_pilot(backbone, turn)
     most_jobs = math.inf if is_patient else _MOST_JOBS * max(1, 1e-3 / tol)
     fit = fit_paths(
         pool, pilot, tol, options.order, options.max_dofs or DEFAULT_DOFS, options.seed or 0, most_jobs
     )
-    origin = None if options.origin is None else np.array(options.origin)
+    origin = options.origin_state
     offset = fit.cloud.phase_at_origin(None if origin is None else sums.reduced(origin))
     if origin is not None and np.isnan(offset):
         raise InputError(
@@ -69,11 +71,11 @@ def solve_on_paths(
             f"{verdict.period_error:.1e} in the period and {verdict.phase_error:.1e} in the phase. "
             f"{_CAUSES.get(fit.stop)}"
         )
-    phase = on_sums(replace(fit.cloud, phase=fit.cloud.phase.shifted(-offset)), sums)
-    solution = Solution(
+    fields = PathFields(axes_of(model), on_sums(fit.cloud, sums), means_on_sums(fit.means, sums))
+    answer = Answer(
         model=model,
-        domain=None,
-        mesh=None,
+        options=options,
+        fields=fields.shifted(-offset),
         period=2 * np.pi / verdict.frequency,
         direction=fit.cloud.direction,
         phase_diffusion=fit.diffusion,
@@ -81,9 +83,5 @@ def solve_on_paths(
         converged=fit.stop == "done" and pilot.settling is None,
         dofs=basis.size,
         order=basis.monomials.degree,
-        hole_sensitivity=None,
-        _options=options,
-        _fields=StateFields(axes_of(model), phase, means_on_sums(fit.means.shifted(-offset), sums)),
-        _method="paths",
     )
-    return solution, advice
+    return answer, advice

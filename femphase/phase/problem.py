@@ -9,22 +9,25 @@ from femphase import checks
 from femphase.adaptivity.plan import Options
 from femphase.errors import located
 from femphase.exploration.hints import HINT_KEYS, Bounds, Hints, State
+from femphase.exploration.turn import checked_variable
 from femphase.fem.requirements import require_match, require_model
 from femphase.formats.changes import Changes
 from femphase.formats.files import PathLike, as_path
 from femphase.formats.meshes.mesh import AnyDomain
 from femphase.formats.problem_file import SOLVE_KEYS, SUFFIXES, read_parts
+from femphase.model.freezing import frozen_options
 from femphase.model.model import Model, derived_starts
 from femphase.parallel import AnyExecutor
 from femphase.phase.methods import solve_with
-from femphase.phase.solution import Solution
+from femphase.phase.solution import Solution, published
 
 
 @dataclass(frozen=True)
 class Problem:
     """A model together with its domain and options. `example`, `read_problem` and `reactions` give one.
 
-    The arguments are those of `solve`, and each is also an attribute.
+    The arguments are those of `solve`, and each is also an attribute. Whatever takes a model takes a
+    `Problem` too, and uses its domain and options unless you give others.
 
     Examples:
         >>> ring = fp.Annulus(fp.Circle(1.5), fp.Circle(0.5))
@@ -39,16 +42,20 @@ class Problem:
     tol: float | None = field(default=None, kw_only=True)
     order: int | None = field(default=None, kw_only=True)
     max_dofs: int | None = field(default=None, kw_only=True)
-    origin: Sequence[float] | None = field(default=None, kw_only=True)
+    origin: Sequence[float] | str | None = field(default=None, kw_only=True)
     method: str | None = field(default=None, kw_only=True)
     seed: int | None = field(default=None, kw_only=True)
     assembly: str | None = field(default=None, kw_only=True)
+    turn: str | None = field(default=None, kw_only=True)
     initial: State | None = field(default=None, kw_only=True)
     bounds: Bounds | None = field(default=None, kw_only=True)
     hole: State | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
-        require_model(self.model)
+        model, domain, options = unpacked(self.model, self.domain, **_options_of(self))
+        vars(self).update(options, model=model, domain=domain)
+        if self.turn is not None:
+            checked_variable(self.model, self.turn)
         dim = len(self.model.variables)
         if self.domain is not None:
             require_match(self.model, self.domain)
@@ -63,7 +70,9 @@ class Problem:
             **options: Any options of `solve`, which take the place of the problem's own.
         """
         changed = replace(self, **checks.table("the options", options, (*SOLVE_KEYS, *HINT_KEYS)))
-        return solve_with(self.model, self.domain, options_in(changed), hints_in(changed), executor)
+        return published(
+            solve_with(self.model, self.domain, options_in(changed), hints_in(changed), executor)
+        )
 
     def with_parameters(self, /, **values: float) -> "Problem":
         """Return a copy with some of the model's parameters changed.
@@ -83,6 +92,35 @@ class Problem:
                 for name, value in given.items()
             }
         return replace(self, model=model, initial=initial)
+
+    def frozen(self, /, **values: float) -> "Problem":
+        """Return a copy in which some variables are held fixed, as by `Model.frozen`.
+
+        If that leaves fewer variables, femphase finds a new domain.
+
+        Args:
+            **values: The value of each variable or definition, by name.
+        """
+        model, declared = self.model.frozen(**values), list(self.model.variables)
+        if not (gone := set(declared) - set(model.variables)):
+            return replace(self, model=model)
+        options = frozen_options(_options_of(self), declared, gone)
+        return Problem(model, **options | ({} if gone.isdisjoint(declared[:2]) else {"hole": None}))
+
+
+def unpacked(
+    given: Model | Problem, domain: AnyDomain | None, **options: Any
+) -> tuple[Model, AnyDomain | None, dict[str, Any]]:
+    """A problem's own domain and options stand in for those that are None."""
+    if not isinstance(given, Problem):
+        require_model(given)
+        return given, domain, options
+    options = {name: getattr(given, name) if value is None else value for name, value in options.items()}
+    return given.model, given.domain if domain is None else domain, options
+
+
+def _options_of(problem: Problem) -> dict[str, Any]:
+    return {name: getattr(problem, name) for name in (*SOLVE_KEYS, *HINT_KEYS)}
 
 
 def options_in(problem: Problem) -> Options:

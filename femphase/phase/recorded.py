@@ -11,19 +11,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from femphase import checks
+from femphase.angles import TURN, centered
 from femphase.errors import InputError
-from femphase.fem.phase_field import TURN, centered
 from femphase.model.recorded import RecordedVariables
-from femphase.phase.event_fields import EventFields
+from femphase.phase.answer import Answer
 from femphase.phase.fields import HasPoints
 from femphase.phase.solution import Solution
-from femphase.phase.state_fields import state_fields_of
+from femphase.phase.state_fields import EventFields, StateFields
 from femphase.recordings.reconstruction import PolarPhase
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from femphase.recordings.analysis import Analysis
+    from femphase.sampled.cloud import StatePhase
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,15 +45,16 @@ class RecordedSolution(Solution):
     """
 
     model: RecordedVariables  # type: ignore[assignment]
-    _recording: Analysis
 
-    def __post_init__(self) -> None:
-        if self._is_events_alone:
-            fields, times = state_fields_of(self), self._recording.turn_times
-            own = EventFields(
-                fields.names, fields.state_phase, fields.phase_means, turn_times=times, period=self.period
-            )
-            object.__setattr__(self, "_fields", own)
+    @property
+    def _recording(self) -> Analysis:
+        assert self._answer.recording is not None
+        return self._answer.recording
+
+    @property
+    def _state_phase(self) -> StatePhase:
+        assert isinstance(self._fields, StateFields)
+        return self._fields.state_phase
 
     @cached_property
     def phases(self) -> np.ndarray | list[np.ndarray]:
@@ -100,13 +102,11 @@ class RecordedSolution(Solution):
 
     @property
     def _is_whole_state(self) -> bool:
-        return self._recording.reader is None and not isinstance(
-            state_fields_of(self).state_phase, PolarPhase
-        )
+        return self._recording.reader is None and not isinstance(self._state_phase, PolarPhase)
 
     @property
     def _is_events_alone(self) -> bool:
-        return self._recording.signal is None and isinstance(state_fields_of(self).state_phase, PolarPhase)
+        return isinstance(self._fields, EventFields)
 
     def phase_response(self, phases: ArrayLike, parameter: str | None = None) -> np.ndarray:
         """The phase response curve of each variable, of shape (variables, k). It needs a whole state.
@@ -196,9 +196,7 @@ class RecordedSolution(Solution):
             raise InputError(f"The signal is too short for a phase. Give at least {reader.window} samples.")
         signal = recording.values[:, column if width > 1 else 0]
         if isinstance(reader, Delays):
-            phases = reader.with_lead_in(
-                state_fields_of(self).state_phase(reader(recording)), recording, TURN / period
-            )
+            phases = reader.with_lead_in(self._state_phase(reader(recording)), recording, TURN / period)
         else:
             signal[np.isin(signal, gaps.missing_codes(signal))] = np.nan
             phases = np.where(np.isnan(signal), np.nan, TURN * reader(gaps.Bridged.of(signal, recording)))
@@ -213,6 +211,10 @@ def _counted_from_zero(phases: np.ndarray, is_wrapped: bool) -> np.ndarray:
     steps = np.where(is_wrapped | (np.diff(known, prepend=0) > 1), centered(steps), steps)
     phases[known] = phases[known[:1]] % TURN + np.cumsum(steps)
     return phases
+
+
+def published_recording(answer: Answer) -> RecordedSolution:
+    return RecordedSolution._of(answer)
 
 
 def recording_of(solution: RecordedSolution) -> Analysis:

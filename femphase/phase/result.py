@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,9 +13,12 @@ from numpy.typing import ArrayLike
 
 from femphase import checks
 from femphase.errors import InputError, warn
+from femphase.fem.phase_field import PhaseField
 from femphase.formats.files import PathLike
 from femphase.formats.meshes.mesh import Mesh
 from femphase.phase.fields import Fields, HasPoints, PlotOptions
+from femphase.phase.mesh_fields import MeshFields
+from femphase.phase.offers import require_offer
 from femphase.phase.stationary import StationaryState
 from femphase.post.isochrons import Isochron
 
@@ -47,8 +50,8 @@ _NUMBERS = (
 class PhaseResult(ABC):
     """A phase, with its isochrons, its picture and its files. `Solution` and `Spectrum` are its two kinds.
 
-    It checks the arguments and holds the documentation. The work is done by its `Fields`, which rest either
-    on a mesh or on visited states.
+    It checks the arguments and holds the documentation. The work is done by its `Fields`, which every
+    method fills.
     """
 
     _fields: Fields
@@ -88,10 +91,8 @@ class PhaseResult(ABC):
         return self._resolved_state("current").current(*coordinates)
 
     def _resolved_state(self, wanted: str) -> StationaryState:
-        if (state := self._fields.state) is None:
-            raise InputError(
-                f"This solution has no mesh, and so no {wanted}. Its .samples show where the paths go."
-            )
+        require_offer(wanted, self._fields.method)
+        state = state_of(self)
         state.warn_if_unresolved()
         return state
 
@@ -131,6 +132,7 @@ class PhaseResult(ABC):
         from femphase.response.observable import Observable
         from femphase.response.output import Output
 
+        require_offer("observe", self._fields.method)
         model, mesh, accuracy, frequency, width = self._for_observing()
         return Observable(Output.of(model, output, mesh), mesh, accuracy, frequency, width)
 
@@ -174,22 +176,17 @@ class PhaseResult(ABC):
             cmap: A matplotlib colour map, or its name. A cyclic one, such as "twilight", suits a phase.
             variables: With no mesh, the two variables to show. By default they show the cycle most openly.
         """
-        return self._fields.plot(
-            ax,
-            PlotOptions(
-                isochrons,
-                density,
-                mesh,
-                vector_field,
-                path,
-                colorbar,
-                slices,
-                current,
-                cmap,
-                variables,
-                _has_given_cut(self),
-            ),
+        from femphase.post.drawing import draw
+
+        options = PlotOptions(
+            isochrons, density, mesh, vector_field, path, slices, current, variables, _has_given_cut(self)
         )
+        given = {"density": density, "mesh": mesh, "vector_field": vector_field, "slices": slices}
+        for name, value in (given | {"variables": variables is not None}).items():
+            if value:
+                require_offer(f"plot({name}=)", self._fields.method)
+        picture = self._fields.picture(options)
+        return draw(picture if colorbar else replace(picture, colour_label=None), ax, cmap)
 
     def export(self, path: PathLike, *, isochrons: int | ArrayLike = 16) -> list[Path]:
         """Write files for ParaView, and return a list of their paths.
@@ -200,7 +197,7 @@ class PhaseResult(ABC):
             path: NAME.vtu, for the fields. The isochrons go to NAME_isochrons.vtu.
             isochrons: How many isochrons to write, or a list of their phases.
         """
-        return self._fields.export(path, isochrons, numbers_of(self), 0.0)
+        return self._fields.export(path, isochrons, numbers_of(self))
 
 
 def _has_given_cut(result: PhaseResult) -> bool:
@@ -225,3 +222,16 @@ def numbers_of(result: Any) -> dict[str, Any]:
 
 def fields_of(result: PhaseResult) -> Fields:
     return result._fields
+
+
+def mesh_fields_of(result: PhaseResult) -> MeshFields:
+    assert isinstance(result._fields, MeshFields)
+    return result._fields
+
+
+def phase_of(result: PhaseResult) -> PhaseField:
+    return mesh_fields_of(result).phase_field
+
+
+def state_of(result: PhaseResult) -> StationaryState:
+    return mesh_fields_of(result).state

@@ -2,29 +2,29 @@
 
 from __future__ import annotations
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from femphase import checks
-from femphase.adaptivity.budget import DEFAULT_DOFS
-from femphase.adaptivity.plan import Options
+from femphase.angles import TURN
 from femphase.display import digits_for, html_table, verdict
 from femphase.errors import InputError
-from femphase.fem.phase_field import TURN
-from femphase.fem.requirements import require_model
 from femphase.formats.files import PathLike, as_path
 from femphase.formats.meshes.mesh import Mesh
 from femphase.geometry.solids import Domain
 from femphase.meshing.triangulation import Triangulation
 from femphase.model.model import Model, has_noise, sde_of
-from femphase.phase.fields import Fields
-from femphase.phase.mesh_fields import mesh_fields_of, phase_of
-from femphase.phase.result import PhaseResult
+from femphase.phase import response
+from femphase.phase.answer import Answer
+from femphase.phase.fields import Fields, SolutionError
+from femphase.phase.offers import Method, require_offer
+from femphase.phase.result import PhaseResult, mesh_fields_of, phase_of
+from femphase.phase.turns import described_turn
 from femphase.resets.intervals import Intervals, find_intervals
 from femphase.response.estimates import Estimates
 from femphase.response.refinement import Accuracy
@@ -34,17 +34,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from femphase.phase.cycle import Cycle
-
-Method = Literal["mesh", "cycle", "paths", "recording"]
-
-
-@dataclass(frozen=True)
-class SolutionError:
-    """Estimates: relative for the period and the phase diffusion, and RMS in cycles for the phase."""
-
-    period: float
-    phase: float
-    phase_diffusion: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -94,18 +83,26 @@ class Solution(PhaseResult):
     dofs: int
     order: int
     hole_sensitivity: float | None
-    _options: Options
-    _fields: Fields
-    _: KW_ONLY
-    _method: Method = "mesh"  # where the phase comes from
-    _is_counted: bool = False  # whether the period comes from counting turns instead
-    _cycle: Cycle | None = None
-    _spikes: float | None = None
+    _answer: Answer
+
+    @classmethod
+    def _of(cls, answer: Answer) -> Self:
+        public = {one.name: getattr(answer, one.name) for one in fields(Solution) if one.name != "_answer"}
+        return cls(**public, _answer=answer)
+
+    @property
+    def _fields(self) -> Fields:  # type: ignore[override]
+        return self._answer.fields
+
+    @property
+    def method(self) -> Method:
+        """Where the phase comes from: "mesh", "cycle", "paths" or "recording"."""
+        return self._answer.method
 
     @property
     def tol(self) -> float:
         """The tolerance that was asked for."""
-        return self._options.tolerance(len(self._fields.names))
+        return self._answer.tol
 
     @property
     def period_variance(self) -> float:
@@ -120,7 +117,7 @@ class Solution(PhaseResult):
     @property
     def cycle(self) -> Cycle | None:
         """The `Cycle` that the model has with no noise. It is None if there is no stable one, or a reset."""
-        return self._cycle_among_paths if self._method == "mesh" else self._cycle
+        return self._cycle_among_paths if self.method == "mesh" else self._answer.cycle
 
     @cached_property
     def _cycle_among_paths(self) -> Cycle | None:
@@ -133,7 +130,7 @@ class Solution(PhaseResult):
     @property
     def spikes_per_burst(self) -> float | None:
         """If a turn is a burst, its mean number of spikes. Otherwise, and for a mesh, it is None."""
-        return self._spikes
+        return self._answer.spikes_per_burst
 
     def mean_time(self, *coordinates: ArrayLike) -> np.ndarray:
         """The mean time to reach the isochron of phase zero. It is the paper's T, period × (1 − phase/2π)."""
@@ -156,9 +153,7 @@ class Solution(PhaseResult):
         """
         if parameter is None:
             return self._fields.means(checks.numbers("phases", phases))[:-1]
-        from femphase.phase.response import pulse_response
-
-        return pulse_response(self, checks.numbers("phases", phases), parameter)
+        return response.parameter_response(self._answer, checks.numbers("phases", phases), parameter)
 
     def sensitivity(self) -> Estimates:
         """A dict from each parameter to the derivative of the period in it.
@@ -166,9 +161,7 @@ class Solution(PhaseResult):
         Its attribute `error` is a dict of their estimated absolute errors. The walls stay where they are, and
         so do any conserved sums.
         """
-        from femphase.phase.response import sensitivity
-
-        return sensitivity(self)
+        return response.sensitivity(self._answer)
 
     def noise_budget(self) -> Estimates:
         """A dict from each noise source to its part of `phase_diffusion`. The parts add up to the whole.
@@ -176,25 +169,11 @@ class Solution(PhaseResult):
         A source that acts on one variable has that variable's name, and another is called "source 1" and so
         on. The attribute `error` is a dict of their estimated absolute errors.
         """
-        from femphase.phase.response import noise_budget
-
-        return noise_budget(self)
+        return response.noise_budget(self._answer)
 
     def _for_observing(self) -> tuple[Model, Triangulation, Accuracy, float, float]:
-        require_model(self.model)
-        if self.mesh is None:
-            raise InputError(
-                f"observe needs a mesh, and this solution comes from the {self._method}. Take the spectrum "
-                "of paths from simulate. With noise and up to three variables you can insist on "
-                'method="mesh", but in three that may take minutes and still not converge.'
-            )
-        return (
-            self.model,
-            phase_of(self).field.mesh,
-            accuracy_of(self),
-            TURN / self.period,
-            self.phase_diffusion,
-        )
+        mesh = phase_of(self).field.mesh
+        return self.model, mesh, self._answer.accuracy, TURN / self.period, self.phase_diffusion
 
     def reduced(self, phases: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """The equation of the phase alone, dφ = a dt + √(2d) dW.
@@ -244,7 +223,7 @@ class Solution(PhaseResult):
         """
         from femphase.fem.to_skfem import in_one_basis
 
-        density = self._resolved_state("finite-element basis").density.field
+        density = self._resolved_state("to_skfem").density.field
         return in_one_basis(phase_of(self).field, density)
 
     def save(self, path: PathLike) -> Path:
@@ -253,14 +232,15 @@ class Solution(PhaseResult):
         Args:
             path: The file. Its name usually ends in .femphase.
         """
-        from femphase.phase.archives import save
+        from femphase.phase.storing import save
 
-        save(self, as_path(path))
+        save(self._answer, as_path(path))
         return as_path(path)
 
     def intervals(self) -> Intervals:
         """Return the `Intervals` between the spikes of an integrate-and-fire model."""
-        if self._method != "mesh" or self.model.threshold is None:
+        require_offer("intervals", self.method)
+        if self.model.threshold is None:
             raise InputError(
                 "Only a model with a threshold has intervals between spikes. This one's .cv is for the long "
                 "run."
@@ -269,7 +249,7 @@ class Solution(PhaseResult):
 
     @cached_property
     def _intervals(self) -> Intervals:
-        return find_intervals(phase_of(self).field.mesh, sde_of(self.model), *accuracy_of(self))
+        return find_intervals(phase_of(self).field.mesh, sde_of(self.model), *self._answer.accuracy)
 
     @property
     def samples(self) -> np.ndarray:
@@ -278,12 +258,13 @@ class Solution(PhaseResult):
 
     @property
     def _caveat(self) -> str:
-        return ", for no noise" if self._method == "cycle" and not has_noise(self.model) else ""
+        return ", for no noise" if self.method == "cycle" and not has_noise(self.model) else ""
 
     def __repr__(self) -> str:
         return (
-            f"<Solution: period {self.period:.10g}, direction {self.direction:+d}, errors "
-            f"{self.error.period:.1e} (period) and {self.error.phase:.1e} (phase), {self.dofs} "
+            f"<Solution: period {self.period:.10g} ({described_turn(self._answer)}), "
+            f"direction {self.direction:+d}, errors {self.error.period:.1e} (period) and "
+            f"{self.error.phase:.1e} (phase), {self.dofs} "
             f"unknowns{self._caveat}{'' if self.converged else ', not converged'}>"
         )
 
@@ -291,6 +272,7 @@ class Solution(PhaseResult):
         error = self.error
         rows = [
             ("period", f"{self.period:.{digits_for(error.period)}g}"),
+            ("a turn", described_turn(self._answer)),
             ("long-run CV", f"{self.cv:.3g}"),
             ("phase diffusion", f"{self.phase_diffusion:.{digits_for(error.phase_diffusion)}g}"),
             ("error of the period", f"{error.period:.1e} (relative)"),
@@ -300,19 +282,9 @@ class Solution(PhaseResult):
         return html_table(f"MRT phase in {', '.join(self._fields.names)}{self._caveat}", rows)
 
 
-def options_of(solution: Solution) -> Options:
-    return solution._options
+def published(answer: Answer) -> Solution:
+    return Solution._of(answer)
 
 
-def accuracy_of(solution: Solution) -> Accuracy:
-    """For further work on its mesh."""
-    most = solution._options.max_dofs or DEFAULT_DOFS[len(solution.model.variables)]
-    return Accuracy(solution.order, solution.tol, 0 if isinstance(solution.domain, Mesh) else most)
-
-
-def method_of(solution: Solution) -> Method:
-    return solution._method
-
-
-def is_counted(solution: Solution) -> bool:
-    return solution._is_counted
+def answer_of(solution: Solution) -> Answer:
+    return solution._answer

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,19 +14,35 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from femphase import checks
+from femphase.angles import TURN, centered, wrapped
 from femphase.errors import InputError
-from femphase.fem.phase_field import TURN, centered, wrapped
+from femphase.fem.conditional import PhaseMeans
 from femphase.formats.files import PathLike
-from femphase.phase.fields import Fields, PlotOptions
-from femphase.phase.result import PhaseResult, fields_of
+from femphase.phase.fields import Fields, ModelFields, PlotOptions, Trust
+from femphase.post import projections
 from femphase.post.isochrons import Isochron, requested_phases
 from femphase.post.landmarks import MeanCycle
+from femphase.post.picture import Dots, Level, Panel, Picture, Series
 from femphase.post.planar_phase import PlanarPhase
-from femphase.sampled.cloud import StatePhase
-from femphase.sampled.near_cycle import CyclePhase
+from femphase.recordings.reconstruction import PolarPhase
+from femphase.response.on_states import PhaseJets, split
+from femphase.sampled.cloud import CloudPhase, StatePhase
+from femphase.sampled.means import PhaseBins
+from femphase.sampled.near_cycle import CycleMeans, CyclePhase
+from femphase.sampled.on_sums import on_sums
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    from femphase.model.sde import Sde
+    from femphase.recordings.analysis import Analysis
+    from femphase.response.variation import Variation
+
+# States along one path are not independent, which about doubles the standard error of their mean. It is given
+# at two of those.
+_SAMPLING = 4.0
+# A fitted phase's gradient errs, relatively, by about this many times the phase does in cycles.
+_GRADIENT = 20.0
+# The harmonics of a response that sampled states can bear.
+_HARMONICS = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,16 +52,10 @@ class StateFields(Fields):
     names: tuple[str, ...]
     state_phase: StatePhase
     phase_means: Callable[[np.ndarray], np.ndarray]
-    has_noise: bool = True
-    window: np.ndarray | None = None  # the box (2, variables) that a planar cycle's picture shows
 
     @property
-    def state(self) -> None:
-        return None
-
-    @property
-    def samples(self) -> np.ndarray:
-        return self.state_phase.states.copy()
+    def visited(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.state_phase.states, self.state_phase.weights
 
     @property
     def scale(self) -> np.ndarray:
@@ -66,20 +77,13 @@ class StateFields(Fields):
 
     @cached_property
     def mean_cycle(self) -> MeanCycle:
-        states = self.state_phase.mean_cycle()
+        # The last state may be the first once more.
+        states = self.state_phase.mean_cycle()[:-1]
         return MeanCycle(self.state_phase.with_gradient(states)[0], states)
 
     @property
     def angle(self) -> tuple[int, float] | None:
         return self.state_phase.angle
-
-    @cached_property
-    def _plane(self) -> PlanarPhase | None:
-        """A planar cycle's phase fills the plane round it."""
-        phase = self.state_phase
-        if not isinstance(phase, CyclePhase) or len(self.names) != 2:
-            return None
-        return PlanarPhase(phase.roughly, phase, phase.surroundings(self.window), phase.tol)
 
     def isochrons(self, n_or_phases: int | ArrayLike) -> list[Isochron]:
         levels = requested_phases(n_or_phases).tolist()
@@ -97,50 +101,165 @@ class StateFields(Fields):
         return {}
 
     def _pieces(self, levels: list[float]) -> list[list[np.ndarray]]:
-        phase = self.state_phase
-        if self._plane is None:
-            return [[points] for points in phase.level_sets(levels)]
-        crossings = [phase.states[np.abs(centered(phase.phases - level)).argmin()] for level in levels]
-        return self._plane.isochrons(levels, crossings)
+        return [[points] for points in self.state_phase.level_sets(levels)]
 
-    def plot(self, ax: Axes | None, options: PlotOptions) -> Axes:
-        from femphase.post import projections
+    def near_paths(self, isochron: Isochron) -> np.ndarray:
+        """Points of it at which the phase can time a path."""
+        return isochron.points
 
-        for name in ("density", "mesh", "vector_field", "slices"):
-            if getattr(options, name):
-                raise InputError(f"{name} is an option for a solution on a mesh. Leave it out.")
-        names, phase, variables = self.names, self.state_phase, options.variables
-        if variables is not None and (isinstance(variables, str) or len(variables) != 2):
+    @property
+    def best_planes(self) -> list[tuple[str, str] | None]:
+        return [(self.names[one], self.names[two]) for one, two in projections.best_planes(self.state_phase)]
+
+    def picture(self, options: PlotOptions) -> Picture:
+        names, shown = self.names, self.best_planes[0] if options.variables is None else options.variables
+        if shown is None or isinstance(shown, str) or len(shown) != 2:
             raise InputError(f"variables names the two to show, such as {names[:2]}.")
-        pair = [names.index(checks.choice("variable", name, names)) for name in variables or ()]
-        picture = projections.Projection(
-            phase.states, phase.phases, names, pair or projections.best_planes(phase)[0]
-        )
-        lines = list(options.lines(len(names)))
-        if self._plane is None:
-            ax = picture.draw(ax, self.isochrons(options.isochrons), options.cmap)
-        else:
-            ax = picture.fill(
-                ax, self._plane, requested_phases(options.isochrons), phase.mean_cycle(), options.cmap
-            )
-        label = "MRT phase" if self.has_noise else "phase, with no noise"
-        return picture.finish(ax, lines, options.cmap, label if options.colorbar else None)
+        pair = [names.index(checks.choice("variable", name, names)) for name in shown]
+        paths = [Series("path", line[:, pair]) for line in options.lines(len(names))]
+        panel = self._panel(options.isochrons, pair, (shown[0], shown[1]))
+        panel.layers += paths
+        return Picture([panel], self._label)
 
-    def export(
-        self, path: PathLike, isochrons: int | ArrayLike, results: Mapping[str, Any], zero: float
-    ) -> list[Path]:
+    @property
+    def _label(self) -> str:
+        return "MRT phase"
+
+    def _panel(self, isochrons: int | ArrayLike, pair: list[int], labels: tuple[str, str]) -> Panel:
+        # In the plane an isochron is a curve. In more dimensions its shadow is a patch.
+        role = "isochron" if len(self.names) == 2 else "shadow of an isochron"
+        lines = [Series(role, isochron.points[:, pair]) for isochron in self.isochrons(isochrons)]
+        return Panel(labels, [Dots(self.state_phase.states[:, pair], self.state_phase.phases), *lines])
+
+    def export(self, path: PathLike, isochrons: int | ArrayLike, results: Mapping[str, Any]) -> list[Path]:
         from femphase.formats.meshes.paraview import write_samples_for_paraview
 
-        period, phases, weights = results["period"], self.state_phase.phases, self.state_phase.weights
-        phases = wrapped(phases - zero) if zero else phases
+        period, phases, (states, weights) = results["period"], self.state_phase.phases, self.visited
         arrays = {"phase": phases, "sin_phase": np.sin(phases), "cos_phase": np.cos(phases)}
         arrays |= {"mean_time": period * (1 - phases / TURN), "probability": weights}
         return write_samples_for_paraview(
-            path, self.state_phase.states, self.names, arrays, self.isochrons_from(zero, isochrons), results
+            path, states, self.names, arrays, self.isochrons(isochrons), results
         )
 
 
-def state_fields_of(result: PhaseResult) -> StateFields:
-    fields = fields_of(result)
-    assert isinstance(fields, StateFields)
-    return fields
+class RecordingFields(StateFields):
+    method = "recording"
+
+
+@dataclass(frozen=True, eq=False)
+class EventFields(RecordingFields):
+    """Events alone have no states to draw, so their picture is of their intervals."""
+
+    turn_times: Sequence[np.ndarray]
+    period: float
+
+    def picture(self, options: PlotOptions) -> Picture:
+        dots = [Series("interval", np.column_stack([at[1:], np.diff(at)])) for at in self.turn_times]
+        mean = Level("period", 1, self.period, f"period {self.period:.4g}")
+        panel = Panel(("time", "interval"), [*dots, mean], (None, (0, None)), legend="lower right")
+        return Picture([panel], size=(9.0, 3.2))
+
+
+class _MeshlessFields(StateFields, ModelFields):
+    """Responses are means over the states."""
+
+    remedy_if_rough = "Less noise makes them exact."
+
+    def frequency_slopes(self, variations: list[Variation], trust: Trust) -> tuple[np.ndarray, np.ndarray]:
+        jets = PhaseJets.of(self.state_phase)
+        return self._averaged(np.transpose([jets.generator_slope(one) for one in variations]), jets, trust)
+
+    def source_parts(self, sde: Sde, trust: Trust) -> tuple[np.ndarray, np.ndarray]:
+        jets = PhaseJets.of(self.state_phase)
+        return self._averaged(jets.source_terms(sde), jets, trust)
+
+    @abstractmethod
+    def _averaged(self, terms: np.ndarray, jets: PhaseJets, trust: Trust) -> tuple[np.ndarray, np.ndarray]:
+        """The means of terms (states, k), with their errors."""
+
+
+class PathFields(_MeshlessFields):
+    method = "paths"
+
+    def shifted(self, offset: float) -> PathFields:
+        cloud, sums = split(self.state_phase)
+        assert isinstance(cloud, CloudPhase) and isinstance(self.phase_means, PhaseMeans)
+        moved = on_sums(replace(cloud, phase=cloud.phase.shifted(offset)), sums)
+        return PathFields(self.names, moved, self.phase_means.shifted(offset))
+
+    def _averaged(self, terms: np.ndarray, jets: PhaseJets, trust: Trust) -> tuple[np.ndarray, np.ndarray]:
+        means, sizes = jets.weights @ terms, np.sqrt(jets.weights @ terms**2)
+        scatter = np.sqrt(jets.weights**2 @ (terms - means) ** 2)
+        return means, _SAMPLING * scatter + _GRADIENT * trust.error.phase * sizes
+
+    def parameter_response(self, variation: Variation, phases: np.ndarray) -> np.ndarray:
+        jets, bins = PhaseJets.of(self.state_phase), PhaseBins.empty(0)
+        slopes = jets.generator_slope(variation)
+        bins.add(self.state_phase.phases, np.empty((len(slopes), 0)), slopes, jets.weights)
+        return bins.means(_HARMONICS)(phases)[0]
+
+
+@dataclass(frozen=True, eq=False)
+class CycleFields(_MeshlessFields):
+    method = "cycle"
+
+    has_noise: bool
+    window: np.ndarray | None = None  # the box (2, variables) that a planar cycle's picture shows
+
+    def shifted(self, offset: float) -> CycleFields:
+        phase, sums = split(self.state_phase)
+        assert isinstance(phase, CyclePhase)
+        known = None if phase.known_phases is None else wrapped(phase.known_phases + offset)
+        moved = replace(phase, offset=phase.offset - offset, known_phases=known)
+        return replace(self, state_phase=on_sums(moved, sums), phase_means=CycleMeans(moved, sums))
+
+    def _averaged(self, terms: np.ndarray, jets: PhaseJets, trust: Trust) -> tuple[np.ndarray, np.ndarray]:
+        # The cycle leaves out the next order in the noise, as it does for the phase diffusion.
+        share = trust.error.phase_diffusion if self.has_noise else trust.error.phase
+        share = max(share, trust.error.phase * trust.is_counted * _GRADIENT)
+        return jets.weights @ terms, share * (jets.weights @ np.abs(terms))
+
+    def parameter_response(self, variation: Variation, phases: np.ndarray) -> np.ndarray:
+        found = PhaseJets.of(self.state_phase, np.nan_to_num(phases).ravel()).generator_slope(variation)
+        return np.where(np.isfinite(phases), found.reshape(phases.shape), np.nan)
+
+    @cached_property
+    def _plane(self) -> PlanarPhase | None:
+        """A planar cycle's phase fills the plane round it."""
+        phase = self.state_phase
+        if not isinstance(phase, CyclePhase) or len(self.names) != 2:
+            return None
+        return PlanarPhase(phase.roughly, phase, phase.surroundings(self.window), phase.tol)
+
+    def _pieces(self, levels: list[float]) -> list[list[np.ndarray]]:
+        if self._plane is None:
+            return super()._pieces(levels)
+        phase = self.state_phase
+        crossings = [phase.states[np.abs(centered(phase.phases - level)).argmin()] for level in levels]
+        return self._plane.isochrons(levels, crossings)
+
+    def near_paths(self, isochron: Isochron) -> np.ndarray:
+        return isochron.points if self._plane is None else self.state_phase.level_points(isochron.phase)
+
+    @property
+    def _label(self) -> str:
+        return "MRT phase" if self.has_noise else "phase, with no noise"
+
+    def _panel(self, isochrons: int | ArrayLike, pair: list[int], labels: tuple[str, str]) -> Panel:
+        if self._plane is None:
+            return super()._panel(isochrons, pair, labels)
+        panel = self._plane.panel(requested_phases(isochrons), pair, labels)
+        panel.layers.append(Series("cycle", projections.repeated(self.state_phase.mean_cycle())[:, pair]))
+        return panel
+
+
+def recorded_fields(
+    names: tuple[str, ...],
+    phase: StatePhase,
+    means: Callable[[np.ndarray], np.ndarray],
+    recording: Analysis,
+    period: float,
+) -> RecordingFields:
+    if recording.signal is None and isinstance(phase, PolarPhase):
+        return EventFields(names, phase, means, recording.turn_times, period)
+    return RecordingFields(names, phase, means)

@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from femphase import checks, limits
+from femphase.angles import TURN, wrapped
 from femphase.errors import InputError
 from femphase.fem.field import Field, batched, evaluate
-from femphase.fem.phase_field import TURN, PhaseField, wrapped
+from femphase.fem.phase_field import PhaseField
 from femphase.meshing.triangulation import WALLS, Triangulation
 from femphase.post.contours import LevelSet, Tracer, chains, patches
 

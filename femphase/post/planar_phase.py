@@ -2,15 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import contourpy
 import numpy as np
 
-from femphase.fem.phase_field import TURN, centered
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from femphase.angles import TURN, centered
+from femphase.post.picture import Grid, Panel, Series
 
 PhaseFunction = Callable[[np.ndarray], np.ndarray]
 _GRID_POINTS = 140
@@ -88,12 +86,10 @@ class PlanarPhase:
             misses[open_] = centered(self._exact(moved) - levels[open_])
         return points + now[:, None] * normals, np.abs(misses) <= self._tol
 
-    def draw(self, ax: "Axes", levels: np.ndarray, colors: Any, order: list[int]) -> None:
+    def panel(self, levels: np.ndarray, order: list[int], labels: tuple[str, str]) -> Panel:
         """`order` is that in which the two variables are shown."""
-        from femphase.post.plots import INK
-
         x, y = np.array(np.meshgrid(*self._axes))[order]
-        ax.pcolormesh(x, y, self._grid % TURN, cmap=colors, vmin=0, vmax=TURN, rasterized=True)
-        ax.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
-        for line in (line for level in levels for line in self._lines(level)):
-            ax.plot(*line[:, order].T, color=INK, linewidth=0.8)
+        lines = [Series("isochron", line[:, order]) for level in levels for line in self._lines(level)]
+        return Panel(
+            labels, [Grid(x, y, self._grid % TURN), *lines], ((x.min(), x.max()), (y.min(), y.max()))
+        )

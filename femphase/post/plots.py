@@ -1,7 +1,7 @@
-"""The layout of a picture: its axes, panels, legend and colour bar."""
+"""The layout of a picture: its axes, legend and colour bar."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -12,25 +12,20 @@ from matplotlib.colors import Colormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
-from femphase import checks
+from femphase.angles import TURN
 from femphase.errors import InputError
-from femphase.fem.phase_field import TURN
-from femphase.meshing.triangulation import Triangulation
 from femphase.post.colors import BLUE, GREY, INK, RED, color_map
-from femphase.post.view import View
 
 __all__ = [
     "BLUE",
     "GREY",
     "INK",
     "RED",
-    "View",
     "against_phase",
     "axes",
     "color_map",
     "legend",
     "phase_bar",
-    "views",
 ]
 
 PHASE_TICKS = np.linspace(0, TURN, 5), ["0", "π/2", "π", "3π/2", "2π"]
@@ -44,36 +39,6 @@ def axes(ax: Axes | None, size: tuple[float, float] = (6.0, 5.0)) -> Axes:
     if not isinstance(ax, Axes):
         raise InputError("ax must be matplotlib axes, as from plt.subplots(), or None.")
     return ax
-
-
-def views(
-    ax: Axes | None, mesh: Triangulation, names: Sequence[str], slices: Mapping[str, Any] | None
-) -> tuple[Axes, list[View]]:
-    """The axes to return, and what to draw on. Several slices become panels inside those axes."""
-    if mesh.dim == 2:
-        if slices is not None:
-            raise InputError("Only a three-dimensional result has slices. Leave that option out.")
-        ax = axes(ax)
-        return ax, [View(ax, mesh)]
-    if slices is None:
-        heights = mesh.frame.to_world(mesh.corners)[..., 2]
-        slices = {names[2]: heights.min() + np.ptp(heights) * np.array([0.25, 0.5, 0.75])}
-    planes = [
-        (names.index(name), float(level))
-        for name, levels in checks.table("slices", slices, names).items()
-        for level in checks.numbers("slices", levels).ravel()
-    ]
-    if not planes:
-        raise InputError(f"Give at least one slice, as in slices={{{names[2]!r}: [0.0]}}.")
-    ax = axes(ax, (4.0 * len(planes) + 1, 4.0))
-    if len(planes) == 1:
-        return ax, [View(ax, mesh, *planes[0])]
-    ax.set_axis_off()
-    width = 1 / len(planes)
-    return ax, [
-        View(ax.inset_axes((width * (k + 0.17), 0.1, 0.81 * width, 0.8)), mesh, *plane)
-        for k, plane in enumerate(planes)
-    ]
 
 
 def legend(ax: Axes) -> None:

@@ -1,37 +1,32 @@
-"""Drawing fields, curves and walls on a planar mesh or on a slice through a solid."""
+"""Fields, curves and walls on a planar mesh, or on a slice through a solid, as layers of a picture."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
-from matplotlib.colors import Colormap
-from matplotlib.patheffects import withStroke
 from numpy.typing import ArrayLike
 
+from femphase import checks
+from femphase.angles import centered
 from femphase.errors import InputError
 from femphase.fem.field import Field, batched
-from femphase.fem.phase_field import TURN, PhaseField, centered
+from femphase.fem.phase_field import PhaseField
 from femphase.meshing import simplex
 from femphase.meshing.triangulation import Triangulation, fineness
-from femphase.post.colors import INK
 from femphase.post.contours import Tracer
 from femphase.post.isochrons import requested_phases, shapes, trace_isochrons
+from femphase.post.picture import Arrows, Curves, Layer, Panel, Picture, Shading
 
 # Variables whose ranges differ by less than this factor are taken to share a scale. A convention.
 _SAME_SCALE = 1.3
 
 
-@dataclass(frozen=True)
 class View:
-    """A planar mesh, or one slice through a solid one, drawn on axes."""
+    """It gathers the `layers` of one panel. A slice is perpendicular to the axis `across`."""
 
-    ax: Axes
-    mesh: Triangulation
-    across: int | None = None  # the axis that a slice is perpendicular to
-    level: float = 0.0
+    def __init__(self, mesh: Triangulation, across: int | None = None, level: float = 0.0) -> None:
+        self.mesh, self.across, self.level = mesh, across, level
+        self.layers: list[Layer] = []
 
     @property
     def shown(self) -> list[int]:
@@ -54,7 +49,7 @@ class View:
         cut = Tracer(Field(mesh, mesh.degree, heights))(level - np.copysign(1e-7, level))
         return cut.points[:, self.shown], cut.links, batched(field.at, cut.cells, cut.coordinates)
 
-    def lines(self, lines: Sequence[np.ndarray] | np.ndarray, **style: Any) -> None:
+    def lines(self, role: str, lines: Sequence[np.ndarray] | np.ndarray) -> None:
         mesh = self.mesh
         if mesh.period and mesh.periodic_axis in self.shown and len(lines):
             points = np.tile(mesh.frame.center, (sum(map(len, lines)), 1))
@@ -62,25 +57,13 @@ class View:
             away = mesh.turns_away(points).astype(int)
             turns = range(away.min(), away.max() + 1)
             lines = [line - turn * mesh.turn[self.shown] for line in lines for turn in turns]
-        self.ax.add_collection(LineCollection(list(lines), capstyle="round", **style), autolim=False)
+        self.layers.append(Curves(role, list(lines)))
 
-    def fill(self, phase: PhaseField, cmap: Colormap) -> None:
+    def fill(self, phase: PhaseField) -> None:
         points, triangles, values = self.sample(phase.field)
-        # Gouraud shading blends colours, not values, so the wrap from 2π to 0 leaves no seam.
-        colors: dict[str, Any] = {"cmap": cmap, "vmin": 0, "vmax": TURN}
-        self.ax.tripcolor(
-            points[:, 0],
-            points[:, 1],
-            phase.angles(values),
-            triangles=triangles,
-            shading="gouraud",
-            rasterized=True,
-            # It lies within the axes, and measuring its triangles would take longer than drawing them.
-            in_layout=False,
-            **colors,
-        )
+        self.layers.append(Shading(points, triangles, phase.angles(values)))
 
-    def isochrons(self, phase: PhaseField, n_or_phases: int | ArrayLike, **style: Any) -> None:
+    def isochrons(self, phase: PhaseField, n_or_phases: int | ArrayLike, role: str = "isochron") -> None:
         lines = [
             piece
             for isochron in trace_isochrons(phase, n_or_phases if self.across is None else 0)
@@ -93,43 +76,32 @@ class View:
                 lines += list(
                     _zero_segments(points, triangles[np.ptp(offsets[triangles], axis=1) < np.pi], offsets)
                 )
-        self.lines(lines, **{"colors": INK, "linewidths": 0.8} | style)
+        self.lines(role, lines)
 
     def loops(self, loops: list[np.ndarray], phase: PhaseField) -> None:
         """The first thick, with arrows the way that the phase grows, and the others thin."""
         if not loops:
             return
-        casing = [withStroke(linewidth=3.4, foreground=INK)]
-        self.lines(loops[1:], colors="white", linewidths=0.9, zorder=2.2)
-        self.lines(loops[:1], colors="white", linewidths=2.0, zorder=2.3, path_effects=casing)
+        self.lines("side loop", loops[1:])
+        self.lines("main loop", loops[:1])
         forward = np.nansum(centered(np.diff(phase(*loops[0].T)))) > 0
         points = self.mesh.wrapped(loops[0] if forward else loops[0][::-1])
         strides = np.linalg.norm(np.diff(points, axis=0) / np.ptp(self.bounds(), axis=0), axis=1)
         lengths = np.cumsum(np.where(strides < 0.5, strides, 0))
-        arrow = {
-            "arrowstyle": "-|>",
-            "facecolor": "white",
-            "edgecolor": INK,
-            "linewidth": 0.7,
-            "shrinkA": 0,
-            "shrinkB": 0,
-        }
-        for k in np.searchsorted(lengths, lengths[-1] * np.array([0.15, 0.48, 0.81])):
-            self.ax.annotate(
-                "", points[k + 1], points[k], arrowprops=arrow | {"mutation_scale": 20}, zorder=2.4
-            )
+        at = np.searchsorted(lengths, lengths[-1] * np.array([0.15, 0.48, 0.81]))
+        self.layers.append(Arrows("main loop", points[at], points[at + 1] - points[at]))
 
-    def levels(self, field: Field, levels: Sequence[float] | np.ndarray, **style: Any) -> None:
+    def levels(self, role: str, field: Field, levels: Sequence[float] | np.ndarray) -> None:
         if self.across is None:
             tracer = Tracer(field)
-            self.lines([piece for level in levels for piece in shapes(field.mesh, tracer(level))[0]], **style)
+            self.lines(role, [piece for level in levels for piece in shapes(field.mesh, tracer(level))[0]])
         else:
             points, triangles, values = self.sample(field)
             self.lines(
-                [s for level in levels for s in _zero_segments(points, triangles, values - level)], **style
+                role, [s for level in levels for s in _zero_segments(points, triangles, values - level)]
             )
 
-    def edges(self, chosen: np.ndarray, **style: Any) -> None:
+    def edges(self, role: str, chosen: np.ndarray) -> None:
         """The chosen facets (cells, dim + 1): edges in the plane, and their traces on a slice."""
         mesh = self.mesh
         parts = 16 if mesh.dim == 2 else 5
@@ -149,7 +121,7 @@ class View:
                 lines += list(
                     _zero_segments(flat[self.shown].T, triangles.reshape(-1, 3), flat[self.across] - level)
                 )
-        self.lines(lines, **style)
+        self.lines(role, lines)
 
     def arrows(self, vectors: Callable[[np.ndarray], np.ndarray], inside: Field) -> None:
         """The direction of a vector field, on a grid."""
@@ -160,32 +132,48 @@ class View:
         points = points[:, np.isfinite(inside(*points))]
         heading = vectors(points)[self.shown] / (high - low)[:, None]
         arrows = heading / (np.hypot(*heading) + 1e-300) * (high - low)[:, None] / 32
-        style: dict[str, Any] = {
-            "angles": "xy",
-            "scale_units": "xy",
-            "scale": 1,
-            "pivot": "mid",
-            "width": 0.003,
-            "alpha": 0.6,
-        }
-        self.ax.quiver(*points[self.shown], *arrows, color=INK, **style)
+        self.layers.append(Arrows("drift", points[self.shown].T, arrows.T))
 
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         points = self.mesh.world(self.mesh.positions(simplex.lattice_points(self.mesh.dim, 4)))[self.shown]
         return points.min(axis=(1, 2)), points.max(axis=(1, 2))
 
-    def frame(self, names: Sequence[str]) -> None:
-        """Walls, limits and labels."""
-        self.edges(self.mesh.walls > 0, colors=INK, linewidths=1.3, zorder=3)
+    def panel(self, names: Sequence[str], legend: str | None = None) -> Panel:
+        """The layers so far, with the walls, the limits and the labels."""
+        self.edges("wall", self.mesh.walls > 0)
         low, high = self.bounds()
         pad = 0.02 * (high - low) * (self.mesh.turn[self.shown] == 0)
-        self.ax.set(xlim=(low[0] - pad[0], high[0] + pad[0]), ylim=(low[1] - pad[1], high[1] + pad[1]))
-        self.ax.set_xlabel(names[self.shown[0]], parse_math=False)
-        self.ax.set_ylabel(names[self.shown[1]], parse_math=False)
-        if (high - low).max() < _SAME_SCALE * (high - low).min() and not self.mesh.period:
-            self.ax.set_aspect("equal")
-        if self.across is not None:
-            self.ax.set_title(f"{names[self.across]} = {self.level:.3g}", fontsize="medium", parse_math=False)
+        return Panel(
+            (names[self.shown[0]], names[self.shown[1]]),
+            self.layers,
+            limits=((low[0] - pad[0], high[0] + pad[0]), (low[1] - pad[1], high[1] + pad[1])),
+            has_equal_scales=(high - low).max() < _SAME_SCALE * (high - low).min() and not self.mesh.period,
+            title=None if self.across is None else f"{names[self.across]} = {self.level:.3g}",
+            legend=legend,
+        )
+
+
+def views_of(mesh: Triangulation, names: Sequence[str], slices: Mapping[str, Any] | None) -> list[View]:
+    if mesh.dim == 2:
+        if slices is not None:
+            raise InputError("Only a three-dimensional result has slices. Leave that option out.")
+        return [View(mesh)]
+    if slices is None:
+        heights = mesh.frame.to_world(mesh.corners)[..., 2]
+        slices = {names[2]: heights.min() + np.ptp(heights) * np.array([0.25, 0.5, 0.75])}
+    views = [
+        View(mesh, names.index(name), float(level))
+        for name, levels in checks.table("slices", slices, names).items()
+        for level in checks.numbers("slices", levels).ravel()
+    ]
+    if not views:
+        raise InputError(f"Give at least one slice, as in slices={{{names[2]!r}: [0.0]}}.")
+    return views
+
+
+def picture_of(panels: list[Panel], colour_label: str | None = None) -> Picture:
+    are_slices = panels[0].title is not None
+    return Picture(panels, colour_label, (4.0 * len(panels) + 1, 4.0) if are_slices else (6.0, 5.0))
 
 
 def _zero_segments(points: np.ndarray, triangles: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from femphase.angles import TURN, centered
 from femphase.fem.conditional import PhaseMeans
-from femphase.fem.phase_field import TURN, centered
 from femphase.recordings.trials import runs
 from femphase.recordings.waves import first_passages
 from femphase.sampled.cloud import StatePhase

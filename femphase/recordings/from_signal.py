@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from femphase.fem.phase_field import TURN
+from femphase.angles import TURN
 from femphase.recordings.clocks import Resonator
 from femphase.recordings.counting import Recipe, no_rhythm, require_enough
 from femphase.recordings.drift import slow_mean

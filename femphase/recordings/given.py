@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from femphase.angles import TURN
 from femphase.errors import InputError, warn
-from femphase.fem.phase_field import TURN
 from femphase.recordings.counting import FEWEST_KNOWN_CYCLES
 from femphase.recordings.fit import RecordedFit, means_on_isochrons
 from femphase.recordings.gaps import Bridged

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from femphase.fem.phase_field import TURN, centered
+from femphase.angles import TURN, centered
 from femphase.sampled.monomials import Monomials
 from femphase.sampled.splines import OVERLAP, PeriodicSplines
 from femphase.sampled.tube import Tube

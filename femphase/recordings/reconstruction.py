@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from femphase.fem.phase_field import TURN, centered
+from femphase.angles import TURN, centered
 from femphase.sampled.cloud import StatePhase
 
 # The ends of the three variables' names.

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from femphase.fem.phase_field import TURN
+from femphase.angles import TURN
 from femphase.recordings.long_run import long_run
 from femphase.recordings.turns import CLEAR, Turns
 

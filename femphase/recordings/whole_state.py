@@ -7,10 +7,10 @@ The phase diffusion is half the long-run variance of those increments, per unit 
 
 import numpy as np
 
+from femphase.angles import TURN, centered
 from femphase.checks import format_point
 from femphase.cores import in_parallel
 from femphase.errors import InputError
-from femphase.fem.phase_field import TURN, centered
 from femphase.recordings import increments
 from femphase.recordings.counting import no_rhythm, require_enough
 from femphase.recordings.fit import RecordedFit, means_on_isochrons, zero_crossings

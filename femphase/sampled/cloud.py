@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from femphase.fem.phase_field import centered
+from femphase.angles import centered
 
 if TYPE_CHECKING:
     from femphase.sampled.tube_phase import TubePhase

@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
+from femphase.angles import TURN, centered
 from femphase.cycle.asymptotic_phase import AsymptoticPhase
 from femphase.cycle.conserved import ConservedSums
 from femphase.cycle.limit_cycle import LimitCycle
 from femphase.cycle.radau import PeriodicCurve, node_times
-from femphase.fem.phase_field import TURN, centered
 from femphase.meshing.triangulation import chunks
 from femphase.sampled.cloud import StatePhase, direction_of
 

@@ -5,13 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from femphase.angles import own_turns, turns_along
 from femphase.errors import NoRotationError
 from femphase.exploration.backbone import Backbone
 from femphase.exploration.footprint import CircledPlace, circled_place
 from femphase.exploration.rhythm import Rhythm, follow
 from femphase.exploration.survey import survey
+from femphase.exploration.turn import Turn
 from femphase.meshing.triangulation import chunks
-from femphase.model.model import Model, sde_of
+from femphase.model.model import Model, axes_of, sde_of
 from femphase.model.sde import Sde
 from femphase.sampled.features import Features
 from femphase.sampled.least_squares import NormalEquations
@@ -126,8 +128,7 @@ def _coefficients(sde: Sde, states: np.ndarray, scale: np.ndarray) -> tuple[np.n
     return drift.T, noise.T
 
 
-def run_pilot(backbone: Backbone, drive: int | None = None) -> Pilot:
-    """`drive` is the axis of an angle whose turns are not those that are meant."""
+def run_pilot(backbone: Backbone, turn: Turn) -> Pilot:
     model, limits = backbone.model, backbone.hints.box(backbone.model)
     rhythm = (
         backbone.attractor
@@ -149,7 +150,7 @@ def run_pilot(backbone: Backbone, drive: int | None = None) -> Pilot:
     tubes = []
     for thinnest in _THINNEST:
         features = Features.fitted(pool, periods, log_shifts, thinnest)
-        angles = _rough_angles(rhythm, features, drive)
+        angles = _rough_angles(rhythm, features, model, turn)
         tubes += [Tube.around(features, angle, pool, _FIRST_SPANS) for angle in angles]
     if not tubes:
         raise NoRotationError(
@@ -162,9 +163,8 @@ def run_pilot(backbone: Backbone, drive: int | None = None) -> Pilot:
     tube = min(
         tubes, key=lambda tube: _misfit(tube, tube.equation(states[trial], *coefficients), late[trial])
     )
-    along = np.unwrap(tube.coordinates(states)[0].reshape(times.shape))
-    turns = np.abs(along[:, -1] - along[:, 0]).sum() / (2 * np.pi)
-    if turns < len(along) / 4:
+    turns = np.abs(turns_along(tube.coordinates(states)[0].reshape(times.shape))).sum()
+    if turns < len(times) / 4:
         raise _circles_nothing()
     period = float(visits.durations.sum() / turns)
     pilot = Pilot(model, scale, rhythm.box, tube, pool, period, 0.0, 0.0, 0.0, 0.0)
@@ -205,14 +205,42 @@ def _kinds(sde: Sde, rhythm: Rhythm) -> tuple[np.ndarray, np.ndarray]:
     return periods, np.where(spans_decades, 0.3 * low + 1e-9 * high, 0.0)
 
 
-def _rough_angles(rhythm: Rhythm, features: Features, drive: int | None) -> list[RoughAngle]:
+def _rough_angles(rhythm: Rhythm, features: Features, model: Model, turn: Turn) -> list[RoughAngle]:
     """Along the cycle. With none, along the paths' mean loop, and round the place that they circle."""
-    if rhythm.attractor.kind == "cycle" and drive is None:
-        return RoughAngle.candidates(features(rhythm.attractor.points))
-    states = rhythm.visits.paths.reshape(-1, len(features.periods))
-    raw = features.raw(states)[0]
-    place = _round_an_angle(rhythm, features, drive) or circled_place(
-        raw.reshape(*rhythm.visits.paths.shape[:2], -1) * (features.sources != drive)
+    has_cycle = rhythm.attractor.kind == "cycle" and not turn.unlocked_drive
+    on_cycle = RoughAngle.candidates(features(rhythm.attractor.points)) if has_cycle else []
+    if (axis := turn.axis_in(model)) is None:
+        return on_cycle if has_cycle else _round_a_place(rhythm, features, model, turn)
+    paths = rhythm.visits.paths
+    visited, own = (
+        features(paths.reshape(-1, paths.shape[2])),
+        own_turns(paths[..., axis], rhythm.periods[axis]),
+    )
+
+    def keeps_step(angle: RoughAngle) -> bool:
+        """The two counts may differ by a part of a turn at the ends of each path."""
+        return bool(np.abs(turns_along(angle(visited).reshape(paths.shape[:2])) - own).mean() < 1)
+
+    found = list(filter(keeps_step, on_cycle)) or list(
+        filter(keeps_step, _round_a_place(rhythm, features, model, turn))
+    )
+    if not found:
+        raise NoRotationError(
+            f"The paths circle no place once in each turn of {turn.variable}, so its turns have no phase. "
+            "Name another variable with «turn», or leave that out."
+        )
+    return found
+
+
+def _round_a_place(rhythm: Rhythm, features: Features, model: Model, turn: Turn) -> list[RoughAngle]:
+    states, names = rhythm.visits.paths.reshape(-1, len(features.periods)), axes_of(model)
+    raw, ignored = (
+        features.raw(states)[0],
+        [axis for axis in rhythm.advancing if not turn.may_be_of(names[axis])],
+    )
+    place = _round_an_angle(rhythm, features, ignored) or circled_place(
+        raw.reshape(*rhythm.visits.paths.shape[:2], -1) * ~np.isin(features.sources, ignored),
+        turn.axis_in(model),
     )
     if place is None:
         raise _circles_nothing()
@@ -223,9 +251,9 @@ def _rough_angles(rhythm: Rhythm, features: Features, drive: int | None) -> list
     return [in_plane, *RoughAngle.candidates(binned_loop(place.angles, features(states)))]
 
 
-def _round_an_angle(rhythm: Rhythm, features: Features, drive: int | None) -> CircledPlace | None:
+def _round_an_angle(rhythm: Rhythm, features: Features, ignored: list[int]) -> CircledPlace | None:
     """An angle that gains whole turns circles the origin of its cosine and sine."""
-    for axis in (axis for axis in rhythm.advancing if features.periods[axis] and axis != drive):
+    for axis in (axis for axis in rhythm.advancing if features.periods[axis] and axis not in ignored):
         angles = 2 * np.pi * rhythm.visits.paths[..., axis] / features.periods[axis]
         sense = float(np.sign((angles[:, -1] - angles[:, 0]).sum()))
         return CircledPlace(

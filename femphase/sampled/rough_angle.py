@@ -14,6 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from femphase.angles import turns_along
+
 # Kernel widths to try, as shares of the loop's length; the narrowest needs about 150 points on it.
 _WIDTHS = (0.16, 0.08, 0.04, 0.02, 0.01)
 # At this cosine between ∇ψ and the loop, ψ hardly advances. Empirical.
@@ -53,13 +55,9 @@ class RoughAngle:
     def least_cosine(self, loop: np.ndarray) -> float:
         """Between ∇ψ and the loop's direction; 0 if ψ does not gain one turn."""
         jet, chords = self.jet(loop), np.roll(loop, -1, axis=0) - np.roll(loop, 1, axis=0)
-        turns = np.unwrap(np.append(jet.angle, jet.angle[0]))[-1] - jet.angle[0]
+        turns = turns_along(np.append(jet.angle, jet.angle[0]))
         lengths = np.linalg.norm(jet.gradient, axis=1) * np.linalg.norm(chords, axis=1)
-        return (
-            float(((jet.gradient * chords).sum(axis=1) / lengths).min())
-            if abs(turns - 2 * np.pi) < 1
-            else 0.0
-        )
+        return float(((jet.gradient * chords).sum(axis=1) / lengths).min()) if abs(turns - 1) < 0.5 else 0.0
 
     @cached_property
     def _slopes(self) -> np.ndarray:

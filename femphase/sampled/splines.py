@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.interpolate import BSpline
 
-from femphase.fem.phase_field import TURN
+from femphase.angles import TURN
 
 # The splines that are not zero on one span.
 OVERLAP = 4

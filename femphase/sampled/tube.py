@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import expm, logm, null_space
 
-from femphase.fem.phase_field import TURN
+from femphase.angles import TURN
 from femphase.sampled.features import Features
 from femphase.sampled.rough_angle import RoughAngle
 from femphase.sampled.splines import PeriodicSplines

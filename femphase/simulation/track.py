@@ -4,10 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
+from femphase.angles import TURN
 from femphase.errors import InputError
 from femphase.fem.field import Field, batched
 from femphase.fem.locate import locate
-from femphase.fem.phase_field import TURN, PhaseField
+from femphase.fem.phase_field import PhaseField
 from femphase.meshing.triangulation import Triangulation, matching_facets
 from femphase.simulation.facets import planes_of, resolving, straight_simplices, vertex_points
 

@@ -8,14 +8,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from femphase.angles import centered
 from femphase.errors import InputError
-from femphase.fem.phase_field import centered
 from femphase.fem.sampling import sample
 from femphase.meshing import simplex
 from femphase.model.model import axes_of, sde_of
-from femphase.phase.mesh_fields import phase_of, state_of
+from femphase.phase.offers import require_offer
+from femphase.phase.result import phase_of, state_of
 from femphase.phase.solution import Solution
 from femphase.post.isochrons import requested_phases
+from femphase.post.picture import Panel
 from femphase.spectral.spectrum import Spectrum
 
 if TYPE_CHECKING:
@@ -54,26 +56,16 @@ class PhaseComparison:
         Args:
             isochrons: How many to draw, or a list of their phases.
         """
-        from femphase.post import plots
+        from femphase.post.drawing import draw
+        from femphase.post.view import picture_of, views_of
 
-        mrt = phase_of(self._solution)
-        names = axes_of(self._solution.model)
-        phases = requested_phases(isochrons)
-        ax, views = plots.views(ax, mrt.field.mesh, names, None)
-        for view in views:
-            view.isochrons(mrt, phases, colors=plots.BLUE, linewidths=1.2, label="MRT phase")
-            view.isochrons(
-                phase_of(self._spectrum),
-                phases - self.offset,
-                colors=plots.RED,
-                linestyles="--",
-                label="asymptotic phase",
-            )
-            view.frame(names)
-        views[0].ax.legend(
-            loc="lower center", bbox_to_anchor=(0.5, 1.0 + 0.08 * (len(views) > 1)), ncols=2, frameon=False
-        )
-        return ax
+        mrt, names = phase_of(self._solution), axes_of(self._solution.model)
+        phases, panels = requested_phases(isochrons), list[Panel]()
+        for view in views_of(mrt.field.mesh, names, None):
+            view.isochrons(mrt, phases, "MRT phase")
+            view.isochrons(phase_of(self._spectrum), phases - self.offset, "asymptotic phase")
+            panels.append(view.panel(names, None if panels else "above"))
+        return draw(picture_of(panels), ax)
 
 
 def compare_phases(solution: Solution, spectrum: Spectrum) -> PhaseComparison:
@@ -94,8 +86,7 @@ def compare_phases(solution: Solution, spectrum: Spectrum) -> PhaseComparison:
     """
     if not isinstance(solution, Solution) or not isinstance(spectrum, Spectrum):
         raise InputError("compare_phases takes the result of solve, then that of spectrum.")
-    if solution.mesh is None:
-        raise InputError('compare_phases needs a solution on a mesh. Solve with method="mesh".')
+    require_offer("compare_phases", solution.method)
     if axes_of(solution.model) != axes_of(spectrum.model):
         raise InputError("The two results have different variables. Compute both for the same model.")
     density = state_of(solution).density.field

@@ -27,7 +27,7 @@ from femphase.fem.density import Density, compare_densities
 from femphase.fem.field import Field
 from femphase.fem.phase import Stationary, likely_vertex, stationary
 from femphase.fem.phase_field import PhaseField
-from femphase.fem.requirements import require_model, with_declared_angle
+from femphase.fem.requirements import with_declared_angle
 from femphase.fem.space import Space
 from femphase.formats.meshes.mesh import AnyDomain, Mesh
 from femphase.linalg.arnoldi import is_complex
@@ -36,6 +36,7 @@ from femphase.model.model import Model, sde_of
 from femphase.model.sde import Sde
 from femphase.phase.mesh_fields import MeshFields
 from femphase.phase.obstacles import causes_named, obstacle, remedy, separation
+from femphase.phase.problem import Problem, unpacked
 from femphase.phase.result import PhaseResult
 from femphase.phase.stationary import StationaryState
 from femphase.post.contours import Tracer
@@ -166,7 +167,7 @@ class Spectrum(PhaseResult):
 
 
 def spectrum(
-    model: Model,
+    model: Model | Problem,
     domain: AnyDomain | None = None,
     *,
     count: int = 8,
@@ -195,13 +196,17 @@ def spectrum(
         >>> print(f"{fp.spectrum(problem.model, problem.domain.outer).leading:.3f}")
         -0.044+0.384j
     """
-    require_model(model)
+    model, domain, given = unpacked(
+        model, domain, tol=tol, order=order, max_dofs=max_dofs, origin=origin, initial=initial, bounds=bounds
+    )
+    if isinstance(given["origin"], str):
+        raise InputError("The origin of a spectrum must be a state. Give one, or leave it out.")
     if model.threshold is not None:
         raise InputError(
             "spectrum does not cover a model with a threshold and a reset. Use solve(), and its intervals."
         )
-    count, options = checks.whole("count", count, 1, 60), Options(tol, order, max_dofs, origin)
-    options, hints = options.checked(len(model.variables)), Hints(initial, bounds).checked(model)
+    count, hints = checks.whole("count", count, 1, 60), Hints(given.pop("initial"), given.pop("bounds"))
+    options, hints = Options(**given).checked(len(model.variables)), hints.checked(model)
     hints.require_use(domain)
     with np.errstate(all="ignore"):
         if domain is None:

@@ -13,8 +13,8 @@ from femphase.formats.files import replacing, require_writable, together
 from femphase.formats.meshes.pvd_file import require_listable, write_pvd
 from femphase.parallel import AnyExecutor, processes
 from femphase.phase.problem import Problem
-from femphase.phase.result import fields_of, numbers_of
-from femphase.phase.solution import Solution
+from femphase.phase.result import numbers_of
+from femphase.phase.solution import Solution, answer_of
 from femphase.progress import progress, quietly
 from femphase.sweeps.phase_zero import shared_zero
 from femphase.sweeps.sweep import solved_rows
@@ -94,6 +94,7 @@ def _contents(problem: Problem, solution: Solution) -> dict[str, Any]:
     with collected_warnings() as messages, quietly(), on_one_core(), tempfile.TemporaryDirectory() as folder:
         if math.isnan(zero := shared_zero(problem, solution)):
             raise InputError("The state of phase 0 has no phase here. Give an origin near the paths.")
-        paths = fields_of(solution).export(Path(folder, "step.vtu"), _ISOCHRONS, numbers_of(solution), zero)
+        fields = answer_of(solution).model_fields.shifted(-zero)
+        paths = fields.export(Path(folder, "step.vtu"), _ISOCHRONS, numbers_of(solution))
         files = {path.stem.removeprefix("step"): path.read_bytes() for path in paths}
     return {"files": files, "export_warnings": list(messages)}

@@ -22,6 +22,7 @@ from femphase.formats.sweep_store import SHARED_ZERO, SweepStore
 from femphase.meshing.generate import extent
 from femphase.meshing.tagged import digest_of
 from femphase.model.model import (
+    Model,
     axes_of,
     has_noise,
     parameter_named,
@@ -50,7 +51,7 @@ class SolvedPoint(NamedTuple):
 
 
 def sweep(
-    problem: Problem,
+    problem: Problem | Model,
     grid: Mapping[str, ArrayLike],
     *,
     executor: AnyExecutor | None = None,
@@ -61,7 +62,7 @@ def sweep(
     A point that fails is recorded with its reason, and the others go on.
 
     Args:
-        problem: A `Problem`.
+        problem: A `Problem`, or a `Model`.
         grid: A dict from each parameter to its values. The first parameter varies most slowly.
         executor: A `concurrent.futures.Executor` or a Dask client. By default the work runs on this
             machine's cores.
@@ -75,8 +76,7 @@ def sweep(
         >>> print(f"{table['period'][0]:.2f}")
         16.23
     """
-    if not isinstance(problem, Problem):
-        raise InputError(f"sweep takes a Problem, such as Problem(model, domain), not {quoted(problem)}.")
+    problem = problem if isinstance(problem, Problem) else Problem(problem)
     points = _points(problem, grid)
     keep = None
     if store is not None:
@@ -226,7 +226,9 @@ def _identity(problem: Problem, varied: Point) -> dict[str, Any]:
     del options["assembly"]  # It changes no result.
     # Left out unless given, as in stores from before there was a choice.
     options = {
-        key: value for key, value in options.items() if value is not None or key not in ("method", "seed")
+        key: value
+        for key, value in options.items()
+        if value is not None or key not in ("method", "seed", "turn")
     }
     search = asdict(hints_in(problem)) | {"follows": search_of(domain) is not None}
     return {

@@ -4,8 +4,9 @@ from functools import partial
 
 import numpy as np
 
+from femphase.angles import TURN
 from femphase.errors import InputError
-from femphase.fem.phase_field import TURN, PhaseField
+from femphase.fem.phase_field import PhaseField
 from femphase.meshing.triangulation import Triangulation
 from femphase.model.model import Model, sde_of
 from femphase.simulation.formulas import dot, rows_of

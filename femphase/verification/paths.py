@@ -9,12 +9,13 @@ from numpy.typing import ArrayLike
 from femphase import checks
 from femphase.adaptivity.initial_mesh import coarse_mesh
 from femphase.errors import InputError, TooLargeError
-from femphase.fem.requirements import require_match, require_model, require_periodic, with_declared_angle
+from femphase.fem.requirements import require_match, require_periodic, with_declared_angle
 from femphase.formats.meshes.mesh import AnyDomain, Mesh
 from femphase.memory import free_memory
 from femphase.meshing.tagged import triangulation_of
 from femphase.meshing.triangulation import Triangulation
 from femphase.model.model import Model, sde_of
+from femphase.phase.problem import Problem, unpacked
 from femphase.simulation.mesh_walls import MeshWalls
 from femphase.simulation.track import Track
 from femphase.verification.ensemble import Ensemble
@@ -53,7 +54,7 @@ def entropy_of(seed: int | None) -> int:
 
 
 def simulate(
-    model: Model,
+    model: Model | Problem,
     domain: AnyDomain | None,
     start: ArrayLike,
     duration: float,
@@ -65,9 +66,9 @@ def simulate(
     """Simulate noisy paths that start from one state.
 
     Args:
-        model: A `Model`.
+        model: A `Model` or a `Problem`.
         domain: A domain, a `Mesh` or an outline, whose walls reflect the paths as `solve` assumes. With
-            None there are no walls.
+            None there are no walls, but for those of a `Problem`'s own domain.
         start: The first state, with one value for each variable.
         duration: How long the paths run, in the model's unit of time.
         dt: The time between the stored states, shortened so that it divides `duration`. It does not affect
@@ -84,7 +85,7 @@ def simulate(
         >>> fp.simulate(model, None, start=(1, 0), duration=10, dt=0.01, paths=5, seed=0).points.shape
         (5, 1001, 2)
     """
-    require_model(model)
+    model, domain, _ = unpacked(model, domain)
     sde, dim = sde_of(model), len(model.variables)
     first = np.array([checks.point("start", start, dim)])
     duration = checks.positive("duration", duration)

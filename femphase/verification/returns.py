@@ -16,14 +16,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from femphase import checks, limits
+from femphase.angles import centered
 from femphase.cores import single_threaded_blas
 from femphase.display import html_table, verdict
 from femphase.errors import InputError, quoted, warn
-from femphase.fem.phase_field import centered
-from femphase.fem.requirements import require_model
 from femphase.parallel import AnyExecutor
-from femphase.phase.mesh_fields import phase_of, state_of
-from femphase.phase.solution import Solution, method_of
+from femphase.phase.offers import require_offer
+from femphase.phase.result import fields_of, phase_of, state_of
+from femphase.phase.solution import Solution
 from femphase.post.isochrons import Isochron, phase_field_of
 from femphase.verification.experiment import Course, Experiment
 from femphase.verification.mesh_course import mesh_course
@@ -154,7 +154,7 @@ def return_times(
     """
     if not isinstance(solution, Solution):
         raise InputError(f"The first argument must be the result of solve, not {quoted(solution)}.")
-    require_model(solution.model)
+    require_offer("return_times", solution.method)
     if not checks.numbers("starts", starts).size:
         raise InputError("starts is empty. Give a count, or points on the section.")
     paths = None if paths is None else checks.whole("paths", paths, 8)
@@ -222,18 +222,18 @@ def _within_walls(
 def _without_walls(
     solution: Solution, section: object, starts: int | ArrayLike
 ) -> tuple[np.ndarray, Callable[[], Course]]:
-    from femphase.phase.state_fields import state_fields_of
+    from femphase.phase.state_fields import StateFields
     from femphase.verification.sampled_course import Threshold, sampled_course, threshold_points
 
-    model, cloud, threshold = solution.model, state_fields_of(solution).state_phase, None
+    fields = fields_of(solution)
+    assert isinstance(fields, StateFields)
+    model, cloud, threshold = solution.model, fields.state_phase, None
     if isinstance(section, Mapping):
         threshold = Threshold.named(section, model)
         points = threshold_points(model, cloud, threshold)
     elif isinstance(section, Isochron):
-        points = _line_of(solution, section)
-        if method_of(solution) == "cycle" and points.shape[1] == 2:
-            # Such an isochron reaches far out, but the phase that times the paths holds only near the cycle.
-            points = cloud.level_points(section.phase)
+        _line_of(solution, section)
+        points = fields.near_paths(section)
     else:
         raise InputError('With no mesh, the section must be an Isochron, or a threshold such as {"v": -20}.')
     if np.ndim(starts):

@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from femphase import checks
+from femphase.angles import TURN, centered
 from femphase.errors import InputError
 from femphase.exploration.natural_bounds import natural_bounds
-from femphase.fem.phase_field import TURN, centered
 from femphase.jit.routines import Routine
 from femphase.model.expression import Node, apply, number, symbol
 from femphase.model.model import Model, axes_of, sde_of

@@ -5,7 +5,7 @@ import numpy as np
 from femphase.geometry.annulus import spoke
 from femphase.geometry.curve import middle_of
 from femphase.meshing.imported import wall_ring
-from femphase.phase.mesh_fields import phase_of
+from femphase.phase.result import phase_of
 from femphase.phase.solution import Solution
 
 

@@ -51,10 +51,10 @@ def test_round_trip(solve):
     solution = solve()
     loaded = fp.load(solution.save("a.femphase"))
     assert_same_fields(solution, loaded)
-    assert (loaded.model, loaded.domain, loaded._options) == (
+    assert (loaded.model, loaded.domain, loaded._answer.options) == (
         solution.model,
         solution.domain,
-        solution._options,
+        solution._answer.options,
     )
     assert_same_fields(solution, fp.load(loaded.save("b.femphase")))
 

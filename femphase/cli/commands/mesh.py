@@ -8,7 +8,9 @@ from femphase.errors import InputError
 from femphase.geometry.outlines import Outline
 from femphase.meshing.tagged import triangulation_of
 from femphase.model.model import axes_of
-from femphase.post import plots
+from femphase.post.drawing import draw
+from femphase.post.picture import Picture
+from femphase.post.view import View
 
 
 def execute(run: Run) -> bool:
@@ -31,13 +33,8 @@ def execute(run: Run) -> bool:
         result.export(run.file(ending))
     cells, names = triangulation_of(result), axes_of(problem.model)
     with run.figure(".png", 5.4, 5.0) as figure:
-        ax = figure.add_subplot()
-        view = (
-            plots.View(ax, cells)
-            if cells.dim == 2
-            else plots.View(ax, cells, 2, float(cells.frame.center[2]))
-        )
-        view.edges(np.ones_like(cells.walls, bool), colors="0.5", linewidths=0.3)
-        view.edges(cells.turn_across != 0, colors=plots.RED, linewidths=1.5)
-        view.frame(names)
+        view = View(cells) if cells.dim == 2 else View(cells, 2, float(cells.frame.center[2]))
+        view.edges("cell", np.ones_like(cells.walls, bool))
+        view.edges("cut", cells.turn_across != 0)
+        draw(Picture([view.panel(names)]), figure.add_subplot())
     return True

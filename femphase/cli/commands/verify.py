@@ -10,9 +10,12 @@ from femphase.cli.report import report_period
 from femphase.cli.run import Run
 from femphase.formats.tables.writing import write_csv
 from femphase.model.model import axes_of
-from femphase.phase.mesh_fields import phase_of
+from femphase.phase.result import phase_of
 from femphase.phase.solution import Solution
 from femphase.post import plots
+from femphase.post.drawing import draw
+from femphase.post.picture import Picture
+from femphase.post.view import View
 from femphase.verification.spokes import spoke_through
 
 # The spoke is there for contrast, and is usually off by far more than these paths can show.
@@ -92,7 +95,7 @@ def _draw_verification(
             # With one variable there is one start, and with three the picture is of slices.
             starts = {name: points[: len(points) * (points.shape[1] == 2)] for name, points in starts.items()}
         elif solution.mesh is not None:
-            _draw_sections(left, solution, starts["isochron"], lines, colors, run.arguments.seed or 0)
+            _draw_sections(left, solution, starts["isochron"], lines, run.arguments.seed or 0)
             starts = {name: phase_of(solution).field.mesh.wrapped(points) for name, points in starts.items()}
         else:
             solution.plot(left, isochrons=[], colorbar=False, variables=axes_of(solution.model)[:2])
@@ -111,7 +114,6 @@ def _draw_sections(
     solution: Solution,
     starts: np.ndarray,
     lines: dict[str, np.ndarray],
-    colors: dict[str, str],
     seed: int,
 ) -> None:
     """With a sample path."""
@@ -119,8 +121,8 @@ def _draw_sections(
     path = fp.simulate(
         solution.model, solution.domain, starts[len(starts) // 2], 6 * solution.period, seed=seed
     )
-    view = plots.View(ax, mesh) if mesh.dim == 2 else plots.View(ax, mesh, 2, float(np.median(starts[:, 2])))
-    view.lines(path.points[..., :2], colors="0.55", linewidths=0.4)
-    for name, line in lines.items() if mesh.dim == 2 else ():
-        view.lines([line], colors=colors[name])
-    view.frame(axes_of(solution.model))
+    view = View(mesh) if mesh.dim == 2 else View(mesh, 2, float(np.median(starts[:, 2])))
+    view.lines("faint path", path.points[..., :2])
+    for role, line in zip(("section", "other section"), lines.values()) if mesh.dim == 2 else ():
+        view.lines(role, [line])
+    draw(Picture([view.panel(axes_of(solution.model))]), ax)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from femphase import checks
-from femphase.fem.phase_field import TURN
+from femphase.angles import TURN
 from femphase.formats.archives.container import ArchiveReader, ArchiveWriter
 from femphase.recordings.analysis import Analysis
 from femphase.recordings.clocks import Resonator, Stopwatch
