@@ -2,6 +2,7 @@
 
 import argparse
 import atexit
+import errno
 import gc
 import json
 import os
@@ -242,7 +243,10 @@ class _OutlivingStream:
     def _discarding_if_unread(self) -> Iterator[None]:
         try:
             yield
-        except BrokenPipeError:
+        except OSError as error:
+            # Windows reports a pipe with no reader as an invalid argument.
+            if not isinstance(error, BrokenPipeError) and (os.name, error.errno) != ("nt", errno.EINVAL):
+                raise
             # Python flushes once more at exit, so the text that is left needs somewhere to go.
             with open(os.devnull, "w") as nowhere:
                 os.dup2(nowhere.fileno(), self._stream.fileno())
