@@ -11,6 +11,7 @@ os.environ.pop("TQDM_DISABLE", None)
 
 import numpy as np
 import pytest  # noqa: E402
+from platforms import MARKED
 
 
 @pytest.fixture(autouse=True)
@@ -31,6 +32,24 @@ def without_gmsh(monkeypatch):
 
 def pytest_addoption(parser):
     parser.addoption("--shift-seeds", type=int, default=0, help="change every seed of NumPy's generators")
+
+
+def _within_tests(path):
+    return os.path.relpath(path, os.path.dirname(__file__)).replace(os.sep, "/")
+
+
+def pytest_ignore_collect(collection_path, config):
+    """The other files may import what a platform lacks."""
+    if (listed := MARKED.get(config.getoption("markexpr"))) and collection_path.is_file():
+        return _within_tests(collection_path) not in {entry.split("::")[0] for entry in listed} or None
+    return None
+
+
+def pytest_itemcollected(item):
+    file = _within_tests(item.path)
+    for marker, listed in MARKED.items():
+        if file in listed or f"{file}::{item.name.split('[')[0]}" in listed:
+            item.add_marker(marker)
 
 
 @pytest.fixture(autouse=True, scope="session")
