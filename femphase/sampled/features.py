@@ -59,8 +59,11 @@ class Features:
         for k in np.flatnonzero(self.knees[1]):
             middle, width = self.knees[:, k]
             offset = values[:, k] - middle
-            slope = 1 / np.sqrt(width**2 + offset**2)
-            values[:, k], slopes[:, k], bends[:, k] = np.arcsinh(offset / width), slope, -offset * slope**3
+            slope = 1 / np.hypot(width, offset)
+            # Only a model's equation needs the bend, which in extreme units is beyond any float.
+            with np.errstate(over="ignore"):
+                bends[:, k] = -offset * slope * slope * slope
+            values[:, k], slopes[:, k] = np.arcsinh(offset / width), slope
         for sine, cosine in enumerate(np.flatnonzero(self.periods), len(self.periods)):
             rate = 2 * np.pi / self.periods[cosine]
             cos, sin = np.cos(rate * values[:, cosine]), np.sin(rate * values[:, cosine])

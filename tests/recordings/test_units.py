@@ -37,6 +37,14 @@ def test_a_recording(plain, scale, offset, dt):
         )
 
 
+def test_a_state_that_spikes(states):
+    spiky = np.column_stack([np.sinh(3 * states[:, 0] + 1) + 3 * np.exp(8 * states[:, 0] - 5), states[:, 1]])
+    expected = fp.estimate(spiky, 1).phase_gradient(*spiky[:31].T)
+    for scale in (2.0**-530, 2.0**530):
+        found = fp.estimate(scale * spiky, 1).phase_gradient(*scale * spiky[:31].T)
+        np.testing.assert_allclose(scale * np.asarray(found), expected, rtol=1e-6)
+
+
 @pytest.mark.parametrize("unit", [1e-160, 1e160])
 def test_events(unit):
     intervals = np.random.default_rng(0).gamma(25, 0.04, 100)
