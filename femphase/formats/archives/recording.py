@@ -20,6 +20,9 @@ from femphase.recordings.one_signal import SignalPhase
 from femphase.recordings.turns import TurnFinder
 from femphase.recordings.waves import WaveFinder
 
+# No levelled signal comes near this.
+_LARGE = 1e30
+
 
 def describe_recording(writer: ArchiveWriter, recording: Analysis) -> dict[str, Any]:
     # An archive's numbers are finite, so -1 stands for a gap, and no array is empty.
@@ -103,41 +106,41 @@ def _read_reader(archive: ArchiveReader, entry: dict[str, Any], size: int) -> Si
     if (saved := entry.get("signal_phase")) is None:
         return None
     forecast, clock, level = saved["forecast"], saved["forecast"]["clock"], saved["levelling"]
-    period = min(checks.positive("period", forecast["period"]), size)
+    period = min(_within(forecast["period"], 1, np.inf), size)
     hinges = archive.array(forecast["hinges"], "f", (-1,))
     return SignalPhase(
         recipe=Recipe(
             _finder(saved["recipe"]["finder"], size),
             tuple(
-                (checks.finite("band", f), checks.positive("band", half))
+                (_within(f, 0, 1), _within(half, 1 / _LARGE / size, 1))
                 for f, half in saved["recipe"]["stopped"]
             ),
         ),
         thinning=_power_of_two(saved["thinning"], size),
         levelling=Levelling(
             period,
-            float(level["mean"]),
+            checks.finite("mean", level["mean"]),
             checks.positive("deviation", level["deviation"]),
             bool(level["follows_baseline"]),
             bool(level["follows_amplitude"]),
-            (float(level["bounds"][0]), float(level["bounds"][1])),
+            (_within(level["bounds"][0], -np.inf, _LARGE), _within(level["bounds"][1], -_LARGE, np.inf)),
         ),
         forecast=Forecast(
             period,
-            Stopwatch(checks.positive("longest", clock["longest"]))
+            Stopwatch(_within(clock["longest"], 1 / size, size))
             if "longest" in clock
             else Resonator(
-                checks.positive("memory", clock["memory"]),
-                (float(clock["center"][0]), float(clock["center"][1])),
+                _within(clock["memory"], 1 / size, size),
+                (_within(clock["center"][0], -_LARGE, _LARGE), _within(clock["center"][1], -_LARGE, _LARGE)),
             ),
             hinges,
             archive.array(forecast["table"], "f", (-1, -1)),
             int(forecast["unknowns"]),
             float(forecast["variance"]),
         ),
-        smoothing=checks.positive("smoothing", saved["smoothing"]),
-        hilbert_weight=float(saved["hilbert_weight"]),
-        origin=float(saved["origin"]),
+        smoothing=_within(saved["smoothing"], 1e-3, 1),
+        hilbert_weight=_within(saved["hilbert_weight"], 0, 1),
+        origin=_within(saved["origin"], -size, size),
     )
 
 
@@ -150,10 +153,17 @@ def _finder(saved: dict[str, Any], size: int) -> TurnFinder:
         _power_of_two(saved["scale"], size),
         checks.choice("band", saved["band"], BANDS),
         -1 if saved["sign"] < 0 else 1,
-        checks.whole("block", saved["block"], 1),
-        checks.positive("threshold", saved["threshold"]),
-        float(saved["silence"]),
+        checks.whole("block", saved["block"], 1, 8 * size),
+        _within(saved["threshold"], 1e-3, 1),
+        _within(saved["silence"], 0, size),
     )
+
+
+def _within(value: Any, low: float, high: float) -> float:
+    """The limits hold all that a fit can give. The archive is called damaged otherwise."""
+    if not low <= (number := float(value)) <= high:
+        raise ValueError(f"a setting of the signal's phase is {number:g}")
+    return number
 
 
 def _power_of_two(value: object, most: int) -> int:
