@@ -79,6 +79,15 @@ def test_any_start_and_step_of_untitled_columns():
             assert_whole(read("", form + " {x}", step, start), step)
 
 
+@pytest.mark.parametrize("form", ["%m %d %H", "%d %m %H %M", "%j %H", "%H %M"])
+@pytest.mark.parametrize("hours, kept", [(1, 0.8), (1.5, 1), (5, 1), (12, 1)])
+def test_a_calendar_with_no_year_holds_no_signal(form, hours, kept):
+    rows = np.flatnonzero(np.random.default_rng(0).random(len(X)) < kept).tolist()
+    moments = (datetime(2001, 1, 24, 7) + timedelta(hours=hours * k) for k in rows)
+    Path("a.txt").write_text("".join(f"{k * hours} {m:{form}} {X[k]}\n" for k, m in zip(rows, moments)))
+    assert read_recording(Path("a.txt"), time="1").names == [f"column{len(form.split()) + 2}"]
+
+
 def test_the_numbers_of_trials_and_their_seconds_are_no_calendar():
     k = np.arange(400)
     np.savetxt("a.txt", np.c_[2000 + 0 * k, 1 + 0 * k, 1 + k // 100, k % 100 / 10, X], "%g")

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import femphase as fp
+from femphase.formats.recordings.event_times import read_event_times
 
 DT = 0.04
 
@@ -121,12 +122,26 @@ def test_files_of_times(text):
     assert fp.estimate(events="times.txt").period == pytest.approx(1)
 
 
+@pytest.mark.parametrize("title", ["A12", "oops", "25 trials"])
+def test_a_title_that_names_no_time_is_reported(title):
+    Path("times.txt").write_text("\n".join([title, *map(str, TIMES)]))
+    found = read_event_times(Path("times.txt"))
+    assert found.trials[0].tolist() == TIMES and title in found.remarks[0]
+
+
 @pytest.mark.parametrize(
     "text, cause",
     [
         ("time,unit\n" + "\n".join(f"{t},{k % 2}" for k, t in enumerate(TIMES)), "2 sources"),
         ("\n".join(f"{t},{2 * t + 0.1}" for t in TIMES), "could each hold"),
         ("time\n" + "\n".join(map(str, TIMES)).replace("3.5", "3.x"), "Line 5"),
+        *(
+            (f"{head}{first}\n" + "\n".join(map(str, TIMES)), "Line .* an event with a flaw")
+            for head in ("", "time\n", "# cell 3\n")
+            for first in ("0.1x", "O.125", "0.1.2")
+        ),
+        ("0.1,7x\n" + "\n".join(f"{t},{(-1.5) ** k}" for k, t in enumerate(TIMES)), "Line 1"),
+        ("2024-03-01 1O:00:00\n" + "\n".join(f"2024-03-01 10:00:{t:06.3f}" for t in TIMES), "Line 1"),
     ],
 )
 def test_files_that_are_no_list_of_times(text, cause):

@@ -25,6 +25,7 @@ CLOCK_PARTS = {
     "second": (SECOND, 60),
 }
 _DATES = ("ymd", "dmy", "mdy", "yd", "ym")
+_DIALS = (7, 12, 24, 31, 60)
 _MOSTLY = 0.9  # the share of a clock's changes that no missing row disturbs
 _TELLING_ROWS = 200_000
 
@@ -141,8 +142,20 @@ def _is_a_calendar(times: np.ndarray, used: list[Column]) -> bool:
     return bool(not is_midnight.any() or steps[is_midnight].min() < 1.5 * np.median(steps))
 
 
+def _goes_round_a_dial(values: np.ndarray, steps: np.ndarray) -> bool:
+    """Whether each fall is a step forward too, though rows are missing or the step does not divide a day."""
+    # A signal of two levels stays on each for a while.
+    if not (steps < 0).any() or (len(np.unique(values)) < 3 and not steps.all()):
+        return False
+    return any(
+        all(np.mean(moves % dial <= dial / 2) > _MOSTLY for moves in (steps[steps < 0], steps[steps != 0]))
+        for dial in _DIALS
+        if values.max() <= dial
+    )
+
+
 def is_part_of_a_date(column: Column) -> bool:
-    """Whether it climbs in equal steps and falls back to its start, as the hour and the weekday do."""
+    """Whether it climbs and falls back to its start, as the hour and the weekday do."""
     values = column.values[:_TELLING_ROWS]
     values = values[np.isfinite(values)]
     is_titled = any(words(column.title) in titles for titles in TITLES.values())
@@ -153,6 +166,8 @@ def is_part_of_a_date(column: Column) -> bool:
     steps = np.diff(values)
     if np.sum(steps < 0) > np.sum(steps > 0):
         values, steps = values[::-1], -steps[::-1]
+    if _goes_round_a_dial(values, steps):
+        return True
     rises, landings = steps[steps > 0], values[1:][steps < 0]
     # A signal of two levels does that too.
     if not len(landings) or not len(rises) or (len(np.unique(values)) < 3 and not is_titled):

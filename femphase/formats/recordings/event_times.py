@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from femphase.errors import InputError, located
+from femphase.errors import InputError, located, quoted
 from femphase.formats.files import as_path, reading
 from femphase.formats.recordings import roles, titles
 from femphase.formats.recordings.arrays import column_of
@@ -125,6 +125,11 @@ def read_event_times(path: Path, time: str | None = None) -> EventTimes:
     """`time` is the name of their column, or its number from 1."""
     with reading(path, MOST_BYTES), located(str(path)):
         sheet = read_sheet(path, [] if time is None else [time])
+        if (above := sheet.above) and above.is_like_a_row:
+            raise InputError(
+                f"Line {above.number}: {quoted(above.text, 40)} looks like an event with a flaw. Correct it "
+                "or, if it is a title, put # before it."
+            )
         if len(sheet.columns[0].values) == 1 and all(column.kind == "number" for column in sheet.columns):
             sheet = Sheet([_in_one_row(sheet.columns)])
         found = _time_column(sheet, time)
@@ -134,6 +139,10 @@ def read_event_times(path: Path, time: str | None = None) -> EventTimes:
         others = [other for other in others if other not in labels and np.isfinite(other.values).any()]
         _require_one_source(others)
         remarks = [*sheet.remarks, *filter(None, [column.remark])]
+        if above and not titles.names_time(column.title):
+            remarks.append(
+                f"Line {above.number}, {quoted(above.text, 40)}, was taken for a title, not an event."
+            )
         if others:
             remarks.append(f"Of the events' columns, {column.name} was taken for their times.")
         trials = [_rising(column.values[rows]) for rows in groups]

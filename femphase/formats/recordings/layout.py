@@ -11,13 +11,14 @@ from femphase.errors import InputError, quoted
 from femphase.formats.recordings import titles
 from femphase.formats.recordings.cells import kind_of, usual_kind
 from femphase.formats.recordings.lines import EDGE_LINES, LineCensus
-from femphase.formats.recordings.sheet import Kind
+from femphase.formats.recordings.sheet import Kind, LineAbove
 
 _NO_ROWS = "It has no rows of numbers. Give one row for each time."
 _COMMENT = re.compile(r'[ \t"]*(#(?!N/A|[A-Z/0]+!)|%|//|```)')
 _END_COMMENT = re.compile(r"\s#(?!N/A|[A-Z/0]+!).*")
 _SUMMARY = re.compile(r"\W*(total|sum|mean|average)\b", re.I)
 _SETTING = re.compile(r"[:=]( \d|$)")
+_GARBLED = re.compile(r"[-+.]?\d.*|.*[.,:]\d.*")
 _LOOK_AHEAD = 10  # lines in which a header shows that the numbers above it were settings
 
 
@@ -158,6 +159,30 @@ def _find_start(layout: TextLayout, head: list[str]) -> None:
                 f"Line {number} names {len(names)} columns, but the rows have {layout.width} cells. If the "
                 "numbers have commas in them, separate the columns with semicolons. If not, name each column."
             )
+
+
+def line_above(layout: TextLayout, head: list[str]) -> LineAbove | None:
+    number = max(
+        (k for k in range(layout.first) if not is_empty(head[k]) and not is_comment(head[k])), default=-1
+    )
+    if number < 0:
+        return None
+    cells = [cell.strip() for cell in layout.row(head[number])]
+    odd = [
+        cell
+        for cell, kind in zip(cells, layout.kinds)
+        if kind != "text" and kind_of(cell) not in (kind, None)
+    ]
+    if any(titles.names_time(cell) or titles.is_time_unit(cell.strip("()[]")) for cell in odd):
+        return None
+    is_like_a_row = len(cells) == layout.width and bool(odd) and all(map(_is_garbled, odd))
+    return LineAbove(number + 1, head[number], is_like_a_row)
+
+
+def _is_garbled(cell: str) -> bool:
+    """Whether it was meant for a number or a time, as 0.5x and O.51 were, and A12 was not."""
+    is_mostly_digits = len(re.findall(r"[\d.,:]", cell)) >= len(cell) / 2
+    return kind_of(cell) == "text" and is_mostly_digits and bool(_GARBLED.fullmatch(cell))
 
 
 def _is_numbered_header(layout: TextLayout, lines: list[str]) -> bool:

@@ -43,6 +43,14 @@ class Interval(NamedTuple):
         return self.dt / (1000 if self.unit == "ms" else 1)
 
 
+class LineAbove(NamedTuple):
+    """The line above the first row, if it names no time or unit. It may be a title, or a garbled row."""
+
+    number: int
+    text: str
+    is_like_a_row: bool
+
+
 @dataclass
 class Sheet:
     columns: list[Column]
@@ -52,6 +60,7 @@ class Sheet:
     has_only_signals: bool = False  # so that a ramp among them is no time
     counts: np.ndarray | None = None  # the number of each row's sample, if the sampling paused
     doubt: str | None = None  # why no rate that the file states was taken
+    above: LineAbove | None = None
 
     def __post_init__(self) -> None:
         parts = [split_title(column.title) for column in self.columns]

@@ -10,7 +10,7 @@ from femphase.errors import InputError
 from femphase.formats.recordings import lines as text_lines
 from femphase.formats.recordings import numerals
 from femphase.formats.recordings.cells import ColumnReader, kind_of
-from femphase.formats.recordings.layout import TextLayout, find_layout, is_comment, is_empty
+from femphase.formats.recordings.layout import TextLayout, find_layout, is_comment, is_empty, line_above
 from femphase.formats.recordings.settings import stated_interval
 from femphase.formats.recordings.sheet import Column, Sheet, require_few_enough, require_room
 from femphase.formats.recordings.titles import sweep_number
@@ -42,7 +42,7 @@ def read_table(path: Path) -> Sheet:
     if not above and layout.separator == " " and layout.width > 1 and all(line[-1:] == " " for line in top):
         columns[0].title, columns[0].name = "t", "column1"
     interval = stated_interval(above, "above the header", "" if "," in marks else ",")
-    return Sheet(columns, interval, remarks=layout.remarks)
+    return Sheet(columns, interval, remarks=layout.remarks, above=line_above(layout, survey.head))
 
 
 def _rows(path: Path, layout: TextLayout) -> Iterator[tuple[int, list[str]]]:
@@ -56,7 +56,7 @@ def _rows(path: Path, layout: TextLayout) -> Iterator[tuple[int, list[str]]]:
 
 
 def _heading(line: str) -> str:
-    """The same for "TrialRows 1" and "TrialRows 2". Joined files repeat what stands above each table."""
+    """The same for "Trial 1" and "Trial 2". Joined files repeat what stands above each table."""
     return re.sub(r"\d+", "0", line.strip()) if re.search("[A-DF-Za-df-z]", line) else "\n"
 
 
