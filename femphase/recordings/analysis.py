@@ -11,21 +11,21 @@ import numpy as np
 from femphase.errors import InputError, NoRotationError
 from femphase.recordings import gaps
 from femphase.recordings.counting import (
-    FEWEST_CYCLES,
-    FEWEST_KNOWN_CYCLES,
     Choice,
     Recipe,
     choose_rhythm,
     no_rhythm,
+    too_short,
 )
 from femphase.recordings.fit import RecordedFit
+from femphase.recordings.fragments import COUNTABLE, filled, repeats_after, usual_length
 from femphase.recordings.from_signal import fit_signal
 from femphase.recordings.gaps import Bridged
 from femphase.recordings.given import GivenTurns
 from femphase.recordings.origin import Origin
 from femphase.recordings.rhythms import is_same_rate
 from femphase.recordings.trials import Recording
-from femphase.recordings.turns import CLEAR
+from femphase.recordings.turns import CLEAR, FEWEST_CYCLES, FEWEST_KNOWN_CYCLES
 from femphase.recordings.units import Units
 
 if TYPE_CHECKING:
@@ -121,7 +121,7 @@ def _counted(
         if fit is not None:
             return Finding(fit, 0, [] if first is None else first.choice.other_periods, [])
     if first is None:
-        raise refusals[0] if refusals else _nothing_found(recording)
+        raise _in_fragments(recording, dt, period) or (refusals[0] if refusals else _nothing_found(recording))
     found = [first, *counts]
     same = [one for one in found if is_same_rate(one.choice.period, first.choice.period)]
     column, choice = min(same, key=lambda one: max(one.choice.doubt, CLEAR / 4))
@@ -131,6 +131,8 @@ def _counted(
             is_same_rate(one.choice.period, known) for known in (choice.period, *others)
         ):
             others.append(one.choice.period)
+    if period is None:
+        _require_whole_cycles(Bridged.of(recording.values[:, column], recording), choice.period, dt)
     burst = choice.burst
     try:
         fit, _, _, remarks, _ = _one_signal(recording, names, _Counted(column, choice), fewest, origin, seed)
@@ -141,6 +143,10 @@ def _counted(
     doubts = list(fit.doubts)
     if choice.hum_period is not None:
         remarks.append(f"Hum with a period of {choice.hum_period * dt:.3g} was taken away.")
+    if choice.carried is not None:
+        remarks.append(
+            "The stretches between the gaps are short, so the rhythm was followed across the gaps."
+        )
     if choice.may_be_hum:
         doubts.append(
             "The only rhythm that was found is a small part of the signal, and keeps time with the mains, "
@@ -161,11 +167,40 @@ def _one_signal(
     column, choice = counted
     signal = recording.values[:, column]
     signal[gaps.stuck(signal, choice.period)] = np.nan
-    fit = fit_signal(
-        Bridged.of(signal, recording), np.isnan(signal), choice.recipe, fewest, origin, column, seed
-    )
+    bridged = Bridged.of(signal, recording)
+    if choice.carried is not None:
+        bridged = filled(bridged, choice.carried) or bridged
+    fit = fit_signal(bridged, np.isnan(signal), choice.recipe, fewest, origin, column, seed)
     remark = f"The columns circle no clear centre together, so the phase is that of {names[column]} alone."
     return Finding(fit, column, [], [remark] * (len(names) > 1))
+
+
+def _in_fragments(recording: Recording, dt: float, period: float | None) -> NoRotationError | None:
+    """The refusal, if the gaps or the ends of the trials may be why nothing was counted."""
+    signal = Bridged.of(recording.values[:, 0], recording)
+    stretches = signal.stretches(1 if period is None else gaps.HARMLESS_GAP * period)
+    usual = usual_length(stretches)
+    if len(stretches) < FEWEST_KNOWN_CYCLES or (period is not None and usual > COUNTABLE * period):
+        return None
+    size = f"It is in {len(stretches)} unbroken stretches of about {usual * dt:.3g}"
+    if period is not None:
+        return too_short(f"{size}, which is too short for a period of {period * dt:.3g}")
+    return too_short(
+        f"{size}. They show no rhythm with a period below {usual * dt / COUNTABLE:.2g}, and may be too short "
+        "for a slower one"
+    )
+
+
+def _require_whole_cycles(signal: Bridged, period: float, dt: float) -> None:
+    """A stretch may hold enough turns of a harmonic, and too few of its rhythm."""
+    stretches = signal.stretches(gaps.HARMLESS_GAP * period)
+    if len(stretches) < FEWEST_KNOWN_CYCLES or usual_length(stretches) > FEWEST_CYCLES * period:
+        return
+    if (count := repeats_after(signal, period)) > 1:
+        raise too_short(
+            f"It has a wave with a period of {period * dt:.3g}, but repeats only after "
+            f"{count * period * dt:.3g}, and its unbroken stretches are short. Try one of those as period=..."
+        )
 
 
 def _nothing_found(recording: Recording) -> NoRotationError:

@@ -12,28 +12,33 @@ from femphase.errors import InputError, NoRotationError
 from femphase.recordings.band_stop import Band, band_of, without
 from femphase.recordings.events import EventFinder
 from femphase.recordings.few_turns import turns_near
+from femphase.recordings.fragments import COUNTABLE, filled, tallest_line
 from femphase.recordings.gaps import Bridged
 from femphase.recordings.hum import hum_bands, hum_period
 from femphase.recordings.rhythms import (
     WORTH_NAMING,
     Family,
     are_bursts,
+    is_in_the_samples,
     is_same_rate,
     rhythms_in,
     second_rhythms,
 )
-from femphase.recordings.turns import CLEAR, FEWEST_SAMPLES, TurnFinder, Turns
+from femphase.recordings.turns import (
+    CLEAR,
+    FEWEST_CYCLES,
+    FEWEST_KNOWN_CYCLES,
+    FEWEST_SAMPLES,
+    ROUGHLY,
+    TurnFinder,
+    Turns,
+)
 from femphase.recordings.waveform import mean_waveform
 
-FEWEST_CYCLES = 20
-# With a period from the user, the shape of the turns can stand in for their number.
-FEWEST_KNOWN_CYCLES = 5
 # The rhythms are sought in this many samples from the middle. For slow ones, the signal is then thinned.
 _EXCERPT, _THINNING = 2**18, 16
 # Events that last less than this share of a turn count as this many times as tall.
 _SHARP, _SHARP_WEIGHT = 0.2, 3.0
-# `period` may be off by this factor.
-_ROUGHLY = 1.5
 # The share of its height that the removal of hum may leave.
 _LEFT_OF_HUM = 0.02
 
@@ -44,6 +49,15 @@ def no_rhythm(evidence: str) -> NoRotationError:
         f"record at least {FEWEST_CYCLES} cycles of {FEWEST_SAMPLES} or more samples. With period=..., "
         f"{FEWEST_KNOWN_CYCLES} clear ones will do. If you know the times of the turns, give them with "
         "events=...."
+    )
+
+
+def too_short(evidence: str = "Its unbroken stretches are too short") -> NoRotationError:
+    return NoRotationError(
+        f"No rhythm can be counted in the recording. {evidence}. A trial, or a stretch between gaps, must "
+        f"hold {COUNTABLE} cycles or more, unless the rhythm is steady enough to be followed across many "
+        "short gaps. Record longer stretches. If the trials are parts of one recording, join them, with NaN "
+        "for each missing sample. If you know the times of the turns, give them alone with events=...."
     )
 
 
@@ -96,10 +110,20 @@ class Choice(NamedTuple):
     is_requested: bool
     burst: Burst | None = None
     may_be_hum: bool = False
+    carried: float | None = None  # the period of the cycle with which the gaps were filled
 
 
 def choose_rhythm(signal: Bridged, dt: float, period: float | None, fewest: int) -> Choice | None:
     """The tallest rhythm but for mains hum, or that nearest the `period`. None if there is none at all."""
+    if (line := tallest_line(signal, period)) and (whole := filled(signal, line)):
+        choice = _search(whole, dt, period, fewest)
+        # Faster turns are still missing from the gaps.
+        if choice is not None and (choice.period > line or is_same_rate(choice.period, line)):
+            return choice._replace(carried=line)
+    return _search(signal, dt, period, fewest)
+
+
+def _search(signal: Bridged, dt: float, period: float | None, fewest: int) -> Choice | None:
     thinning, only_hum = 1, None
     while period is not None and period > _EXCERPT / (2 * FEWEST_CYCLES) * thinning:
         thinning *= 2
@@ -124,8 +148,9 @@ def choose_rhythm(signal: Bridged, dt: float, period: float | None, fewest: int)
         rhythms = [one for one in rhythms if one.turns.doubt <= CLEAR or one.turns.period > FEWEST_SAMPLES]
         counts = [turns for rhythm in rhythms for turns in rhythm.relatives]
         if period is not None and all(_miss(turns, period / thinning) > 1 for turns in counts):
-            turns = turns_near(excerpt, period / thinning, _ROUGHLY, FEWEST_CYCLES)
-            rhythms += [] if turns is None else [Family(turns, [turns], turns.height)]
+            turns = turns_near(excerpt, period / thinning, ROUGHLY, FEWEST_CYCLES)
+            if turns is not None and is_in_the_samples(turns, excerpt):
+                rhythms.append(Family(turns, [turns], turns.height))
         if rhythms:
             return _choice(rhythms, excerpt, hums, thinning, period, dt, longest)
         if len(coarse.values) <= _EXCERPT:
@@ -138,7 +163,7 @@ def choose_rhythm(signal: Bridged, dt: float, period: float | None, fewest: int)
 
 def _miss(turns: Turns, period: float) -> float:
     """It is 1 where the period is as far off as it may be."""
-    return abs(math.log(turns.period / period, _ROUGHLY))
+    return abs(math.log(turns.period / period, ROUGHLY))
 
 
 def _not_near(period: float, found: list[float]) -> NoRotationError:
@@ -150,7 +175,7 @@ def _not_near(period: float, found: list[float]) -> NoRotationError:
 
 def _outlasts_hum(rhythm: Family, before: list[Family], hums: list[float]) -> bool:
     """Whether it is more than what the removal of the hum left over."""
-    is_slower = all(rhythm.turns.period > _ROUGHLY * hum for hum in hums)
+    is_slower = all(rhythm.turns.period > ROUGHLY * hum for hum in hums)
     return is_slower and rhythm.height > _LEFT_OF_HUM * before[0].height
 
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from femphase.angles import TURN
 from femphase.recordings.clocks import Resonator
-from femphase.recordings.counting import Recipe, no_rhythm, require_enough
+from femphase.recordings.counting import Recipe, require_enough, too_short
 from femphase.recordings.drift import slow_mean
 from femphase.recordings.fit import RecordedFit, means_on_isochrons
-from femphase.recordings.gaps import Bridged, within
-from femphase.recordings.one_signal import HARMLESS_GAP, fit_phase
+from femphase.recordings.gaps import HARMLESS_GAP, Bridged, within
+from femphase.recordings.one_signal import fit_phase
 from femphase.recordings.origin import Origin, mean_phase_at
 from femphase.recordings.reconstruction import PolarPhase
 from femphase.recordings.timing import timing_of
@@ -35,7 +35,7 @@ def fit_signal(
     rng = np.random.default_rng(seed)
     signal, turns = recipe(signal)
     if len(turns.intervals) < 3:
-        raise no_rhythm("its unbroken stretches are too short")
+        raise too_short()
     period = _mean_interval(turns, signal)
     require_enough(
         (np.count_nonzero(~is_missing) - np.diff(turns.times)[turns.is_pause].sum()) / period, period, fewest

@@ -20,6 +20,8 @@ _BLOCKS, _WILD = 4000, 5.0
 _ANTI_ALIASING = 1.7
 # A sensor is stuck if it repeats a value for this many periods, and this many times as long as is usual.
 _STUCK_PERIODS, _STUCK_RUNS = 0.75, 10
+# In periods, a gap that the filters pass over.
+HARMLESS_GAP = 0.125
 
 
 @np.errstate(over="ignore")

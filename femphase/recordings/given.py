@@ -10,14 +10,12 @@ import numpy as np
 
 from femphase.angles import TURN
 from femphase.errors import InputError, warn
-from femphase.recordings.counting import FEWEST_KNOWN_CYCLES
 from femphase.recordings.fit import RecordedFit, means_on_isochrons
-from femphase.recordings.gaps import Bridged
-from femphase.recordings.one_signal import HARMLESS_GAP
+from femphase.recordings.gaps import HARMLESS_GAP, Bridged
 from femphase.recordings.reconstruction import PolarPhase
 from femphase.recordings.timing import timing_of
 from femphase.recordings.trials import Recording, require_few_enough
-from femphase.recordings.turns import FEWEST_SAMPLES, Turns
+from femphase.recordings.turns import FEWEST_KNOWN_CYCLES, FEWEST_SAMPLES, Turns
 
 # With no signal and no time step, the phase is given this often in a median interval, up to this many times.
 _STEPS, _MOST_STEPS = 32, 4_000_000

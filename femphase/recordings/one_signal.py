@@ -14,18 +14,18 @@ from scipy.ndimage import gaussian_filter1d
 
 from femphase.recordings.band_stop import without
 from femphase.recordings.clocks import Stopwatch
-from femphase.recordings.counting import Recipe, no_rhythm
+from femphase.recordings.counting import Recipe, too_short
 from femphase.recordings.drift import Levelling
 from femphase.recordings.forecast import Forecast, fit_forecast, looking_ahead
-from femphase.recordings.gaps import Bridged, within
+from femphase.recordings.gaps import HARMLESS_GAP, Bridged, within
 from femphase.recordings.turns import Turns
 from femphase.recordings.waveform import mean_waveform, waveform_at
 from femphase.recordings.waves import analytic_signal
 
 # More samples in a cycle than this add nothing, and the fit sees this many from the middle of the signal.
 _MOST_SAMPLES, _FITTED_SAMPLES = 256, 2**19
-# In periods: a gap that the filters pass over, and the past that they need after a longer one.
-HARMLESS_GAP, LEAD_IN = 0.125, 0.9
+# In periods, the past that the filters need after a gap.
+LEAD_IN = 0.9
 # In periods: the least smoothing, and the most. Measurement noise adds to the least.
 _SMOOTHING, _MOST_SMOOTHING = 0.02, 0.1
 # A sinusoid hides its other variable for a quarter of a cycle at a time, and Hilbert's phase sees past that.
@@ -110,7 +110,7 @@ def fit_phase(
     levelling = Levelling.fitted(coarse.values, is_known, period)
     values = levelling(coarse.values, is_known)
     if (forecast := fit_forecast(values, turns, has_past)) is None:
-        raise no_rhythm("its unbroken stretches are too short")
+        raise too_short()
     phases = np.where(
         has_past & np.isfinite(turns.phase(np.arange(len(values)))), forecast(values, turns), np.nan
     )

@@ -13,12 +13,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from femphase.recordings.events import BANDS, EventFinder, event_rhythms
+from femphase.recordings.fragments import is_made_by_gaps
 from femphase.recordings.gaps import Bridged, within
-from femphase.recordings.turns import CLEAR, Turns
+from femphase.recordings.turns import CLEAR, SAME_RATE, Turns
 from femphase.recordings.waves import wave_rhythms
 
-# Periods whose logarithms differ by less than this are counts of the same turns.
-_SAME_RATE = 0.2
 # Below this share of the tallest count, one is what the filters let through of another.
 _FAINTEST = 0.04
 # The circular moment above which two counts keep step. Breathing sways a heart's beats by less.
@@ -50,13 +49,13 @@ class Family:
 def rhythms_in(signal: Bridged, fewest: int) -> list[Family]:
     """Those that make at least `fewest` turns, the tallest first."""
     counts = [*event_rhythms(signal, fewest), *wave_rhythms(signal, fewest)]
-    counts = [turns for turns in counts if len(turns.intervals) > 2]
+    counts = [turns for turns in counts if len(turns.intervals) > 2 and is_in_the_samples(turns, signal)]
     floor = _FAINTEST * max((turns.height for turns in counts), default=0)
     counts = [turns for turns in counts if turns.height > floor]
     paused = [turns for turns in counts if turns.doubt <= CLEAR and turns.is_pause.any()]
     counts = [turns for turns in counts if not _rings_on(turns, paused, signal)]
-    longest = max((turns.duration for turns in counts), default=0)
-    counts.sort(key=lambda turns: _rank(turns, longest))
+    longest = max((_cover(turns, signal) for turns in counts), default=0)
+    counts.sort(key=lambda turns: _rank(turns, _cover(turns, signal) / longest))
     heads: list[Turns] = []
     for turns in counts:
         if not any(_keep_step(head, turns) for head in heads):
@@ -66,7 +65,7 @@ def rhythms_in(signal: Bridged, fewest: int) -> list[Family]:
         own = [] if turns in families else [head for head in heads if _keep_step(head, turns)]
         # A count that keeps step with two rhythms is a mixture, such as the tallest beat of each breath.
         # But events that come faster than either are not made of them.
-        is_faster = all(turns.period < head.period * math.exp(-_SAME_RATE) for head in own)
+        is_faster = all(turns.period < head.period * math.exp(-SAME_RATE) for head in own)
         if len(own) == 1 or (own and is_faster and turns.doubt <= CLEAR):
             families[own[0]].append(turns)
     return sorted(
@@ -102,6 +101,12 @@ def second_rhythms(main: Family, rhythms: list[Family], signal: Bridged) -> list
     return found
 
 
+def is_in_the_samples(turns: Turns, signal: Bridged) -> bool:
+    """Events that follow each other within a stretch are. A wave may come of the bridges over the gaps."""
+    is_direct = signal.is_unbroken(turns.times[:-1], turns.times[1:], -1)[turns.is_whole].mean() > 0.5
+    return bool(isinstance(turns.finder, EventFinder) and is_direct) or not is_made_by_gaps(turns, signal)
+
+
 def _rings_on(wave: Turns, paused: list[Turns], signal: Bridged) -> bool:
     """Whether only its filter carries a wave through the pauses of another count."""
     same = [turns for turns in paused if is_same_rate(turns.period, wave.period)]
@@ -135,12 +140,18 @@ def are_bursts(slow: Turns, fast: Turns) -> bool:
 
 
 def is_same_rate(period: float, other: float) -> bool:
-    return abs(math.log(period / other)) < _SAME_RATE
+    return abs(math.log(period / other)) < SAME_RATE
 
 
-def _rank(turns: Turns, longest: float) -> tuple[float, int]:
+def _cover(turns: Turns, signal: Bridged) -> float:
+    """The time that it counts, with the turns that gaps cut short. Those cost a harmonic less time."""
+    cut = turns.times[:-1][~turns.is_seen]
+    return turns.duration + turns.period * int(signal.is_unbroken(cut, cut, 0).sum())
+
+
+def _rank(turns: Turns, cover: float) -> tuple[float, int]:
     """The surest first; then by how little the signal was changed. Equals keep their order of scale."""
-    left_out = _LEFT_OUT * max(0.0, _MOST - turns.duration / longest)
+    left_out = _LEFT_OUT * max(0.0, _MOST - cover)
     if isinstance(turns.finder, EventFinder):
         return turns.doubt + left_out, BANDS.index(turns.finder.band)
     return _WAVE_HANDICAP * turns.doubt + left_out, BANDS.index("sharp")
@@ -199,7 +210,7 @@ def _rhythm(family: list[Turns], signal: Bridged) -> Family:
     chosen = relatives[0]
 
     def is_sure(turns: Turns) -> bool:
-        covers = turns.duration > _MOST * family[0].duration
+        covers = _cover(turns, signal) > _MOST * _cover(family[0], signal)
         return covers and turns.doubt <= 2 * max(CLEAR, family[0].doubt)
 
     sure = [turns for turns in relatives if is_sure(turns)]

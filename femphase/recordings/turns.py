@@ -16,6 +16,12 @@ from femphase.recordings.trials import runs
 CLEAR = 0.02
 # A turn cannot be followed with fewer samples.
 FEWEST_SAMPLES = 6
+# With a period from the user, the shape of the turns can stand in for their number.
+FEWEST_CYCLES, FEWEST_KNOWN_CYCLES = 20, 5
+# That period may be off by this factor.
+ROUGHLY = 1.5
+# Periods whose logarithms differ by less than this are counts of the same turns.
+SAME_RATE = 0.2
 # A longer memory, in turns, is a drift of the rate, which no phase could foretell.
 _LONGEST_MEMORY = 3.0
 

@@ -83,9 +83,19 @@ def first_passages(phases: np.ndarray) -> np.ndarray:
 
 def wave_rhythms(signal: Bridged, fewest: int) -> Iterator[Turns]:
     """A count for each peak of the spectrum."""
-    for frequency, half_width in spectral_peaks(signal.values, fewest):
+    for frequency, half_width in spectral_peaks(_out_of_step(signal), fewest):
         if (turns := followed(signal, frequency, half_width)) is not None:
             yield turns
+
+
+def _out_of_step(signal: Bridged) -> np.ndarray:
+    """Each trial gets a sign by chance. End to end, trials that are alike would give lines of their own."""
+    starts = np.union1d(0, signal.gaps[np.isinf(signal.lengths), 1])
+    starts = starts[starts < len(signal.values)]
+    lengths = np.diff(starts, append=len(signal.values))
+    means = np.add.reduceat(signal.values, starts) / lengths
+    signs = np.random.default_rng(0).choice([-1, 1], len(starts))
+    return (signal.values - np.repeat(means, lengths)) * np.repeat(signs, lengths)
 
 
 def followed(signal: Bridged, frequency: float, half_width: float) -> Turns | None:

@@ -113,7 +113,7 @@ def write_edf(reserved, onsets, period=0.9):
 def test_each_sample_keeps_its_time_across_pauses(reserved, column):
     pauses = np.random.default_rng(0).permutation([0] * 30 + [0.1, 0.2, 3.7, 5000.0])
     found = read_recording(write_edf(reserved, 0.25 + np.cumsum([0, *(1 + pauses)]), 4), columns=[column])
-    assert len(found.trials) == 3 and "discontinuous, with 4 pauses" in found.remarks[0]
+    assert len(found.trials) == 2 and "discontinuous, with 4 pauses" in found.remarks[0]
     assert sum(np.isfinite(trial).sum() for trial in found.trials) == round(35 / found.dt)
     for start, trial in zip(found.starts, found.trials):
         times = 0.25 + start + found.dt * np.arange(len(trial))
@@ -125,11 +125,13 @@ def test_the_period_of_a_paused_recording():
     assert estimate_from_table(table, None, None, None, 0).period == pytest.approx(0.9, rel=2e-3)
 
 
-def test_a_pause_in_each_cycle_makes_up_no_slower_rhythm():
-    table = read_recording(write_edf("EDF+D", 1.3 * np.arange(100)))
-    assert list(map(len, table.trials)) == [50] * 100
-    with pytest.raises(fp.FemphaseError, match="too few cycles"):
-        estimate_from_table(table, None, None, None, 0)
+@pytest.mark.parametrize("period", [None, 0.9])
+def test_a_pause_in_each_cycle(period):
+    table = read_recording(write_edf("EDF+D", 1.3 * np.arange(40)))
+    assert estimate_from_table(table, None, period, None, 0).period == pytest.approx(0.9, rel=2e-3)
+    table = read_recording(write_edf("EDF+D", 7.3 * np.arange(40)))
+    with pytest.raises(fp.FemphaseError, match="40 unbroken stretches of about 1"):
+        estimate_from_table(table, None, period, None, 0)
 
 
 def test_records_that_overlap():

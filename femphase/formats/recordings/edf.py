@@ -19,7 +19,6 @@ from femphase.formats.recordings.sheet import (
 )
 
 _ONSET = re.compile(rb"[-+]\d+(?:\.\d*)?(?=[\x14\x15])")
-_TELLING_PAIRS = 20_000
 
 
 class _Records(NamedTuple):
@@ -133,24 +132,10 @@ def _mark_pauses(sheet: Sheet, firsts: np.ndarray, size: int) -> None:
         return
     sheet.counts = (firsts[:, None] + np.arange(size)).ravel()
     missing = firsts[resumed] - firsts[resumed - 1] - size
-    signals = [column.values for column in sheet.columns if column.kind == "number"]
-    is_long = missing >= min((_memory(values, sheet.counts) for values in signals), default=0)
+    # No rhythm can be followed across a pause that is far longer than the parts, and it would fill memory.
+    is_long = missing > 2 * size * len(firsts) / (len(resumed) + 1)
     sheet.breaks = (size * resumed[is_long]).tolist()
     remark = f"It is discontinuous, with {len(resumed)} pause{'s' * (len(resumed) > 1)}."
     if is_long.any():
         remark += f" It was read as {len(sheet.breaks) + 1} trials."
     sheet.remarks.append(remark + " A brief pause is read as a gap." * (not is_long.all()))
-
-
-def _memory(values: np.ndarray, counts: np.ndarray) -> int:
-    """The lag, in samples, at which a signal's autocorrelation is no longer seen to be above a half.
-
-    Nothing can be said of what it did in a longer pause. Bridging many such would make up a slower rhythm.
-    """
-    lag, variance = 1, values.var()
-    while True:
-        rows = np.arange(0, len(values) - lag, len(values) // _TELLING_PAIRS | 1)
-        rows = rows[counts[rows + lag] - counts[rows] == lag]
-        if not len(rows) or not np.mean((values[rows + lag] - values[rows]) ** 2) < variance:
-            return lag
-        lag += lag // 4 + 1
