@@ -131,7 +131,7 @@ def _search(signal: Bridged, dt: float, period: float | None, fewest: int) -> Ch
         coarse = signal.thinned(thinning)
         start, longest = max(0, (len(coarse.values) - _EXCERPT) // 2), len(coarse.values) / (fewest - 0.5)
         excerpt = coarse.part(start, min(start + _EXCERPT, len(coarse.values)))
-        rhythms = rhythms_in(excerpt, FEWEST_KNOWN_CYCLES)
+        rhythms = rhythms_in(excerpt)
         hums = [hum for one in rhythms if (hum := hum_period(one.turns, excerpt, dt * thinning))]
         if hums:
             # A clock with the mains' period is the rhythm, if there is no other or if it was asked for.
@@ -141,14 +141,12 @@ def _search(signal: Bridged, dt: float, period: float | None, fewest: int) -> Ch
             whole, excerpt = excerpt, without(excerpt, [band for hum in hums for band in hum_bands(hum)])
             is_faint = (whole.values - excerpt.values).var() < excerpt.values.var()
             only_hum = only_hum or clock._replace(may_be_hum=bool(is_faint))
-            rhythms = [
-                one for one in rhythms_in(excerpt, FEWEST_KNOWN_CYCLES) if _outlasts_hum(one, rhythms, hums)
-            ]
+            rhythms = [one for one in rhythms_in(excerpt) if _outlasts_hum(one, rhythms, hums)]
         # The side lobes of an instrument's filter are peaks in the spectrum too.
         rhythms = [one for one in rhythms if one.turns.doubt <= CLEAR or one.turns.period > FEWEST_SAMPLES]
         counts = [turns for rhythm in rhythms for turns in rhythm.relatives]
         if period is not None and all(_miss(turns, period / thinning) > 1 for turns in counts):
-            turns = turns_near(excerpt, period / thinning, ROUGHLY, FEWEST_CYCLES)
+            turns = turns_near(excerpt, period / thinning)
             if turns is not None and is_in_the_samples(turns, excerpt):
                 rhythms.append(Family(turns, [turns], turns.height))
         if rhythms:

@@ -11,7 +11,7 @@ from scipy.ndimage import correlate1d, median_filter
 _REACH = 6
 # A baseline that moves less than this share of the signal, or an amplitude less than this share of itself,
 # may be the rhythm's own, and is left in.
-_BASELINE, _AMPLITUDE = 0.15, 0.15
+_DRIFT = 0.15
 # An artefact is cut off at this many times the range that nine cycles in ten keep to.
 _ARTEFACT = 2.0
 
@@ -32,7 +32,7 @@ class Levelling:
         baseline = slow_mean(values, is_known, period)
         deviation = float((values - baseline)[is_known].std())
         amplitudes = np.log(_slow_amplitude(values - baseline, is_known, period))
-        drifts = baseline[is_known].std() > _BASELINE * deviation, amplitudes[is_known].std() > _AMPLITUDE
+        drifts = baseline[is_known].std() > _DRIFT * deviation, amplitudes[is_known].std() > _DRIFT
         settings = period, float(values[is_known].mean()), deviation, any(drifts), bool(drifts[1])
         level = cls(*settings)(values, is_known)[is_known]
         starts = np.arange(0, len(level), 2 * round(period))

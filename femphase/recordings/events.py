@@ -22,7 +22,7 @@ from scipy.special import bdtr, chdtr, gammaln, ndtr, pdtr, pdtrc
 from femphase.recordings.drift import running_median
 from femphase.recordings.gaps import Bridged
 from femphase.recordings.pauses import are_pauses
-from femphase.recordings.turns import Turns
+from femphase.recordings.turns import FEWEST_KNOWN_CYCLES, Turns
 from femphase.recordings.waves import analytic_signal
 
 # A band is the signal smoothed over one sample, less that smoothed over this many. The envelope of the sharp
@@ -50,7 +50,6 @@ _CHANCE = 1e-4
 # The gamma shape of a Poisson process is 1. Merged events stand taller and hide their neighbours, which
 # raises it a little, and a long train would show that.
 _POISSON_SHAPE = 1.1
-_FEWEST_EVENTS = 5
 # An event below this share of the median one is believed only if it comes on time.
 _FAINT = 0.25
 
@@ -130,15 +129,15 @@ class EventFinder:
         )
 
 
-def event_rhythms(signal: Bridged, fewest: int) -> Iterator[Turns]:
-    """Every count of at least `fewest` events that noise would not give, from the finest scale on."""
+def event_rhythms(signal: Bridged) -> Iterator[Turns]:
+    """Every count of events that noise would not give, from the finest scale on."""
     coarse, scale = signal, 1
-    while len(coarse.values) >= 4 * fewest:
+    while len(coarse.values) >= 4 * FEWEST_KNOWN_CYCLES:
         for band in BANDS:
             curve = _band(coarse.values, band)
             sign = 1 if band == "envelope" else _pointing(curve)
             peaks = Peaks.of(sign * curve)
-            for block, threshold in _convincing_settings(peaks, coarse, band, max(fewest, _FEWEST_EVENTS)):
+            for block, threshold in _convincing_settings(peaks, coarse, band):
                 finder = EventFinder(scale, band, sign, block, threshold)
                 yield (turns := finder.counted(peaks, coarse))
                 yield from _groups(turns, finder, peaks, coarse)
@@ -147,13 +146,13 @@ def event_rhythms(signal: Bridged, fewest: int) -> Iterator[Turns]:
 
 def _groups(turns: Turns, finder: EventFinder, peaks: Peaks, coarse: Bridged) -> Iterator[Turns]:
     """If short and long intervals alternate, as for the heart's two sounds, the count of the groups."""
-    if len(turns.intervals) > 2 * _FEWEST_EVENTS:
+    if len(turns.intervals) > 2 * FEWEST_KNOWN_CYCLES:
         short, long = np.quantile(turns.intervals, [0.25, 0.9]) / finder.scale
         if long > _NEAR * short:
             groups = replace(finder, silence=math.sqrt(short * long)).counted(peaks, coarse)
             # Where the events only slow down, all the early ones would make one pause.
             is_whole = groups.is_pause.sum() <= turns.is_pause.sum()
-            if is_whole and len(groups.intervals) >= _FEWEST_EVENTS and groups.cv < turns.cv / 2:
+            if is_whole and len(groups.intervals) >= FEWEST_KNOWN_CYCLES and groups.cv < turns.cv / 2:
                 yield groups
 
 
@@ -172,20 +171,20 @@ def _pointing(curve: np.ndarray) -> int:
     return -1 if np.median([block.max() + block.min() for block in blocks]) < 0 else 1
 
 
-def _convincing_settings(peaks: Peaks, coarse: Bridged, band: str, fewest: int) -> list[tuple[int, float]]:
+def _convincing_settings(peaks: Peaks, coarse: Bridged, band: str) -> list[tuple[int, float]]:
     """For each rate of events that stands out from chance, the block and the threshold of least doubt."""
     found, block = [], 16
     is_clean = coarse.is_unbroken(peaks.positions - 2, peaks.positions + 2, 1)
     spread = _deviation(peaks.curve - np.median(peaks.curve))
     # The last block is the whole signal, for events that fill only a part of it.
-    while block < 4 * len(peaks.curve) and len(peaks.positions) >= fewest:
+    while block < 4 * len(peaks.curve) and len(peaks.positions) >= FEWEST_KNOWN_CYCLES:
         sizes = peaks.relative(block)
         kept = is_clean & (sizes > _THRESHOLDS[0] / 2)
         positions, sizes, (widths, _) = peaks.positions[kept], sizes[kept], peaks.outlines(kept)
         for threshold in _THRESHOLDS:
             times = positions[sizes > threshold]
             # A block must hold an event, or its tallest peak is noise.
-            if len(times) < max(fewest, len(peaks.curve) / block / 2):
+            if len(times) < max(FEWEST_KNOWN_CYCLES, len(peaks.curve) / block / 2):
                 break
             intervals = np.diff(times)[coarse.is_unbroken(times[:-1], times[1:], 1)]
             dead_time = math.floor(_RESOLUTIONS[band] + _SHADOW * np.median(widths[sizes > threshold]))
@@ -217,7 +216,7 @@ def _doubts(
     the distance of the threshold. None if noise could give them. The sizes are in thresholds.
     """
     count, events = len(intervals), int((sizes > 1).sum())
-    if count < _FEWEST_EVENTS - 1:
+    if count < FEWEST_KNOWN_CYCLES - 1:
         return None
     near, odd = _doubtful_peaks(sizes, _NEAR), _odd_intervals(intervals)
     nearly = _doubtful_peaks(sizes, _NEAR**2)
@@ -252,7 +251,7 @@ def _odd_intervals(intervals: np.ndarray) -> int:
 
 def _is_more_regular_than_poisson(intervals: np.ndarray, pauses: int) -> bool:
     """By the likelihood ratio of a gamma distribution. The mean and each pause cost one interval."""
-    if len(intervals) < _FEWEST_EVENTS - 1:
+    if len(intervals) < FEWEST_KNOWN_CYCLES - 1:
         return False
     spread = math.log(intervals.mean()) - np.log(intervals).mean() + 1e-12
     # Thom's approximation of the likeliest shape.
@@ -268,7 +267,7 @@ def _most_likely_events(positions: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """
     is_event = sizes > 1
     times = positions[is_event]
-    if len(times) < _FEWEST_EVENTS:
+    if len(times) < FEWEST_KNOWN_CYCLES:
         return np.flatnonzero(is_event)
     usual = _usual_intervals(np.diff(times))
     # Real intervals have outliers, so they are never trusted to better than a tenth.

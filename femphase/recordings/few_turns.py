@@ -15,7 +15,14 @@ from scipy.stats import rankdata
 
 from femphase.recordings.events import BANDS, EventFinder
 from femphase.recordings.gaps import Bridged
-from femphase.recordings.turns import FEWEST_SAMPLES, TurnFinder, Turns
+from femphase.recordings.turns import (
+    FEWEST_CYCLES,
+    FEWEST_KNOWN_CYCLES,
+    FEWEST_SAMPLES,
+    ROUGHLY,
+    TurnFinder,
+    Turns,
+)
 from femphase.recordings.waves import FILTER_WIDTHS, WaveFinder, followed
 
 # Each turn is compared at this many phases.
@@ -26,30 +33,30 @@ _ALIKE = 0.9
 _THRESHOLD = 0.5
 # Events are sought at this many scales. The coarsest leaves just enough samples in a turn to follow it.
 _SCALES = 5
-# A line is sought at this many frequencies in each bin of the spectrum, from this many cycles on. It is
-# compared with the bins down to this many times slower.
-_STEPS, _FEWEST_CYCLES, _SLOWEST = 4, 4, 8
+# A line is sought at this many frequencies in each bin of the spectrum. It is compared with the bins down to
+# this many times slower.
+_STEPS, _SLOWEST = 4, 8
 # How often noise may pass for a line.
 _CHANCE = 0.002
 
 
-def turns_near(signal: Bridged, period: float, factor: float, few: int) -> Turns | None:
-    """With this period, to within this factor. Shapes are compared only if there may be but `few` turns."""
-    if len(signal.values) < factor * few * period and (turns := _repeating_turns(signal, period, factor)):
+def turns_near(signal: Bridged, period: float) -> Turns | None:
+    """With roughly this period. Shapes are compared only if there may be but few turns."""
+    if len(signal.values) < ROUGHLY * FEWEST_CYCLES * period and (turns := _repeating_turns(signal, period)):
         return turns
-    frequency = _line_near(signal.values, period, factor)
+    frequency = _line_near(signal.values, period)
     return None if frequency is None else followed(signal, frequency, 0.0)
 
 
-def _line_near(values: np.ndarray, period: float, factor: float) -> float | None:
+def _line_near(values: np.ndarray, period: float) -> float | None:
     """The frequency of a line that stands above the spectrum on both sides of it.
 
     The values' ranks are tried too, since a few tall bouts do not rule those.
     """
     cycles = len(values) / period
     tried = np.arange(
-        math.ceil(_STEPS * max(_FEWEST_CYCLES, cycles / factor)),
-        math.floor(_STEPS * min(cycles * factor, len(values) / 2)),
+        math.ceil(_STEPS * max(FEWEST_KNOWN_CYCLES - 1, cycles / ROUGHLY)),
+        math.floor(_STEPS * min(cycles * ROUGHLY, len(values) / 2)),
     )
     if not len(tried):
         return None
@@ -69,12 +76,12 @@ def _line_near(values: np.ndarray, period: float, factor: float) -> float | None
     return None
 
 
-def _repeating_turns(signal: Bridged, period: float, factor: float) -> Turns | None:
-    """The count whose turns are most alike, if they are. Each lasts the period, to within this factor."""
+def _repeating_turns(signal: Bridged, period: float) -> Turns | None:
+    """The count whose turns are most alike, if they are. Each lasts roughly the period."""
     scales = [2**k for k in range(max(0, math.floor(math.log2(period / FEWEST_SAMPLES))) + 1)][-_SCALES:]
     finders: list[TurnFinder] = [WaveFinder(1 / period, FILTER_WIDTHS[0])]
     finders += [
-        EventFinder(scale, band, sign, math.ceil(factor * period / scale), _THRESHOLD)
+        EventFinder(scale, band, sign, math.ceil(ROUGHLY * period / scale), _THRESHOLD)
         for scale in scales
         for band in BANDS
         for sign in ((1,) if band == "envelope" else (1, -1))
@@ -84,8 +91,8 @@ def _repeating_turns(signal: Bridged, period: float, factor: float) -> Turns | N
         for turns in (finder(signal) for finder in finders)
         if len(turns.intervals) > 2
         and not turns.is_pause.any()
-        and abs(math.log(turns.period / period)) < math.log(factor)
-        and np.abs(np.log(turns.intervals / turns.period)).max() < math.log(factor)
+        and abs(math.log(turns.period / period)) < math.log(ROUGHLY)
+        and np.abs(np.log(turns.intervals / turns.period)).max() < math.log(ROUGHLY)
     }
     best = max(likeness, key=likeness.__getitem__, default=None)
     return best if best is not None and likeness[best] > _ALIKE else None

@@ -12,14 +12,13 @@ from femphase.angles import TURN
 from femphase.errors import InputError, warn
 from femphase.recordings.fit import RecordedFit, means_on_isochrons
 from femphase.recordings.gaps import HARMLESS_GAP, Bridged
-from femphase.recordings.reconstruction import PolarPhase
+from femphase.recordings.reconstruction import RING, PolarPhase
 from femphase.recordings.timing import timing_of
 from femphase.recordings.trials import Recording, require_few_enough
 from femphase.recordings.turns import FEWEST_KNOWN_CYCLES, FEWEST_SAMPLES, Turns
 
 # With no signal and no time step, the phase is given this often in a median interval, up to this many times.
 _STEPS, _MOST_STEPS = 32, 4_000_000
-_RING = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +117,7 @@ def fit_events(given: GivenTurns, length: int) -> RecordedFit:
     """With no signal, the phase rises evenly from each event to the next."""
     turns = given.alone()
     require_enough_intervals(len(turns.intervals))
-    timing, angles = timing_of(turns, turns.period), np.linspace(0, TURN, _RING, endpoint=False)
+    timing, angles = timing_of(turns, turns.period), np.linspace(0, TURN, RING, endpoint=False)
     ring = PolarPhase(np.column_stack([np.cos(angles), np.sin(angles), 0 * angles]))
     # A diffusing phase is a Brownian bridge between two events, whose mean variance is a sixth of a turn's.
     phase_error = turns.cv / math.sqrt(6)
@@ -129,7 +128,7 @@ def fit_events(given: GivenTurns, length: int) -> RecordedFit:
         diffusion=timing.diffusion,
         errors=(timing.period_error, phase_error, timing.diffusion_error),
         state_phase=ring,
-        means=means_on_isochrons(angles, ring.gradient(ring.states), np.ones(_RING), timing.diffusion, 3),
+        means=means_on_isochrons(angles, ring.gradient(ring.states), np.ones(RING), timing.diffusion, 3),
         unknowns=len(turns.times),
         degree=1,
         doubts=timing.doubts,

@@ -10,6 +10,8 @@ from femphase.sampled.cloud import StatePhase
 
 # The ends of the three variables' names.
 PARTS = ("cos", "sin", "rest")
+# The points on a mean cycle.
+RING = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +45,7 @@ class PolarPhase(StatePhase):
         return self(states), self.gradient(states)
 
     def mean_cycle(self) -> np.ndarray:
-        angles = np.linspace(0, TURN, 400, endpoint=False)
+        angles = np.linspace(0, TURN, RING, endpoint=False)
         return np.hypot(*self.states.T[:2]).mean() * np.column_stack(
             [np.cos(angles), np.sin(angles), 0 * angles]
         )

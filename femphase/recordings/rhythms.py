@@ -32,8 +32,6 @@ _AS_STRONG = 0.1
 # Smoothing that lowers the CV by less than this factor mostly blurs the events.
 _LESS_JITTER = 0.9
 _MOST = 0.8
-# The doubt of a count grows by this share of the time that it leaves out, as where a rhythm fades.
-_LEFT_OUT = 0.2
 # Beside a rhythm, another is named if it is this share as tall; and if it keeps step, only with a CV below
 # this.
 WORTH_NAMING, _STEADY = 0.08, 0.15
@@ -46,16 +44,15 @@ class Family:
     height: float
 
 
-def rhythms_in(signal: Bridged, fewest: int) -> list[Family]:
-    """Those that make at least `fewest` turns, the tallest first."""
-    counts = [*event_rhythms(signal, fewest), *wave_rhythms(signal, fewest)]
+def rhythms_in(signal: Bridged) -> list[Family]:
+    """The tallest first."""
+    counts = [*event_rhythms(signal), *wave_rhythms(signal)]
     counts = [turns for turns in counts if len(turns.intervals) > 2 and is_in_the_samples(turns, signal)]
     floor = _FAINTEST * max((turns.height for turns in counts), default=0)
     counts = [turns for turns in counts if turns.height > floor]
     paused = [turns for turns in counts if turns.doubt <= CLEAR and turns.is_pause.any()]
     counts = [turns for turns in counts if not _rings_on(turns, paused, signal)]
-    longest = max((_cover(turns, signal) for turns in counts), default=0)
-    counts.sort(key=lambda turns: _rank(turns, _cover(turns, signal) / longest))
+    counts.sort(key=_rank)
     heads: list[Turns] = []
     for turns in counts:
         if not any(_keep_step(head, turns) for head in heads):
@@ -95,8 +92,7 @@ def second_rhythms(main: Family, rhythms: list[Family], signal: Bridged) -> list
         # A rhythm that changes its pace gives each of its frequencies for a while.
         strengths = _strengths(turns, signal, 6)
         lasts = turns not in main.relatives or strengths.min() > strengths.max() / 3
-        is_artefact = is_side_band or is_swelling or _follows_gaps(turns, signal)
-        if is_clear and is_new and lasts and not is_artefact:
+        if is_clear and is_new and lasts and not (is_side_band or is_swelling):
             found.append(turns)
     return found
 
@@ -121,13 +117,6 @@ def _rings_on(wave: Turns, paused: list[Turns], signal: Bridged) -> bool:
     return bool(inside < _AS_STRONG * outside)
 
 
-def _follows_gaps(turns: Turns, signal: Bridged) -> bool:
-    """Whether most turns have a dropout, at one phase. The bridges over regular ones look like a rhythm."""
-    phases = turns.phase(signal.gaps[np.isfinite(signal.lengths), 0])
-    phasors = np.exp(2j * np.pi * phases[np.isfinite(phases)])
-    return bool(abs(phasors.sum()) > _MOST * max(len(turns.intervals), len(phasors)))
-
-
 def _is_harmonic(one: Turns, other: Turns) -> bool:
     ratio = max(one.period / other.period, other.period / one.period)
     return abs(ratio / round(ratio) - 1) < 2 * CLEAR
@@ -149,12 +138,11 @@ def _cover(turns: Turns, signal: Bridged) -> float:
     return turns.duration + turns.period * int(signal.is_unbroken(cut, cut, 0).sum())
 
 
-def _rank(turns: Turns, cover: float) -> tuple[float, int]:
+def _rank(turns: Turns) -> tuple[float, int]:
     """The surest first; then by how little the signal was changed. Equals keep their order of scale."""
-    left_out = _LEFT_OUT * max(0.0, _MOST - cover)
     if isinstance(turns.finder, EventFinder):
-        return turns.doubt + left_out, BANDS.index(turns.finder.band)
-    return _WAVE_HANDICAP * turns.doubt + left_out, BANDS.index("sharp")
+        return turns.doubt, BANDS.index(turns.finder.band)
+    return _WAVE_HANDICAP * turns.doubt, BANDS.index("sharp")
 
 
 def _consensus(first: Turns, family: list[Turns]) -> Turns:

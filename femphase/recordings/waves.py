@@ -18,7 +18,7 @@ from scipy.special import fdtrc
 
 from femphase.recordings.drift import running_median
 from femphase.recordings.gaps import Bridged
-from femphase.recordings.turns import Turns
+from femphase.recordings.turns import FEWEST_KNOWN_CYCLES, Turns
 
 # The chance that noise passes anywhere in the spectrum, and the least rise that is a peak and not a hump.
 _CHANCE, _RISE = 1e-3, 2.0
@@ -81,9 +81,9 @@ def first_passages(phases: np.ndarray) -> np.ndarray:
     return after - (phases[after] - levels) / (phases[after] - phases[after - 1])
 
 
-def wave_rhythms(signal: Bridged, fewest: int) -> Iterator[Turns]:
+def wave_rhythms(signal: Bridged) -> Iterator[Turns]:
     """A count for each peak of the spectrum."""
-    for frequency, half_width in spectral_peaks(_out_of_step(signal), fewest):
+    for frequency, half_width in spectral_peaks(_out_of_step(signal)):
         if (turns := followed(signal, frequency, half_width)) is not None:
             yield turns
 
@@ -112,8 +112,8 @@ def followed(signal: Bridged, frequency: float, half_width: float) -> Turns | No
     return counts[min(counts, key=lambda width: counts[width].doubt / width)] if counts else None
 
 
-def spectral_peaks(values: np.ndarray, fewest: int) -> list[tuple[float, float]]:
-    """The frequency and the relative half width of the strongest peaks that make at least `fewest` cycles."""
+def spectral_peaks(values: np.ndarray) -> list[tuple[float, float]]:
+    """The frequency and the relative half width of the strongest peaks that make enough cycles."""
     power = np.abs(rfft(detrend(values) * tukey(len(values), _TAPER))) ** 2
     # Below this, a spectrum shows the rounding of the numbers.
     power += 1e-9 * power.max() + 1e-300
@@ -121,7 +121,9 @@ def spectral_peaks(values: np.ndarray, fewest: int) -> list[tuple[float, float]]
     tails = np.append(np.cumsum(power[::-1])[::-1], 0)
     found: list[tuple[float, float, int, int]] = []
     tests, half = 0, 1
-    while (centers := np.arange(max(fewest, math.ceil(half / _WIDEST)), len(power) - half - 1, half)).size:
+    while (
+        centers := np.arange(max(FEWEST_KNOWN_CYCLES, math.ceil(half / _WIDEST)), len(power) - half - 1, half)
+    ).size:
         flanks = np.minimum(8 * half + 8, (0.6 * centers).astype(int))
         flanks = np.maximum(flanks, half + 2)
         edges = np.clip(
