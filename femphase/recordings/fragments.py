@@ -80,7 +80,8 @@ def filled(signal: Bridged, period: float) -> Bridged | None:
     usual = usual_length(stretches)
     if len(stretches) <= FEWEST_CYCLES or usual < period / 2:
         return None
-    if usual > COUNTABLE * (multiple := repeats_after(signal, period)) * period:
+    # A narrow filter needs up to twice as many.
+    if usual > 2 * COUNTABLE * (multiple := repeats_after(signal, period)) * period:
         return None
     times, is_known = np.arange(len(signal.values)), ~within(len(signal.values), signal.gaps)
     swings, carrier = _swings(signal, period), np.exp(-2j * np.pi * times / period)

@@ -28,6 +28,7 @@ def parts(shape, known, missing, count=45, cv=0.02):
     [
         ("wave", 35, 10, None),
         ("wave", 22, 30, 36),
+        ("wave", 103, 10, None),
         ("spikes", 35, 10, None),
         ("spikes", 66, 20, 28),
         ("strong harmonic", 66, 20, None),
