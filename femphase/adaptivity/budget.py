@@ -50,7 +50,7 @@ def choose_orders(mesh: Triangulation, wanted: range, max_dofs: float, memory: f
     if unknowns > max_dofs:
         raise InputError(
             f"Even the coarsest mesh has {unknowns} unknowns at order {wanted[-1]}, more than "
-            f"max_dofs={max_dofs}. Raise max_dofs, lower the order, or simplify the outlines."
+            f"«max_dofs={max_dofs}». Raise «max_dofs», lower «order», or simplify the outlines."
         )
     raise TooLargeError(
         f"{unknowns} unknowns need about {memory_needed(mesh, max(2, wanted[-1])) / 1e9:.2g} GB of memory, "

@@ -46,7 +46,7 @@ class Backbone:
         return natural_bounds(sde_of(self.model), self.attractor.points, self.attractor.scale)
 
     def why_no_cycle(self) -> NoRotationError:
-        attractor, start = self.attractor, "Give another start with initial=..., if you know of a cycle."
+        attractor, start = self.attractor, "Give another start with «initial», if you know of a cycle."
         if attractor is None:
             return NoRotationError(
                 f"There is no stable cycle: with no noise, the state runs away. Check the signs. {start}"
@@ -55,7 +55,7 @@ class Backbone:
             return NoRotationError(
                 "There is no stable cycle: with no noise, the model comes to a stable rest at "
                 f"{self.described(attractor)}. An excitable model has a rhythm only with more input, or "
-                f"under noise: change a parameter with parameters=..., or add some with noise=.... {start}"
+                f"under noise: change a parameter with «parameters», or add some with «noise». {start}"
             )
         if vector_field(sde_of(self.model)).jumps:
             return NoRotationError(
@@ -66,13 +66,13 @@ class Backbone:
             name = axes_of(self.model)[attractor.drifting[0]]
             return NoRotationError(
                 f"There is no stable cycle within reach: {name} is still drifting after thousands of time "
-                f"constants, and no cycle lies where it is heading. Hold it fixed with freeze=.... {start}"
+                f"constants, and no cycle lies where it is heading. Hold it fixed with «frozen». {start}"
             )
         return NoRotationError(
             "There is no stable cycle: with no noise, the state keeps moving but is drawn to no one loop. "
             "The motion may be chaotic or quasiperiodic, may slow down without end, or may lie on a family "
             "of "
-            'closed orbits. With noise, method="paths" or a mesh can still give it a mean period.'
+            "closed orbits. With noise, «method=paths» or a mesh can still give it a mean period."
         )
 
     def described(self, attractor: Attractor) -> str:
@@ -108,7 +108,7 @@ def find_backbone(model: Model, hints: Hints) -> Backbone:
             for cycle in cycles[:6]
             if cycle.orbit
         )
-        raise InputError(f"There are several rhythms: {listed}. Choose one with initial=....")
+        raise InputError(f"There are several rhythms: {listed}. Choose one with «initial».")
     if len(found) > 1 and has_noise(model):
         # Only noisy paths can tell whether the attractors are separate.
         return replace(
@@ -158,6 +158,6 @@ def _sums(model: Model, hints: Hints) -> ConservedSums:
     if missing := [names[axis] for axis in sorted(involved) if names[axis] not in given]:
         raise InputError(
             f"{described} never changes, so the rhythm depends on its first value. Give "
-            f"{', '.join(missing[:8])} with initial=...."
+            f"{', '.join(missing[:8])} with «initial»."
         )
     return sums

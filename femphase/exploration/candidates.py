@@ -151,5 +151,5 @@ def whole_domain(found: Survey, model: Model, widening: float) -> Outline | Cyli
     if found.rhythm.advancing:
         return boxes.cylinder(found, model.variables, widening)
     if len(model.variables) == 3:
-        raise InputError("In three dimensions, give a domain: an Extrusion, a Torus or a Cylinder.")
+        raise InputError("In three dimensions, give a domain: «solid», or «cylinder».")
     return walls.outer_wall(found, widening)

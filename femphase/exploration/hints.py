@@ -43,11 +43,11 @@ class Hints:
     def require_use(self, domain: object) -> None:
         if self.bounds is not None and domain is not None:
             raise InputError(
-                "bounds limits an automatic domain, but a domain is given. Leave one of them out."
+                "«bounds» limits an automatic domain, but a domain is given. Leave one of them out."
             )
         if self.hole is not None and not isinstance(domain, Outline | None):
             raise InputError(
-                "hole places an automatic hole, but the domain has its own. Leave one of them out."
+                "«hole» places an automatic hole, but the domain has its own. Leave one of them out."
             )
 
     def box(self, model: Model) -> np.ndarray:

@@ -72,7 +72,7 @@ def chosen_interior(rhythm: Rhythm, place: np.ndarray | None) -> Interior | None
             first, second = (format_point(footprint.chart.to_world(c.middle), 4) for c in (widest, other))
             warn(
                 f"The paths circle two places, {first} and {second}, at different rates. The period counts "
-                "the turns round the first. Choose with hole=...."
+                "the turns round the first. Choose with «hole»."
             )
             break
     return widest
@@ -105,5 +105,5 @@ def only_centre(centres: list[Equilibrium]) -> Equilibrium:
         listed = ", ".join(format_point(centre.point) for centre in centres[:4]) + (
             ", ..." if centres[4:] else ""
         )
-        raise InputError(f"There are several centres of rotation: {listed}. Choose one with hole=....")
+        raise InputError(f"There are several centres of rotation: {listed}. Choose one with «hole».")
     return centres[0]

@@ -19,9 +19,7 @@ from femphase.model.model import Model, sde_of
 from femphase.model.sde import Sde
 from femphase.simulation.box_walls import no_box
 
-ASK_FOR_DOMAIN = (
-    "Give a domain with its hole, as in Annulus(outer, inner), or a Cylinder if a variable is an angle."
-)
+ASK_FOR_DOMAIN = "Give a domain with its hole, as «ring», or as «cylinder» if a variable is an angle."
 
 
 # In the paths' chart, where they span -1 to 1.
@@ -59,7 +57,7 @@ class Survey:
             if self.sde.drift_and_noise(on_floor, high - low)[0][axis] == 0:
                 return (
                     f"{names[axis]} falls almost to 0, from where it cannot return, so the rhythm may die "
-                    "out. Lower the noise, or give it a floor with bounds=...."
+                    "out. Lower the noise, or give it a floor with «bounds»."
                 )
         for rival in self.rivals if self.rhythm.is_planar else ():
             if 0 < self.rhythm.footprint.at(self.rhythm.footprint.distances, rival.points[0]) < _NEAR:
@@ -230,7 +228,7 @@ class _Explorer:
             warn(
                 f"There are separate attractors, and paths do not pass between them.{unused} This result is "
                 f"for {_named(rhythm.attractor)}; there is also {_named(rivals[0])}. "
-                "Choose one with initial=..., a state that leads to it."
+                "Choose one with «initial», a state that leads to it."
             )
         return Survey(self.sde, rhythm, self.equilibria, rivals, quiet)
 
@@ -299,7 +297,7 @@ class _Explorer:
         listed = "; ".join(_named(rhythm.attractor) for rhythm in rhythms[:4])
         raise InputError(
             f"There are several centres of rotation, on separate attractors: {listed}. "
-            "Choose one with initial=..., a state that leads to it, such as one of these."
+            "Choose one with «initial», a state that leads to it, such as one of these."
         )
 
     def _is_separate(self, other: Attractor, rhythm: Rhythm) -> bool:
@@ -314,11 +312,11 @@ class _Explorer:
             return InputError(
                 f"No centre of rotation was found: paths stay near {_named(rests[0])}, and circle "
                 "nothing even under five times the noise. An excitable model needs more noise or more "
-                f"input; a cycle elsewhere needs initial=... on it. {ASK_FOR_DOMAIN}"
+                f"input; a cycle elsewhere needs «initial» on it. {ASK_FOR_DOMAIN}"
             )
         return InputError(
             "No centre of rotation was found: the paths run away, or spread without end. Check the signs "
-            "in the model, hold the paths in with bounds=..., or start them with initial=.... "
+            "in the model, hold the paths in with «bounds», or start them with «initial». "
             f"{ASK_FOR_DOMAIN}"
         )
 

@@ -107,7 +107,7 @@ class _Builder:
             if not any(tried[-1][0]):
                 break
         if not tried:
-            raise FemphaseError("No smooth wall was found round the paths. Give a domain, or bounds=....")
+            raise FemphaseError("No smooth wall was found round the paths. Give a domain, or «bounds».")
         return min(tried, key=lambda entry: entry[0])[1]
 
     def _region(self, margin: float, tilt: float) -> tuple[shapely.Polygon, bool]:

@@ -33,8 +33,8 @@ def require_meshable(model: Model) -> None:
     if len(model.variables) > 3:
         raise InputError(
             f"The model has {len(model.variables)} variables, and a mesh in four or more dimensions would "
-            "not fit in memory. Use solve() with no domain and no method, or hold some fixed with "
-            "freeze=...."
+            "not fit in memory. Use «solve» with no domain and no method, or hold some fixed with "
+            "«frozen»."
         )
 
 
@@ -54,7 +54,7 @@ def _require_threshold_side(model: Model, domain: Region | TaggedMesh) -> None:
     if not fits or not np.allclose(levels, reset.level, 1e-9, 1e-12):
         raise InputError(
             "A model with a threshold lives in a box that ends at that threshold. Give no domain, and "
-            "limit it with bounds=... if you wish."
+            "limit it with «bounds» if you wish."
         )
 
 
@@ -65,8 +65,7 @@ def require_match(model: Model, domain: Region | TaggedMesh) -> None:
     if dimension(domain) != len(model.variables):
         raise InputError(
             f"The model has {len(model.variables)} variables, but the domain has {dimension(domain)} "
-            "dimensions. Use an Annulus for two variables, an Extrusion or a Torus for three, or a "
-            "Cylinder to match."
+            "dimensions. Use «ring» for two variables, «solid» for three, or «cylinder» to match."
         )
 
 
@@ -92,7 +91,7 @@ def require_periodic(model: Model, mesh: Triangulation) -> None:
         return
     if mesh.period and model.coordinates == "polar":
         raise InputError(
-            "A polar model lives in the x, y plane. On a Cylinder, leave out coordinates='polar'."
+            "A polar model lives in the x, y plane. On a Cylinder, leave out «coordinates=polar»."
         )
     inner = mesh.world(mesh.positions(simplex.quadrature(mesh.dim, 2)[0])).reshape(mesh.dim, -1)
     here = inner[:, :: 1 + len(mesh) // 500]

@@ -88,7 +88,7 @@ class Annulus(Shape):
                 "Shrink or move the hole so that it lies strictly inside the outer wall."
             )
         if shapely.Polygon(inner).contains(outer):
-            raise InputError("The hole (inner) surrounds the outer wall. Swap them: Annulus(outer, inner).")
+            raise InputError("The hole (inner) surrounds the outer wall. Swap outer and inner.")
         if not shapely.Polygon(outer).contains(inner):
             raise InputError("The hole lies outside the outer wall. Move its centre inside.")
         if inner.length < 1e-6:

@@ -35,7 +35,7 @@ def langevin_model(network: Network, system_size: SystemSize | None) -> tuple[Mo
     if negative := [name for name in sizes.events if start[name] < 0]:
         raise InputError(
             f"{negative[0]} starts below zero, so it has no number of molecules. Correct it, or give "
-            f"system_size=... as {math.inf} for no noise from the reactions."
+            f"«system_size» as {math.inf} for no noise from the reactions."
         )
     drift, sources = _equations(network, sizes, start)
     removed, totals = removed_species(network, start, is_noisy=bool(sizes.events))
@@ -58,7 +58,7 @@ def langevin_model(network: Network, system_size: SystemSize | None) -> tuple[Mo
     if network.reactions and system_size is None and not sources:
         warn(
             "The reactions have no system size, so this model has no noise. Give the molecules per unit of "
-            f"concentration with system_size=..., or {math.inf} to say that no noise is meant."
+            f"concentration with «system_size», or {math.inf} to say that no noise is meant."
         )
     formulas = network.derived | totals | {name: network.first_value(name) for name in variables}
     return _following(model, formulas), {name: start[name] for name in variables}

@@ -200,10 +200,10 @@ class Model:
         if name in self.definitions:
             raise InputError(
                 f"{name} is a definition, or a constant that the model was built round, and not a parameter. "
-                f"Change it in the model, or with --set {name}=... or read_problem(..., parameters=...)."
+                "Change it in the model, or with «parameters» as its file is read."
             )
         if name in self.variables:
-            raise InputError(f"{name} is a variable, not a parameter. Give its start with initial=....")
+            raise InputError(f"{name} is a variable, not a parameter. Give its start with «initial».")
         return checks.choice("parameter", self._spelled(name, list(self.parameters)), self.parameters)
 
     def __setattr__(self, name: str, value: object) -> None:

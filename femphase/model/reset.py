@@ -65,7 +65,7 @@ class Reset:
         if moved and self.names[self.axis] not in moved:
             remedy = (
                 "Write the jump as a continuous term of the drift, or drop the event by holding "
-                f"{' and '.join(moved)} fixed with freeze=...."
+                f"{' and '.join(moved)} fixed with «freeze»."
             )
         return InputError(
             f"{jump}. Such an event is a crossing in one direction, after which the state stays beyond the "

@@ -36,7 +36,7 @@ def report(outcome: Outcome) -> None:
         warn(cause)
     elif answer.error.phase_diffusion > max(100 * answer.tol, 1e-3):
         warn(
-            f"The phase diffusion may be off by {answer.error.phase_diffusion:.1%}. A smaller tol "
+            f"The phase diffusion may be off by {answer.error.phase_diffusion:.1%}. A smaller «tol» "
             "improves it."
         )
 
@@ -45,7 +45,7 @@ def _remedy(outcome: Outcome) -> str:
     model, pair, most = outcome.answer.model, outcome.pair, outcome.plan.max_dofs
     if pair.has_unresolved_layer and not pair.is_rough and outcome.answer.error.period > 0.1:
         # A larger tol would only accept a period that may be anything.
-        more = "Use a finer mesh" if not most else "Raise max_dofs" if outcome.stop == "unknowns" else ""
+        more = "Use a finer mesh" if not most else "Raise «max_dofs»" if outcome.stop == "unknowns" else ""
         remedy = f"{more}, or raise the noise." if more else "Raise the noise."
         return (
             f"The paths keep to a layer that is thinner than the cells, and the period rests on it. {remedy}"

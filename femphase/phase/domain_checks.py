@@ -103,7 +103,7 @@ class CheckedSolve:
             warn(
                 f"The automatic walls shape the result: moving them out changed the period by "
                 f"{self.wall_effect:.1e}, against tol={answer.tol:g}. The paths spread far, or leave for "
-                "another attractor. Say where the walls belong, with bounds=... or a domain."
+                "another attractor. Say where the walls belong, with «bounds» or a domain."
             )
         if wider is None:
             return
@@ -115,13 +115,13 @@ class CheckedSolve:
                 f"{wider.period:.{digits}g} with "
                 f"{widened}, a change of {self.hole_sensitivity:.1e} against tol={answer.tol:g}. Paths "
                 "come near the hole, as they do near a noisy focus, so a turn is not sharply defined. Choose "
-                "the hole yourself, or use spectrum(), whose phase needs none."
+                "«own hole», or use «spectrum», whose phase needs none."
             )
         elif answer.converged and wider.converged and _diffusion_differs(answer, wider):
             warn(
                 f"The phase diffusion depends on the hole, and so does the period variance: it is "
                 f"{answer.phase_diffusion:.4g}, but {wider.phase_diffusion:.4g} with {widened}. "
-                "Paths come near the centre. The period holds; for the rest, choose the hole yourself."
+                "Paths come near the centre. The period holds; for the rest, choose «own hole»."
             )
 
 

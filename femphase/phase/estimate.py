@@ -90,7 +90,7 @@ def estimate(
     given = None if events is None else event_times(events)
     if series is None:
         if given is None:
-            raise InputError("Give a recorded series, or the times of its turns as events=..., or both.")
+            raise InputError("Give a recorded series, or the times of its turns as «events», or both.")
         return estimate_from_events(given, dt, variables, period, origin, seed)
     if is_pandas(series):
         table = from_pandas(series, dt)
@@ -100,7 +100,7 @@ def estimate(
     if dt is None:
         raise InputError(
             "Give the time between samples, as dt=.... Only a pandas object may bring its own. If these are "
-            "the times of spikes or other events, give them as events=...."
+            "the times of spikes or other events, give them as «events»."
         )
     recording, dt = Recording.of(series), checks.positive("dt", dt)
     return _estimate(recording, dt, None, variables, period, origin, seed, given)
@@ -176,14 +176,14 @@ def _estimate(
         warn(
             f"The recording has more than one rhythm. That with the period {fit.period * dt:.3g} was taken, "
             f"as the {'tallest' if len(names) == 1 else 'tallest in ' + names[column]}, and not that with "
-            f"{listed}. Choose one with period=...."
+            f"{listed}. Choose one with «period»."
         )
     return solution
 
 
 def _require_no_period(period: float | None) -> None:
     if period is not None:
-        raise InputError("The events say which rhythm is meant, so leave out period=....")
+        raise InputError("The events say which rhythm is meant, so leave out «period».")
 
 
 def _seed(seed: int | None) -> int | None:

@@ -139,9 +139,9 @@ class MeshFields(ModelFields):
         )
         if worst > accuracy.tol:
             remedy = (
-                "Raise max_dofs, or relax tol."
+                "Raise «max_dofs», or relax «tol»."
                 if accuracy.max_dofs
-                else "Use a finer mesh, or pass the domain instead."
+                else "Use a finer mesh, or «unmeshed domain»."
             )
             warn(
                 f"tol={accuracy.tol:g} was not met for the sensitivities: the estimated error is "

@@ -213,7 +213,7 @@ def _warn_of_caveats(task: _Task, best: _Best) -> None:
             f"A fit needs a loop that keeps clear of itself, at most {_MOST_FITTED_VARIABLES} variables, and "
             f"disturbances that fade within {_SLOWEST_FITTED_TURNS} turns."
         )
-        warn(f"No phase could be fitted to paths, so this one is the cycle's. {cause} Leave method out.")
+        warn(f"No phase could be fitted to paths, so this one is the cycle's. {cause} Leave «method» out.")
     if best.shortfall and not answer.converged:
         warn(f"{best.shortfall} {best.breakdown}".strip())
 
@@ -223,12 +223,12 @@ def _with_forced_method(model: Model, options: Options, hints: Hints) -> Options
     if model.threshold is not None:
         if options.method not in (None, "mesh"):
             name = "The method of paths" if options.method == "paths" else "The method of the cycle"
-            raise InputError(f'{name} does not cover a threshold and a reset. Use method="mesh".')
+            raise InputError(f"{name} does not cover a threshold and a reset. Use «method=mesh».")
     elif not has_noise(model):
         if options.method not in (None, "cycle"):
             raise InputError(
-                f'The noise is zero, and method="{options.method}" needs some. Leave method out, to get the '
-                "phase of the limit cycle."
+                f"The noise is zero, and «method={options.method}» needs some. Leave «method» out, to get "
+                "the phase of the limit cycle."
             )
         return replace(options, method="cycle")
     elif (hints.bounds or hints.hole) and options.method != "cycle":
@@ -239,7 +239,7 @@ def _with_forced_method(model: Model, options: Options, hints: Hints) -> Options
         if options.method == "paths":
             raise InputError(
                 "The method of paths has no walls and no hole. Leave out bounds and hole, or use "
-                'method="mesh".'
+                "«method=mesh»."
             )
     return options
 

@@ -81,7 +81,7 @@ def describe_separation(places: np.ndarray) -> str:
     return (
         f"There are separate attractors, near {first} and {second}. Paths pass between them too seldom "
         "to resolve, so the density's split between them, and all that depends on it, cannot be trusted. "
-        "Keep one in the domain, or give no domain and choose one with initial=...."
+        "Keep one in the domain, or give no domain and choose one with «initial»."
     )
 
 
@@ -101,13 +101,13 @@ def _isolated_places(model: Model, mesh: Triangulation) -> np.ndarray | None:
 def remedy(model: Model, stop: Stop, max_dofs: int, is_rough: bool) -> str:
     """For a tolerance that was missed with no fault in the domain."""
     if max_dofs == 0:
-        return "Use a finer mesh, or pass the domain instead."
+        return "Use a finer mesh, or «unmeshed domain»."
     if stop == "memory":
-        return "Memory is short. Relax tol, or lower the order."
+        return "Memory is short. Relax «tol», or lower «order»."
     if stop == "unknowns":
-        return "Raise max_dofs, or relax tol."
+        return "Raise «max_dofs», or relax «tol»."
     if step_arguments(graphs_of(model)):
-        return "Refining gained nothing. Smooth the jump in the model, or relax tol."
+        return "Refining gained nothing. Smooth the jump in the model, or relax «tol»."
     if is_rough:
-        return "Refining gained nothing: the drift or the noise is very steep. Soften it, or relax tol."
-    return "Refining gained nothing more. Relax tol, or keep the walls closer to the paths."
+        return "Refining gained nothing: the drift or the noise is very steep. Soften it, or relax «tol»."
+    return "Refining gained nothing more. Relax «tol», or keep the walls closer to the paths."

@@ -220,16 +220,18 @@ def describe_shortfall(answer: Answer, count: Count | None) -> str:
     if not has_noise(answer.model):
         return (
             f"{missed} Either tol is beyond what rounding allows, or the drift jumps, which makes the "
-            "response curve wrong. Relax tol, or write a jump as a steep tanh."
+            "response curve wrong. Relax «tol», or write a jump as a steep tanh."
         )
     if count is not None:
         burst = f" A turn is one burst, of {spikes:.3g} spikes on average." if spikes else ""
         unresolved = (
             " The phase is not resolved; it is that of the cycle." if error.phase > answer.tol else ""
         )
-        return f"{missed} {describe_count(count)}{burst}{unresolved} Relax tol, or lower the noise."
+        return f"{missed} {describe_count(count)}{burst}{unresolved} Relax «tol», or lower the noise."
     remedy = (
-        "Leave method out, to go on with simulated paths" if answer.options.method == "cycle" else "Relax tol"
+        "Leave «method» out, to go on with simulated paths"
+        if answer.options.method == "cycle"
+        else "Relax «tol»"
     )
     return (
         f"{missed} The noise is too strong for the expansion about the cycle. {remedy}, or lower the noise."

@@ -22,11 +22,11 @@ from femphase.sampled.pilot import run_pilot
 # At the default tol. A job takes a core about a quarter of a second.
 _MOST_JOBS = 100
 _CAUSES = {
-    "unknowns": "Raise max_dofs, or relax tol.",
-    "size": "The basis is at its largest. Relax tol.",
-    "work": 'The fit has used the time that it gets by default. Relax tol, or give method="paths" to go on.',
+    "unknowns": "Raise «max_dofs», or relax «tol».",
+    "size": "The basis is at its largest. Relax «tol».",
+    "work": "The fit has used the time that it gets by default. Relax «tol», or give «method=paths» to go on.",
     "stalled": "More basis functions gained nothing: the phase is too steep across the paths, as at a "
-    "threshold, or rare paths stray far. Relax tol, lower the noise, or get a planar model with freeze=....",
+    "threshold, or rare paths stray far. Relax «tol», lower the noise, or get a planar one with «frozen».",
 }
 
 
@@ -56,8 +56,8 @@ def solve_on_paths(
         error = SolutionError(1.0, max(verdict.phase_error, 1.0), 1.0)
         advice = (
             f"{axes_of(backbone.model)[pilot.settling]} is still settling after hundreds of turns, so this "
-            "is not the long-run period. Start it nearer to its final value with initial=..., or hold it "
-            "fixed with freeze=...."
+            "is not the long-run period. Start it nearer to its final value with «initial», or hold it "
+            "fixed with «frozen»."
         )
     elif fit.stop == "singular":
         advice = (

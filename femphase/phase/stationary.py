@@ -104,7 +104,7 @@ class StationaryState:
             density.dip >= 0.001
         )
         is_held_back = self._stored is None and would_use_more(self._max_dofs, density.field.mesh.dim)
-        remedy = "A larger max_dofs" if is_held_back else "More noise or a narrower domain"
+        remedy = "A larger «max_dofs»" if is_held_back else "More noise or a narrower domain"
         warn(
             f"The density is not resolved: {', and '.join(faults)}. Do not rely on it or on the current; "
             f"the other results have their own error estimates. {remedy} helps."

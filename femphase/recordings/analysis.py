@@ -150,7 +150,7 @@ def _counted(
     if choice.may_be_hum:
         doubts.append(
             "The only rhythm that was found is a small part of the signal, and keeps time with the mains, "
-            "so it may be hum. If you mean it, give its period with period=...."
+            "so it may be hum. If you mean it, give its period with «period»."
         )
     if burst is not None and burst.is_paced and period is None:
         doubts.append(
@@ -199,7 +199,7 @@ def _require_whole_cycles(signal: Bridged, period: float, dt: float) -> None:
     if (count := repeats_after(signal, period)) > 1:
         raise too_short(
             f"It has a wave with a period of {period * dt:.3g}, but repeats only after "
-            f"{count * period * dt:.3g}, and its unbroken stretches are short. Try one of those as period=..."
+            f"{count * period * dt:.3g}, and its unbroken stretches are short. Try one of those as «period»"
         )
 
 
@@ -207,7 +207,7 @@ def _nothing_found(recording: Recording) -> NoRotationError:
     if (steps := np.diff(recording.values[:, 0]))[np.isfinite(steps)].min(initial=np.inf) >= 0:
         return NoRotationError(
             "The recording shows no rhythm: it only rises. If it holds the times of spikes or other events, "
-            "give them with events=...."
+            "give them with «events»."
         )
     return no_rhythm(
         "it has neither a peak in its spectrum nor events that come more regularly than by chance"

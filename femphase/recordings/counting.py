@@ -46,9 +46,9 @@ _LEFT_OF_HUM = 0.02
 def no_rhythm(evidence: str) -> NoRotationError:
     return NoRotationError(
         f"The recording shows no rhythm, or too few cycles to tell: {evidence}. Check the columns, and "
-        f"record at least {FEWEST_CYCLES} cycles of {FEWEST_SAMPLES} or more samples. With period=..., "
+        f"record at least {FEWEST_CYCLES} cycles of {FEWEST_SAMPLES} or more samples. With «period», "
         f"{FEWEST_KNOWN_CYCLES} clear ones will do. If you know the times of the turns, give them with "
-        "events=...."
+        "«events»."
     )
 
 
@@ -57,7 +57,7 @@ def too_short(evidence: str = "Its unbroken stretches are too short") -> NoRotat
         f"No rhythm can be counted in the recording. {evidence}. A trial, or a stretch between gaps, must "
         f"hold {COUNTABLE} cycles or more, unless the rhythm is steady enough to be followed across many "
         "short gaps. Record longer stretches. If the trials are parts of one recording, join them, with NaN "
-        "for each missing sample. If you know the times of the turns, give them alone with events=...."
+        "for each missing sample. If you know the times of the turns, give them alone with «events»."
     )
 
 
@@ -68,7 +68,7 @@ def require_enough(cycles: float, period: float, fewest: int) -> None:
             f"Sample it faster: it needs {FEWEST_SAMPLES}, and 30 or more are better."
         )
     if cycles < fewest - 0.5:
-        remedy = f" If you know the period roughly, {FEWEST_KNOWN_CYCLES} will do: give period=..."
+        remedy = f" If you know the period roughly, {FEWEST_KNOWN_CYCLES} will do: give «period»"
         raise InputError(
             f"The recording has too few cycles: about {cycles:.0f} can be used, and the phase needs at least "
             f"{fewest}. Record for longer, or give several trials." + remedy * (fewest > FEWEST_KNOWN_CYCLES)
@@ -97,7 +97,7 @@ class Burst(NamedTuple):
     def described(self, dt: float) -> str:
         return (
             f"Each turn is a burst of about {self.size:.0f} events, which come {self.spacing * dt:.3g} "
-            "apart, and a pause. To count the events and leave out the pauses, give that time as period=...."
+            "apart, and a pause. To count the events and leave out the pauses, give that time as «period»."
         )
 
 
@@ -167,7 +167,7 @@ def _miss(turns: Turns, period: float) -> float:
 def _not_near(period: float, found: list[float]) -> NoRotationError:
     return NoRotationError(
         f"The recording shows no rhythm with a period near {period:.3g}, but only "
-        f"{' and '.join(f'{other:.3g}' for other in found)}. Check the unit of time, or leave out period=...."
+        f"{' and '.join(f'{other:.3g}' for other in found)}. Check the unit of time, or leave out «period»."
     )
 
 

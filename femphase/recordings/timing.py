@@ -33,8 +33,8 @@ def _doubts(turns: Turns) -> tuple[str, ...]:
     if turns.doubt > CLEAR:
         doubts.append(
             f"The rhythm fades at times, or is hard to tell from the noise: {turns.doubt:.0%} of the turns "
-            "are doubtful, so the errors may be larger than estimated. Look at the counted turns with "
-            "plot_turns(), and leave out the faint stretches."
+            "are doubtful, so the errors may be larger than estimated. Look at the counted turns "
+            "«stretch»."
         )
     if turns.is_pause.any():
         lengths = np.diff(turns.times)

@@ -197,7 +197,4 @@ def _runs_away(
 
 
 def _removal(name: str) -> str:
-    return (
-        f"Leave it out of the model, or hold it with --freeze {name}=0 or "
-        f"read_problem(..., freeze={{{name!r}: 0}})."
-    )
+    return f"Leave it out of the model, or hold it with «frozen={name}=0»."

@@ -78,7 +78,7 @@ class Intervals:
         if self.density_error > 0.02:
             warn(
                 f"About {self.density_error:.0%} of the intervals' probability may be misplaced. "
-                "The mean, the CV and the correlations still hold. The density needs a much smaller tol."
+                "The mean, the CV and the correlations still hold. The density needs a much smaller «tol»."
             )
         return np.maximum(self._series(checks.numbers("times", times) - self._refractory), 0)
 
@@ -139,7 +139,7 @@ def find_intervals(mesh: Triangulation, sde: Sde, order: int, tol: float, max_do
     if adapted.excess > 1:
         warn(
             f"The intervals' statistics have an estimated error of {adapted.excess * tol:.1e}, against "
-            f"tol={tol:g}. Raise max_dofs, or relax tol."
+            f"tol={tol:g}. Raise «max_dofs», or relax «tol»."
         )
     mean = pair.high.mean + refractory
     error = IntervalError(pair.mean_error, pair.deviation_error, pair.correlation_error)

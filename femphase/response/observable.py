@@ -38,8 +38,8 @@ _MOST_DELAY = 4000
 # Against the rhythm's frequency. Beyond this, the generator is lost in the rounding of the frequency itself.
 _HIGHEST_HARMONIC = 1e12
 _REMEDIES = {
-    "unknowns": "Raise max_dofs, relax tol, or ask for lower frequencies or longer lags.",
-    "memory": "Memory is short. Relax tol, or lower the order.",
+    "unknowns": "Raise «max_dofs», relax «tol», or ask for lower frequencies or longer lags.",
+    "memory": "Memory is short. Relax «tol», or lower «order».",
 }
 
 
@@ -146,11 +146,11 @@ class Observable:
         self.error = max(self.error, measured.error)
         if measured.error > tol:
             if measured.is_limited_by_model:
-                remedy = "Its detail is too fine. Relax tol, or leave out the shortest lags."
+                remedy = "Its detail is too fine. Relax «tol», or leave out the shortest lags."
             elif not max_dofs:
-                remedy = "Use a finer mesh, or pass the domain instead."
+                remedy = "Use a finer mesh, or «unmeshed domain»."
             else:
-                remedy = _REMEDIES.get(measured.stop, "Refining gained nothing more. Relax tol.")
+                remedy = _REMEDIES.get(measured.stop, "Refining gained nothing more. Relax «tol».")
             warn(
                 f"tol={tol:g} was not met for the {quantity.name} of {self.output}: the estimated error is "
                 f"{measured.error:.1e}. {remedy}"

@@ -156,7 +156,7 @@ def run_pilot(backbone: Backbone, turn: Turn) -> Pilot:
         raise NoRotationError(
             "The paths' loop passes so close to itself that its turns cannot be told apart, and the model "
             "has no stable cycle to count them by. If it bursts, hold the slow variable fixed with "
-            "freeze=..., to get the phase of the spikes."
+            "«frozen», to get the phase of the spikes."
         )
     trial = rng.choice(np.flatnonzero(late), _TRIAL_STATES)
     coefficients = _coefficients(sde, states[trial], scale)

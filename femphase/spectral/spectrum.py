@@ -148,7 +148,9 @@ class Spectrum(PhaseResult):
     @property
     def _sigma(self) -> Field:
         if self._fields.isostable is None:
-            raise InputError("No real eigenvalue was found among the slow ones. Raise count to look further.")
+            raise InputError(
+                "No real eigenvalue was found among the slow ones. Raise «count» to look further."
+            )
         return self._fields.isostable
 
     def __repr__(self) -> str:
@@ -203,7 +205,7 @@ def spectrum(
         raise InputError("The origin of a spectrum must be a state. Give one, or leave it out.")
     if model.threshold is not None:
         raise InputError(
-            "spectrum does not cover a model with a threshold and a reset. Use solve(), and its intervals."
+            "spectrum does not cover a model with a threshold and a reset. Use «solve», and its intervals."
         )
     count, hints = checks.whole("count", count, 1, 60), Hints(given.pop("initial"), given.pop("bounds"))
     options, hints = Options(**given).checked(len(model.variables)), hints.checked(model)
@@ -257,7 +259,7 @@ def _spectrum(model: Model, domain: AnyDomain, plan: Plan, count: int) -> Spectr
     if cause is None and (mixes_slowly or not result.converged):
         cause = separation(model, mesh, orders.low, result.converged)
     if not result.converged:
-        advice = cause or remedy(model, adapted.stop, plan.max_dofs, False) + " A lower count may help too."
+        advice = cause or remedy(model, adapted.stop, plan.max_dofs, False) + " A lower «count» may help too."
         warn(
             f"tol={plan.tol:g} was not met with {result.dofs} unknowns: the estimated errors are "
             f"{modes.value_error:.1e} in the eigenvalues and {modes.phase_error:.1e} in Q. {advice}"
@@ -317,4 +319,4 @@ def _why_not_robust(leading: complex, values: np.ndarray) -> str | None:
         )
     else:
         return None
-    return f"The system is not robustly oscillatory: {reason}. Prefer the MRT phase, from solve()."
+    return f"The system is not robustly oscillatory: {reason}. Prefer the MRT phase, from «solve»."

@@ -16,8 +16,9 @@ from femphase.phase.problem import Problem
 from femphase.phase.result import numbers_of
 from femphase.phase.solution import Solution, answer_of
 from femphase.progress import progress, quietly
+from femphase.remedies import worded
 from femphase.sweeps.phase_zero import shared_zero
-from femphase.sweeps.sweep import solved_rows
+from femphase.sweeps.sweep import TROUBLE, solved_rows
 
 Row = Mapping[str, Any]
 _ISOCHRONS = 16
@@ -31,7 +32,7 @@ def write_series(
     """Return the .pvd files, with the fields' first, and then the folder of the steps."""
     numbers = {tuple(row[name] for name in varied): k for k, row in enumerate(rows) if not row["failure"]}
     if not numbers:
-        raise InputError("Every point failed, so there is no series to write. See the column 'failure'.")
+        raise InputError("Every point failed, so there is no series to write. See «column=failure».")
     folder = _steps_folder(path)
     points = [dict(zip(varied, values)) for values in numbers]
     series: dict[str, dict[float, Path]] = {}
@@ -74,14 +75,14 @@ def _steps_folder(path: Path) -> Path:
 def _trouble(row: Row, step: Row) -> str:
     """What the table does not already say of this point."""
     if step["failure"]:
-        return f"The step is left out. {step['failure']}"
+        return f"The step is left out. {step.get(TROUBLE) or step['failure']}"
     allowed = _MARGIN * (row["error_period"] + step["error_period"]) + 1e-9
     if abs(step["period"] / row["period"] - 1) > allowed:
         return (
             f"The period is now {step['period']:.8g}, but the table has {row['period']:.8g}. "
             "If the model's functions have changed, run the sweep again."
         )
-    return " ".join(text for text in step["export_warnings"] if text not in row["warnings"])
+    return " ".join(text for text in step["export_warnings"] if worded(text) not in row["warnings"])
 
 
 def _step(problem: Problem, solution: Solution) -> dict[str, Any]:

@@ -35,6 +35,7 @@ from femphase.parallel import AnyExecutor, completed, processes
 from femphase.phase.problem import Problem, hints_in, options_in
 from femphase.phase.solution import Solution
 from femphase.progress import progress, quietly
+from femphase.remedies import worded
 from femphase.sweeps.fingerprint import Fingerprint, fingerprint, function_values, is_same, uses_functions
 from femphase.sweeps.phase_zero import has_moving_origin, shared_zero
 from femphase.sweeps.table import FAILED_ROW, SPIKE_COLUMNS, SweepTable
@@ -42,6 +43,8 @@ from femphase.sweeps.table import FAILED_ROW, SPIKE_COLUMNS, SweepTable
 Point = dict[str, float]
 # More entries for a point's row, from the problem and the point's solution.
 Extra = Callable[[Problem, Solution], dict[str, Any]]
+# A row's failure or warnings with their remedies still marked. No store or table keeps that.
+TROUBLE = "trouble"
 _PRIMES = [n for n in range(2, 1700) if all(n % k for k in range(2, math.isqrt(n) + 1))]
 
 
@@ -86,10 +89,12 @@ def sweep(
     stored = {key: keep.get(point) for key, point in distinct.items()} if keep else {}
     rows = {key: row for key, row in stored.items() if row and row.keys() >= FAILED_ROW.keys()}
     unsolved = [point for key, point in distinct.items() if key not in rows]
+    marked: dict[str, str] = {}
     with progress("sweep", len(distinct)) as bar, processes(executor, len(unsolved)) as pool:
         bar.update(len(rows))
         for point, row, final in solved_rows(pool, problem, unsolved):
-            rows[tuple(point.values())] = row
+            trouble = row.pop(TROUBLE, "")
+            rows[tuple(point.values())], marked[worded(trouble)] = row, trouble
             if keep and final:
                 keep.put(point, row)
             bar.update()
@@ -101,8 +106,8 @@ def sweep(
     for column, what in (("failure", "failed"), ("warnings", "gave warnings")):
         if messages := [text for text in table[column] if text]:
             warn(
-                f"{len(messages)} of {len(table)} points {what}; see the column {column!r}. The first: "
-                f"{messages[0]}"
+                f"{len(messages)} of {len(table)} points {what}; see «column={column}». The first: "
+                f"{marked.get(messages[0], messages[0])}"
             )
     return table
 
@@ -198,12 +203,16 @@ def solve_point(problem: Problem, point: Point, extra: Extra | None = None) -> S
         except MemoryError:
             raise
         except Exception as error:
-            failure = str(error) if isinstance(error, FemphaseError) else repr(error)
+            failure = error.message if isinstance(error, FemphaseError) else repr(error)
             states = _probes(problem)[0] if uses_functions(problem.model) else np.empty((0, 0))
-            return SolvedPoint(FAILED_ROW | {"failure": failure}, fingerprint(problem, point, states))
+            return SolvedPoint(
+                FAILED_ROW | {"failure": worded(failure), TROUBLE: failure},
+                fingerprint(problem, point, states),
+            )
     row = {name: getattr(solution, name, blank) for name, blank in FAILED_ROW.items()}
     errors = {"error_period": solution.error.period, "error_phase": solution.error.phase}
-    row |= errors | more | {"warnings": " ".join(messages), "isochron": isochron, SHARED_ZERO: True}
+    row |= errors | more | {"isochron": isochron, SHARED_ZERO: True}
+    row |= {"warnings": worded(" ".join(messages)), TROUBLE: " ".join(messages)}
     states = solution.samples if solution.mesh is None else solution.mesh.points
     return SolvedPoint(row, fingerprint(problem, point, states))
 

@@ -181,7 +181,7 @@ def return_times(
         warn(
             f"{fine.unreturned.sum()} of {fine.paths.sum()} paths had not returned by time "
             f"{max_time:.4g}, or met a point where the model is not finite. They count with "
-            "that time, so the means are too low. Raise max_time."
+            "that time, so the means are too low. «longer return»."
         )
     period = solution.period
     return ReturnTimes(

@@ -35,12 +35,12 @@ def test_the_error_covers_both_cells_when_slips_are_too_rare_to_count(detuning, 
     assert 1e-6 < np.abs(periods(detuning, noise) / solution.period - 1).max() < solution.error.period
 
 
-def test_frequent_slips_are_named(monkeypatch):
+@pytest.mark.parametrize(("turn", "other", "which"), [("a", "b", 0), ("b", "a", 1)])
+def test_frequent_slips_are_named(turn, other, which, monkeypatch):
     monkeypatch.setattr("femphase.phase.methods._MOST_FITTED_VARIABLES", 0)
-    monkeypatch.setattr("femphase.phase.methods._METHODS", fp.phase.methods._METHODS[1:])
-    with pytest.warns(fp.FemphaseWarning, match="turns of a. b does not keep step with it"):
-        solution = fp.solve(pair(0.09, 0.1))
-    assert solution.period == pytest.approx(periods(0.09, 0.1)[0], rel=5e-3)
+    with pytest.warns(fp.FemphaseWarning, match=f"turns of {turn}. {other} does not keep step with it"):
+        solution = fp.solve(pair(0.09, 0.1), turn=turn)
+    assert solution.period == pytest.approx(periods(0.09, 0.1)[which], rel=5e-3)
 
 
 def test_cells_that_cannot_slip_keep_a_small_error():

@@ -225,3 +225,10 @@ def test_a_cycle_of_version_3():
     assert solution.phase_diffusion == pytest.approx(0.03**2 / 2, rel=1e-5)
     assert solution.phase(0, 1.1, 1, 1) == pytest.approx(np.pi / 2, abs=1e-3)
     assert solution.phase_response([0.0])[:2, 0] == pytest.approx([0, 1], abs=1e-5)
+
+
+def test_a_problem_of_version_4():
+    problem = fp.read_problem(VERSION_1.with_name("problem-v4.toml"))
+    assert (problem.assembly, problem.turn, problem.origin) == ("plain", "y", "peak")
+    solution = problem.solve()
+    assert (solution.period, solution.phase(-1, 0)) == pytest.approx((np.pi, np.pi / 2), rel=1e-3)

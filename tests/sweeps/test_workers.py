@@ -81,7 +81,7 @@ def test_workers_of_the_callers_own_that_hold_other_values(cell):
 
 
 def test_the_hosts_executor_goes_on_and_no_worker_is_left():
-    host = loky.get_reusable_executor(1)
+    host = loky.get_reusable_executor(1, timeout=600)
     try:
         worker, before = host.submit(os.getpid).result(), set(multiprocessing.active_children())
         fp.sweep(PROBLEM, {"w": [1]})

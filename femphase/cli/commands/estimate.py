@@ -53,7 +53,9 @@ def _from_signal(run: Run) -> tuple[fp.RecordedSolution, str | None]:
     except InputError as error:
         if arguments.events or not is_list_of_times(path):
             raise
-        raise InputError(f"{error} If it lists the times of spikes or other events, add --events.") from None
+        raise InputError(
+            f"{error.message} If it lists the times of spikes or other events, add --events."
+        ) from None
     if arguments.events:
         events = read_event_times(as_path(arguments.events)).beside_signal(table.time_unit).within(window)
     run.require_folder()

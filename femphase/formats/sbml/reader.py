@@ -45,7 +45,7 @@ def read_sbml(path: Path, changes: Changes) -> tuple[Model, dict[str, float]]:
         if network.drift and not network.reactions and size not in (None, math.inf):
             raise InputError(
                 "It has rate rules and no reactions, so a system size gives it no noise. Add some with "
-                "--noise NAME=VALUE or read_problem(..., noise=...)."
+                "«noise»."
             )
         _require_finite(network)
         if size is None:
@@ -69,7 +69,7 @@ def _change(contents: Contents, values: Mapping[str, float], freeze: Mapping[str
         contents.stated[name] = number(checks.finite(f"The frozen {name}", value))
     for name, value in values.items():
         if name in contents.rules:
-            raise InputError(f"{name} follows a rule, so it has no value to set. Hold it with freeze=....")
+            raise InputError(f"{name} follows a rule, so it has no value to set. Hold it with «freeze».")
         contents.first.pop(name, None)
         contents.stated[name] = number(checks.finite(name, value))
 
@@ -160,7 +160,7 @@ def _autonomous(network: Network, unset: set[str], held: set[str]) -> Network:
         )
         raise InputError(
             f"The equations depend on the time, in {place}, so the model is forced. Set the forcing's "
-            "strength so that it vanishes, or hold the time with freeze={'t': 0}."
+            "strength so that it vanishes, or hold the time with «freeze=t=0»."
         )
     network = with_replacements(
         network, {name: number(network.parameters[name]) for name in sorted(held | off)}
@@ -198,7 +198,7 @@ def _sized_by_counts(contents: Contents, network: Network, label: str) -> tuple[
     ]:
         warn(
             f"The file is in counts, but {signed[0]} starts below zero, so its reactions are given no noise. "
-            f"Give system_size=... as {math.inf} to say that none is meant."
+            f"Give «system_size» as {math.inf} to say that none is meant."
         )
         return network, math.inf
     size = molecules * usual_volume(network)

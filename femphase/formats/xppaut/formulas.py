@@ -32,7 +32,7 @@ XPPAUT = Grammar(
 _USUAL = Grammar(STANDARD.binding, STANDARD.negation, STANDARD.power_from_right, sums=True)
 _REFUSED = {
     "t": "the explicit time t cannot be solved; the model must be autonomous. Set a stimulus's strength to 0 "
-    "with parameters=..., or, to hold its value at one time, use freeze={'t': 0}. For periodic forcing, "
+    "with «parameters», or, to hold its value at one time, use «freeze=t=0». For periodic forcing, "
     "make its phase a variable: add phase'=omega and @ fold=phase, and write sin(phase) for sin(omega*t)",
     "delay": "a delay cannot be solved; the model must be a Markov process",
     "del_shft": "a delay cannot be solved; the model must be a Markov process",

@@ -63,8 +63,8 @@ def warn_of_calculus(file: OdeFile, columns: Sequence[Sequence[Node]], values: M
             warn(
                 f"line {equation.line}: the noise in {equation.name} depends on the state, so Ito's and "
                 "Stratonovich's readings differ. It is read in Ito's sense, which XPPAUT gives with "
-                "meth=euler; its default method gives Stratonovich's. Choose with calculus='ito' or "
-                "calculus='stratonovich'."
+                "meth=euler; its default method gives Stratonovich's. Choose with «calculus=ito» or "
+                "«calculus=stratonovich»."
                 + (f" On line {ignored.line}, {ignored_option('meth', ignored.text)}" if ignored else "")
             )
             return

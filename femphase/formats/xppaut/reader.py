@@ -88,7 +88,7 @@ def _require_few_enough(file: OdeFile) -> None:
         raise InputError(
             f"line {extra[0].line}: {extra[0].name} is variable {limits.VARIABLES + 1} of {len(equations)}; "
             f"that is too many, since the limit is {limits.VARIABLES}. "
-            f"Hold slow variables fixed, as with freeze={{{extra[0].name!r}: 0.3}}, or reduce the model."
+            f"Hold slow variables fixed, as with «freeze={extra[0].name}=0.3», or reduce the model."
         )
 
 
@@ -102,7 +102,7 @@ def _require_enough(file: OdeFile, least: int) -> None:
 def _parameter_values(file: OdeFile, given: Mapping[str, Any]) -> dict[str, float]:
     for name in given:
         if name.lower() in file.equations:
-            raise InputError(f"{name} is a variable, not a parameter. Give its start with initial=....")
+            raise InputError(f"{name} is a variable, not a parameter. Give its start with «initial».")
     changed = {
         checks.choice("parameter", name.lower(), file.parameters): checks.finite(name, value)
         for name, value in given.items()
@@ -160,13 +160,13 @@ def _require_noise(file: OdeFile, columns: list[list[Node]], values: dict[str, f
     if zeros := [file.parameters[name] for name in sorted(graphs.symbols(entries)) if values.get(name) == 0]:
         raise InputError(
             f"line {zeros[0].line}: the noise strength {zeros[0].name} is zero, so there is no noise. Give "
-            f"it a value, with --set {zeros[0].name}=0.1 or read_problem(..., parameters=...)."
+            f"it a value, with «parameters={zeros[0].name}=0.1»."
         )
     first = next(iter(file.equations.values()))
     raise InputError(
         f"line {first.line}: the noise is zero in {first.name} and in every other equation, and a model with "
-        f"a global event needs noise. Use a wiener variable, or add noise with --noise {first.name}=0.1 or "
-        "read_problem(..., noise=...)."
+        f"a global event needs noise. Use a wiener variable, or add noise with "
+        f"«noise={first.name}=0.1»."
     )
 
 

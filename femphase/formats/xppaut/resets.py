@@ -34,7 +34,7 @@ def require_constant(file: OdeFile, needed: set[str]) -> None:
             if target.name.lower() in needed - file.equations.keys():
                 raise InputError(
                     f"line {event.line}: global cannot be solved: it changes {target.name}, which is not a "
-                    f"variable. Remove it, or hold {target.name} with freeze={{{target.name!r}: 0}}."
+                    f"variable. Remove it, or hold {target.name} with «freeze={target.name}=0»."
                 )
 
 
@@ -86,5 +86,5 @@ def _refusal(why: str, event: GlobalLine, file: OdeFile) -> InputError:
     name = _assignments(event, file)[0].name
     return InputError(
         f"line {event.line}: global cannot be solved: {why}. Rewrite or remove it, or hold {name} with "
-        f"freeze={{{name!r}: 0}}."
+        f"«freeze={name}=0»."
     )
