@@ -12,6 +12,7 @@ import numpy as np
 import femphase as fp
 from benchmarks import gallery
 from benchmarks.common import print_table
+from femphase.phase.result import fields_of
 
 NAMES = (
     "brusselator",
@@ -43,7 +44,9 @@ def quieter(model: fp.Model, factor: float) -> fp.Model:
 
 def distances(cycle: fp.Solution, other: fp.Solution) -> list[float]:
     """In the period, the phase and the phase diffusion, as `Solution.error` measures them."""
-    states = cycle.samples[:1500].T
+    # Evenly through the other's probability, since one random state by the centre would outweigh the rest.
+    states, weights = fields_of(other).visited
+    states = states[np.searchsorted(weights.cumsum(), (np.arange(1500) + 0.5) / 1500 * weights.sum())].T
     turns = np.exp(1j * (cycle.phase(*states) - other.phase(*states)))
     phase = np.sqrt(np.nanmean(np.angle(turns / np.nanmean(turns)) ** 2)) / (2 * np.pi)
     return [

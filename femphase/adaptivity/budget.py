@@ -9,7 +9,6 @@ from femphase.meshing.triangulation import Triangulation
 
 # By dimension. These limits are empirical.
 DEFAULT_DOFS = {1: 50_000, 2: 300_000, 3: 150_000}
-MAX_ORDER = 6
 # Above this many unknowns in three dimensions, one order more costs too much to be a mere check.
 _LARGE_SOLID = 200_000
 

@@ -36,6 +36,9 @@ class Turn:
         angles = [name for name, period in zip(axes_of(model), periods_of(model)) if period]
         return self.driven is None and all(map(self.may_be_of, angles))
 
+    def is_the_cycle(self, model: Model, backbone: Backbone) -> bool:
+        return bool(backbone.orbit) and not self.unlocked_drive and self.count_in_cycle(model, backbone) == 1
+
     def count_in_cycle(self, model: Model, backbone: Backbone) -> int:
         """How many of these turns make up the stable cycle."""
         assert backbone.orbit is not None

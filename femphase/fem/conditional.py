@@ -93,7 +93,10 @@ def phase_means(
 
 
 def mean_states(phase: Field, density: Field, sde: Sde, phases: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The state and the drift, each (phases, dim). Both are smooth, so a rough density will do."""
+    """The state and the drift, each (phases, dim). Both are smooth, so a rough density will do.
+
+    It is the left null vector of the SUPG equations.
+    """
     mesh = phase.mesh
     wave = 2 * np.pi / (mesh.period or np.inf)
 
@@ -103,7 +106,7 @@ def mean_states(phase: Field, density: Field, sde: Sde, phases: np.ndarray) -> t
         on_circle = [np.cos(angles), np.sin(angles)] if wave else []
         return [values * mass for values in (*at.positions, *drift, *on_circle)]
 
-    means = phase_means(phase, Density(density, 0.0, 0.0), sde, quantities=coordinates)(phases)
+    means = phase_means(phase, Density(density, 0.0, 0.0), sde, True, coordinates)(phases)
     if wave:
         means[mesh.periodic_axis] = np.unwrap(np.arctan2(means[-1], means[-2])) / wave
     return means[: mesh.dim].T, means[mesh.dim : 2 * mesh.dim].T

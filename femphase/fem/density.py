@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from femphase.checks import format_point
 from femphase.fem.assembly import upwinded_values
 from femphase.fem.field import Field
 from femphase.fem.sampling import Samples, over_batches, over_rule, rule_for
@@ -72,3 +73,12 @@ def current_of(density: Field, sde: Sde) -> Field:
     copies = space.summed(np.ones(space.dofs.shape))
     means = np.array([space.summed(component) / copies for component in np.concatenate(parts, axis=1)])
     return Field(mesh, degree, means[:, space.dofs])
+
+
+def describe_separation(places: np.ndarray) -> str:
+    first, second = (format_point(place, 3) for place in places)
+    return (
+        f"There are separate attractors, near {first} and {second}. Paths pass between them too seldom "
+        "to resolve, so the density's split between them, and all that depends on it, cannot be trusted. "
+        "Keep one in the domain, or give no domain and choose one with «initial»."
+    )

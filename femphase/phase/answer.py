@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from femphase.adaptivity.budget import DEFAULT_DOFS
-from femphase.adaptivity.plan import Options
 from femphase.formats.meshes.mesh import Mesh
 from femphase.geometry.solids import Domain
 from femphase.model.model import Model
+from femphase.model.options import Options
 from femphase.phase.fields import Fields, ModelFields, SolutionError, Trust
 from femphase.phase.offers import Method
 from femphase.response.refinement import Accuracy

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from femphase.adaptivity.plan import Options
 from femphase.errors import FemphaseError, NoRotationError, SolverError, collected_warnings
 from femphase.exploration.candidates import Candidate, candidates, in_outline, whole_domain
 from femphase.exploration.hints import Hints, Search, remember_search
@@ -15,6 +14,7 @@ from femphase.formats.meshes.mesh import Mesh
 from femphase.geometry.outlines import Outline
 from femphase.geometry.solids import Cylinder, Domain
 from femphase.model.model import Model, axes_of
+from femphase.model.options import Options
 from femphase.phase.domain_checks import WIDENINGS, CheckedSolve
 from femphase.phase.obstacles import with_cause
 from femphase.phase.on_domain import Outcome, solve_on

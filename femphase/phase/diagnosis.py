@@ -3,13 +3,13 @@
 import numpy as np
 
 from femphase.adaptivity.metastability import SLOW_MIXING
-from femphase.adaptivity.plan import Options
 from femphase.angles import centered
 from femphase.errors import warn
 from femphase.fem.wall_contact import current_past_hole
 from femphase.geometry.annulus import Annulus
 from femphase.geometry.outlines import curve_of
 from femphase.model.model import Model, sde_of
+from femphase.model.options import Options
 from femphase.phase import obstacles
 from femphase.phase.on_domain import Outcome
 

@@ -10,13 +10,13 @@ from functools import cached_property, partial
 import numpy as np
 
 from femphase.adaptivity.phase import Tolerances
-from femphase.adaptivity.plan import Options
 from femphase.errors import FemphaseError, collected_warnings, warn
 from femphase.exploration.candidates import Candidate
 from femphase.fem.wall_contact import reflection_strengths
 from femphase.formats.meshes.mesh import Mesh
 from femphase.geometry.solids import Domain
 from femphase.model.model import Model, sde_of
+from femphase.model.options import Options
 from femphase.phase.answer import Answer
 from femphase.phase.on_domain import Outcome, solve_on
 

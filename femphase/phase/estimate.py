@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from femphase import checks
-from femphase.adaptivity.plan import Options
 from femphase.angles import TURN
 from femphase.cores import single_threaded_blas
 from femphase.errors import InputError, quoted, warn
@@ -20,6 +19,7 @@ from femphase.formats.recordings.event_times import EventTimes, event_times
 from femphase.formats.recordings.frames import from_pandas, is_pandas
 from femphase.formats.recordings.table import RecordingTable
 from femphase.formats.tables.writing import unique_names
+from femphase.model.options import Options
 from femphase.model.recorded import RecordedVariables
 from femphase.phase.answer import Answer
 from femphase.phase.fields import HasPoints, SolutionError

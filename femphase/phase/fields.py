@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
@@ -13,7 +14,6 @@ from numpy.typing import ArrayLike
 
 from femphase import checks
 from femphase.errors import InputError
-from femphase.formats.files import PathLike
 from femphase.phase.offers import Method
 
 if TYPE_CHECKING:
@@ -99,7 +99,9 @@ class Fields(ABC):
     def picture(self, options: PlotOptions) -> Picture: ...
 
     @abstractmethod
-    def export(self, path: PathLike, isochrons: int | ArrayLike, results: Mapping[str, Any]) -> list[Path]:
+    def export(
+        self, path: str | PathLike[str], isochrons: int | ArrayLike, results: Mapping[str, Any]
+    ) -> list[Path]:
         """With a period among the results, the file has the mean time too."""
 
     @property

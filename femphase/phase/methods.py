@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from femphase.adaptivity.plan import Options
 from femphase.cores import single_threaded_blas
 from femphase.errors import FemphaseError, InputError, NoRotationError, warn
 from femphase.exploration.backbone import Backbone, find_backbone
@@ -24,6 +23,7 @@ from femphase.formats.meshes.mesh import AnyDomain, Mesh
 from femphase.geometry.outlines import Outline
 from femphase.meshing.generate import extent
 from femphase.model.model import Model, has_noise
+from femphase.model.options import Options
 from femphase.parallel import AnyExecutor
 from femphase.phase import diagnosis
 from femphase.phase.answer import Answer
@@ -95,10 +95,7 @@ def _by_mesh(task: _Task) -> _Best:
 
 def _cycle_suits(task: _Task) -> bool:
     """For a stable cycle that is one turn."""
-    if task.options.method == "cycle":
-        return True
-    backbone, turn = task.backbone, task.turn
-    return bool(backbone.orbit) and not turn.unlocked_drive and turn.count_in_cycle(task.model, backbone) == 1
+    return task.options.method == "cycle" or task.turn.is_the_cycle(task.model, task.backbone)
 
 
 def _by_cycle(task: _Task) -> _Best:

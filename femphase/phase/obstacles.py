@@ -11,6 +11,7 @@ from femphase.adaptivity.metastability import FAST_MIXING, separate_attractors
 from femphase.checks import format_point
 from femphase.errors import FemphaseError, NoRotationError, SolverError
 from femphase.exploration.traps import mesh_traps
+from femphase.fem.density import describe_separation
 from femphase.fem.locate import locate
 from femphase.meshing.triangulation import Triangulation
 from femphase.model.expression import step_arguments
@@ -74,15 +75,6 @@ def separation(
         # A mesh that is far from converged leaks too much to show them.
         places = _isolated_places(model, mesh)
     return None if places is None else describe_separation(mesh.wrapped(places))
-
-
-def describe_separation(places: np.ndarray) -> str:
-    first, second = (format_point(place, 3) for place in places)
-    return (
-        f"There are separate attractors, near {first} and {second}. Paths pass between them too seldom "
-        "to resolve, so the density's split between them, and all that depends on it, cannot be trusted. "
-        "Keep one in the domain, or give no domain and choose one with «initial»."
-    )
 
 
 def _isolated_places(model: Model, mesh: Triangulation) -> np.ndarray | None:

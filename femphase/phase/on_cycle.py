@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from femphase.adaptivity.plan import Options
 from femphase.checks import format_point
 from femphase.cycle.asymptotic_phase import AsymptoticPhase
 from femphase.cycle.counting import SILENCE, Count, NoisyCycle, count_turns
@@ -17,6 +16,7 @@ from femphase.exploration.backbone import Backbone
 from femphase.exploration.survey import as_initial, attractors_from_state
 from femphase.exploration.turn import Turn
 from femphase.model.model import Model, axes_of, has_noise, sde_of
+from femphase.model.options import Options
 from femphase.parallel import AnyExecutor
 from femphase.phase.answer import Answer
 from femphase.phase.cycle import Cycle
@@ -36,6 +36,9 @@ _CHECK_BIAS, _BIAS_SHARE = 1e-3, 0.25
 _CONTRADICTION = 4.0
 # A response that is not known to this share of its peak counts against the phase.
 _ROUGHEST_RESPONSE = 3e-3
+# The phase's error is estimated near the cycle. If paths are often far from it, rare states by the centre add
+# about as much again. Both numbers are empirical.
+_OFTEN_ASTRAY, _TAIL = 0.01, 2.0
 _STATES_ON_CYCLE = 2000
 # The Hessian is rougher than the cycle, so the expansion needs the mesh of at least this tolerance.
 _FOR_THE_HESSIAN = 1e-4
@@ -67,9 +70,10 @@ class CyclePaths:
             is_contradicted = unexplained > error.period or count.slip is not None
             has_kinks = vector_field(sde_of(self.backbone.model)).may_have_kinks
             # Agreement vouches only for what the paths could see, unless excursions are known to be rarer.
-            unseen = min(count.error, self.noisy.share_astray(_SAMPLE_WORK, self.seed))
+            astray = self.noisy.share_astray(_SAMPLE_WORK, self.seed)
+            unseen = min(count.error, astray)
             period_error = miss + count.error if is_contradicted or has_kinks else unseen
-            phase_error = miss * is_contradicted
+            phase_error = max(miss * is_contradicted, _TAIL * error.phase * (astray > _OFTEN_ASTRAY))
             answer = _with_spikes(answer, count)
         return answer.with_error(
             replace(error, period=max(error.period, period_error), phase=max(error.phase, phase_error))

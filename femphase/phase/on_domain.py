@@ -7,7 +7,7 @@ import numpy as np
 
 from femphase.adaptivity.loop import Stop, adapt
 from femphase.adaptivity.phase import PhasePair, Tolerances, attempt_phase
-from femphase.adaptivity.plan import Options, Plan, make_plan
+from femphase.adaptivity.plan import Plan, make_plan
 from femphase.angles import TURN
 from femphase.fem.density import compare_densities
 from femphase.fem.field import Field
@@ -16,6 +16,7 @@ from femphase.fem.phase_field import PhaseField
 from femphase.formats.meshes.mesh import Mesh
 from femphase.geometry.solids import Domain
 from femphase.model.model import Model, sde_of
+from femphase.model.options import Options
 from femphase.phase.answer import Answer
 from femphase.phase.fields import SolutionError
 from femphase.phase.mesh_fields import MeshFields

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from femphase.adaptivity.plan import Options
 from femphase.checks import format_point
 from femphase.errors import InputError
 from femphase.exploration.backbone import Backbone
 from femphase.exploration.turn import Turn
 from femphase.model.model import Model, axes_of
+from femphase.model.options import Options
 from femphase.parallel import AnyExecutor
 from femphase.phase.answer import Answer
 from femphase.phase.fields import SolutionError
@@ -24,9 +24,11 @@ _MOST_JOBS = 100
 _CAUSES = {
     "unknowns": "Raise «max_dofs», or relax «tol».",
     "size": "The basis is at its largest. Relax «tol».",
-    "work": "The fit has used the time that it gets by default. Relax «tol», or give «method=paths» to go on.",
+    "work": "The fit has used the time that it gets by default. Relax «tol», or give «method=paths» to "
+    "go on.",
     "stalled": "More basis functions gained nothing: the phase is too steep across the paths, as at a "
-    "threshold, or rare paths stray far. Relax «tol», lower the noise, or get a planar one with «frozen».",
+    "threshold, or rare paths stray far. Relax «tol», lower the noise, or "
+    "get a planar model with «frozen».",
 }
 
 
@@ -38,7 +40,7 @@ def solve_on_paths(
     is_patient = options.method == "paths" or options.max_dofs is not None
     options, sums = replace(options, method="paths"), backbone.sums
     tol = options.tolerance(len(model.variables))
-    pilot = run_pilot(backbone, turn)
+    pilot = run_pilot(backbone, turn, turn.is_the_cycle(model, backbone))
     most_jobs = math.inf if is_patient else _MOST_JOBS * max(1, 1e-3 / tol)
     fit = fit_paths(
         pool, pilot, tol, options.order, options.max_dofs or DEFAULT_DOFS, options.seed or 0, most_jobs

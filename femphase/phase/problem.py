@@ -6,7 +6,6 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from femphase import checks
-from femphase.adaptivity.plan import Options
 from femphase.errors import located
 from femphase.exploration.hints import HINT_KEYS, Bounds, Hints, State
 from femphase.exploration.turn import checked_variable
@@ -17,6 +16,7 @@ from femphase.formats.meshes.mesh import AnyDomain
 from femphase.formats.problem_file import SOLVE_KEYS, SUFFIXES, read_parts
 from femphase.model.freezing import frozen_options
 from femphase.model.model import Model, derived_starts
+from femphase.model.options import Options
 from femphase.parallel import AnyExecutor
 from femphase.phase.methods import solve_with
 from femphase.phase.solution import Solution, published

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from femphase.adaptivity.plan import Options
 from femphase.exploration.hints import HINT_KEYS, Bounds, Hints, State
 from femphase.formats.meshes.mesh import AnyDomain
 from femphase.model.model import Model
+from femphase.model.options import Options
 from femphase.parallel import AnyExecutor
 from femphase.phase.methods import solve_with
 from femphase.phase.problem import Problem, unpacked

@@ -9,14 +9,13 @@ import numpy as np
 
 from femphase.adaptivity.density import resolve_density, would_use_more
 from femphase.errors import warn
-from femphase.fem.density import Density, current_at, current_of
+from femphase.fem.density import Density, current_at, current_of, describe_separation
 from femphase.fem.field import Field
 from femphase.fem.sampling import Samples
 from femphase.fem.stream import stream_function
 from femphase.fem.wall_contact import wall_probabilities
 from femphase.meshing import simplex
 from femphase.model.model import Model, sde_of
-from femphase.phase.obstacles import describe_separation
 from femphase.post.streamlines import typical_loops
 
 # The misplaced probability up to which the outer streamlines are free of ripples.

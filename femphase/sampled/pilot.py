@@ -128,7 +128,8 @@ def _coefficients(sde: Sde, states: np.ndarray, scale: np.ndarray) -> tuple[np.n
     return drift.T, noise.T
 
 
-def run_pilot(backbone: Backbone, turn: Turn) -> Pilot:
+def run_pilot(backbone: Backbone, turn: Turn, is_the_cycle: bool) -> Pilot:
+    """A cycle that is not the turn, such as a long one on a torus, says nothing of how paths relax."""
     model, limits = backbone.model, backbone.hints.box(backbone.model)
     rhythm = (
         backbone.attractor
@@ -169,7 +170,7 @@ def run_pilot(backbone: Backbone, turn: Turn) -> Pilot:
     period = float(visits.durations.sum() / turns)
     pilot = Pilot(model, scale, rhythm.box, tube, pool, period, 0.0, 0.0, 0.0, 0.0)
     steps = pilot.follow(pool[:64], 3 * period, 1, rng, lambda _: None)["steps"].mean() / 3
-    orbit = rhythm.attractor.orbit
+    orbit = rhythm.attractor.orbit if is_the_cycle or not backbone.orbit else None
     return _settled(
         replace(
             pilot,

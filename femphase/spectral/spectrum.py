@@ -18,7 +18,7 @@ from femphase.adaptivity.data_oscillation import misplaced, missed_flow
 from femphase.adaptivity.loop import adapt
 from femphase.adaptivity.metastability import SLOW_MIXING, mixing_time
 from femphase.adaptivity.modes import SlowModes, attempt_modes
-from femphase.adaptivity.plan import Options, Plan, make_plan
+from femphase.adaptivity.plan import Plan, make_plan
 from femphase.display import html_table, verdict
 from femphase.errors import InputError, warn
 from femphase.exploration.hints import Bounds, Hints, State
@@ -33,6 +33,7 @@ from femphase.formats.meshes.mesh import AnyDomain, Mesh
 from femphase.linalg.arnoldi import is_complex
 from femphase.meshing.triangulation import WALLS, Triangulation
 from femphase.model.model import Model, sde_of
+from femphase.model.options import Options
 from femphase.model.sde import Sde
 from femphase.phase.mesh_fields import MeshFields
 from femphase.phase.obstacles import causes_named, obstacle, remedy, separation

@@ -45,7 +45,7 @@ def test_both_wordings_know_every_remedy():
 def test_an_error_carries_its_remedies_to_another_process():
     with pytest.raises(fp.FemphaseError, match=r"change a parameter with parameters=\.\.\.") as caught:
         fp.solve(fp.Model({"x": "y", "y": "-x - y"}))
-    error = pickle.loads(pickle.dumps(caught.value))
+    error = pickle.loads(pickle.dumps(caught.value))  # noqa: S301
     assert [remedy.setting for remedy in error.remedies] == ["parameters", "noise", "initial"]
     assert str(error) == str(caught.value) and "--set" in for_the_command_line(error)
 

@@ -87,10 +87,10 @@ def test_bounds_are_walls():
 
 
 def test_the_command_line_steers(capsys):
-    words = ["solve", "fitzhugh-nagumo", "--tol", "1e-2", "--bounds", "v=-2.3:2.3,w=:1.8"]
+    words = ["solve", "fitzhugh-nagumo", "--tol", "1e-2", "--bounds", "v=-2.1:2.1,w=:1.8"]
     assert main([*words, "--hole", "v=0.1,w=0.9", "--initial", "V=1", "--cmap", "twilight"]) == 0
     printed = capsys.readouterr().out
-    assert "v from -2.3 to 2.3" in printed and "v = 0.1, w = 0.9" in printed and "CV" in printed
+    assert "v from -2.1 to 2.1" in printed and "v = 0.1, w = 0.9" in printed and "CV" in printed
     summary = json.loads(Path("results/fitzhugh-nagumo.json").read_text())
     assert summary["cv"] == pytest.approx(np.sqrt(summary["period_variance"]) / summary["period"])
 

@@ -13,7 +13,7 @@ np.savez(
 
 
 def test_the_page_agrees_with_solve_and_with_quadrature(tmp_path):
-    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/plain-scikit-fem.md").read_text(), re.S)
+    code, _ = re.findall(r"```python\n(.*?)```", (ROOT / "docs/plain-scikit-fem.md").read_text(), re.S)
     # In a process of its own, since pygmsh's `with Geometry()` takes over Ctrl-C.
     run_python(code + SAVE.replace('"results.npz"', repr(str(tmp_path / "results.npz"))), cwd=ROOT)
     page, exact = np.load(tmp_path / "results.npz"), Radial(lambda r: 3 - r**2, 0.1)

@@ -29,7 +29,7 @@ def noise(x, z, y):
     ],
 )
 def test_a_frozen_variable_is_a_parameter(model):
-    held = pickle.loads(pickle.dumps(model.frozen(z=2, k=1.5)))
+    held = pickle.loads(pickle.dumps(model.frozen(z=2, k=1.5)))  # noqa: S301
     assert held.variables == ("x", "y") and held.parameters == {"k": 1.5, "z": 2}
     assert held.sources in ((), ("a", "c"))
     solution = fp.solve(held, RING, tol=1e-2)

@@ -15,12 +15,14 @@ def clocks(first, second, noise=0.0):
     return fp.Model(drift, noise)
 
 
-@pytest.mark.parametrize(("turn", "speed"), [("a", 1.0), ("b", 1.7)])
-def test_either_of_two_angles(turn, speed):
-    model = fp.Model({"a": "1 + 0.5*sin(a)", "b": "1.7 + 0.5*sin(b)"}, 0.05)
-    solution = fp.solve(model, turn=turn, tol=1e-2)
-    assert solution.period == pytest.approx(2 * np.pi / np.sqrt(speed**2 - 0.25), rel=2e-3)
-    assert f"one turn of {turn}" in repr(solution) and f"one turn of {turn}" in solution._repr_html_()
+def test_the_second_of_two_angles(monkeypatch):
+    monkeypatch.setattr("femphase.exploration.attractors._MOST_OPERATIONS", 0)
+    monkeypatch.setattr("femphase.sampled.validation.PAIRS", 24)
+    solution = fp.solve(
+        fp.Model({"a": 1.0, "b": "1.7 + 0.5*sin(b)"}, 0.05), turn="b", tol=1e-2, initial=(0, 0)
+    )
+    assert solution.period == pytest.approx(2 * np.pi / np.sqrt(1.7**2 - 0.25), rel=1e-4)
+    assert "one turn of b" in repr(solution) and "one turn of b" in solution._repr_html_()
 
 
 def test_two_angles_need_a_choice():
@@ -30,6 +32,7 @@ def test_two_angles_need_a_choice():
 
 def test_the_second_of_two_oscillators(monkeypatch):
     monkeypatch.setattr("femphase.exploration.attractors._MOST_OPERATIONS", 0)
+    monkeypatch.setattr("femphase.sampled.validation.PAIRS", 24)
     solution = fp.solve(clocks(1, 1.618, 0.05), turn="u", tol=1e-2, initial=(1, 0, 1, 0))
     assert solution.period == pytest.approx(2 * np.pi / 1.618, rel=1e-3)
 

@@ -28,7 +28,7 @@ def test_with_no_mesh(method, accuracy):
         -np.sin(PHASES) - np.cos(PHASES), abs=2 * accuracy
     )
     with pytest.raises(
-        fp.FemphaseError, match=f"observe needs a mesh, and this solution comes from the {method}"
+        fp.FemphaseError, match=f"observe is not available: this solution comes from (the )?{method}"
     ):
         solution.observe("x")
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from femphase import checks
 from femphase.adaptivity.initial_mesh import coarse_mesh
-from femphase.adaptivity.plan import Options
 from femphase.exploration.hints import HINT_KEYS, Hints, Search, remember_search, search_of
 from femphase.fem.conditional import PhaseMeans
 from femphase.fem.density import Density
@@ -22,6 +21,7 @@ from femphase.geometry.solids import Domain, default_origin
 from femphase.meshing.tagged import origin_of, triangulation_of
 from femphase.meshing.triangulation import Triangulation
 from femphase.model.model import Model
+from femphase.model.options import Options
 
 NUMBERS = {
     "period": float,

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from femphase import checks
-from femphase.adaptivity.plan import Options
 from femphase.cycle.conserved import ConservedSums
 from femphase.cycle.limit_cycle import LimitCycle
 from femphase.fem.conditional import PhaseMeans
@@ -20,6 +19,7 @@ from femphase.formats.archives.on_mesh import read_numbers, read_table
 from femphase.formats.description import build_model, describe_model
 from femphase.formats.tables.writing import plain
 from femphase.model.model import Model
+from femphase.model.options import Options
 from femphase.model.recorded import RecordedVariables
 from femphase.recordings.reconstruction import PolarPhase
 from femphase.sampled.cloud import CloudPhase, StatePhase
