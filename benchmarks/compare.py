@@ -14,12 +14,12 @@ import femphase as fp
 from benchmarks import finite_differences as fd
 from benchmarks import star_grid
 from benchmarks.common import print_table, timed
-from femphase import checks
-from femphase.errors import FemphaseError, InputError
-from femphase.geometry.outlines import Outline
 from femphase.meshing import simplex
+from femphase.meshing.geometry.outlines import Outline
 from femphase.meshing.tagged import triangulation_of
-from femphase.phase.result import mesh_fields_of
+from femphase.runtime import checks
+from femphase.runtime.errors import FemphaseError, InputError
+from femphase.solving.results.result import mesh_fields_of
 
 HEADER = ("method", "setting", "unknowns", "period", "period's error", "phase's error", "seconds")
 # An error is shown as a number only if it is this many times the reference's own. A convention.

@@ -15,7 +15,7 @@ from benchmarks.common import (
     warm_up,
 )
 from benchmarks.solids import PROBLEM
-from femphase.geometry.solids import Domain
+from femphase.meshing.geometry.solids import Domain
 
 
 def _solve(problem: fp.Problem, size: float) -> tuple[int, float]:

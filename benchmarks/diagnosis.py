@@ -8,8 +8,8 @@ from unittest.mock import patch
 import femphase as fp
 from benchmarks import gallery
 from benchmarks.common import empty_cache, print_table, timed, warm_up
-from femphase.phase import diagnosis
-from femphase.phase.on_domain import Outcome
+from femphase.solving.on_mesh import diagnosis
+from femphase.solving.on_mesh.on_domain import Outcome
 
 # With so little noise, paths never pass between its two cycles.
 _BISTABLE = fp.Problem(

@@ -8,12 +8,21 @@ import math
 import numpy as np
 
 import femphase as fp
-from femphase.jit.kernel import Kernel, Stage
-from femphase.jit.lanes import RUNNING
+from femphase.dynamics.simulation.formulas import (
+    Draws,
+    all_finite,
+    columns,
+    named,
+    plus,
+    scaled,
+    times,
+    where,
+)
+from femphase.model.compiled.kernel import Kernel, Stage
+from femphase.model.compiled.lanes import RUNNING
 from femphase.model.expression import substituted, symbol
 from femphase.model.model import sde_of
 from femphase.model.sde import Sde
-from femphase.simulation.formulas import Draws, all_finite, columns, named, plus, scaled, times, where
 
 _SETTLING_TURNS = 2
 
@@ -47,7 +56,7 @@ def simulated_period(
     model: fp.Model, on_paths: np.ndarray, center: np.ndarray, guess: float, turns: int = 10, paths: int = 96
 ) -> tuple[float, float]:
     """The mean time of a turn round `center` from typical states (n, 2), and its standard error."""
-    from femphase.exploration.equilibria import jacobians
+    from femphase.dynamics.survey.equilibria import jacobians
 
     sde, scale = sde_of(model), np.ptp(on_paths, axis=0)
     fastest = np.quantile(np.abs(np.linalg.eigvals(jacobians(sde, on_paths.T, scale))).max(axis=1), 0.99)

@@ -22,7 +22,7 @@ from benchmarks.common import (
     timed,
     warm_up,
 )
-from femphase.phase.solution import answer_of
+from femphase.solving.results.solution import answer_of
 
 FOLDER = Path(__file__).parent / "large_models"
 # By shooting with SciPy's LSODA at a tolerance of 1e-10; that of slow-speed is exact.

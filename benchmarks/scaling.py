@@ -9,7 +9,7 @@ import numpy as np
 import femphase as fp
 from benchmarks import finite_differences as fd
 from benchmarks.common import in_new_process, peak_megabytes, print_table, timed, warm_up
-from femphase.geometry.solids import Domain
+from femphase.meshing.geometry.solids import Domain
 
 
 def solve_on_mesh(problem: fp.Problem, size: float, order: int) -> tuple[int, float, float, float]:

@@ -7,7 +7,7 @@ import numpy as np
 
 import femphase as fp
 from benchmarks.common import print_table, timed
-from femphase.verification.spokes import spoke_through
+from femphase.studies.verification.spokes import spoke_through
 
 STEP = 0.001
 

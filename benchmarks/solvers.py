@@ -15,11 +15,11 @@ import femphase as fp
 from benchmarks.common import print_table, timed
 from benchmarks.solids import PROBLEM
 from femphase.fem.assembly import assemble
+from femphase.fem.linalg.factorization import Factorization
+from femphase.fem.linalg.mixed_precision import MixedPrecision
 from femphase.fem.phase import likely_vertex
 from femphase.fem.space import Space
-from femphase.geometry.solids import Domain
-from femphase.linalg.factorization import Factorization
-from femphase.linalg.mixed_precision import MixedPrecision
+from femphase.meshing.geometry.solids import Domain
 from femphase.meshing.tagged import triangulation_of
 from femphase.model.model import sde_of
 

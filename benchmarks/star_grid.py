@@ -15,10 +15,10 @@ from scipy.optimize import linprog
 
 import femphase as fp
 from benchmarks import finite_differences as fd
-from femphase.errors import InputError
-from femphase.geometry.curve import Curve
-from femphase.geometry.outlines import curve_of
+from femphase.meshing.geometry.curve import Curve
+from femphase.meshing.geometry.outlines import curve_of
 from femphase.model.model import sde_of
+from femphase.runtime.errors import InputError
 
 TURN = 2 * np.pi
 # Below this share of the noise, none is taken to cross a wall.

@@ -19,9 +19,9 @@ import numpy as np
 import femphase as fp
 from benchmarks import gallery, large
 from benchmarks.common import command_seconds, empty_cache, one_grid, print_table, timed
+from femphase.dynamics.simulation.stepper import Stepper
+from femphase.dynamics.simulation.stiffness import SchemeChoice
 from femphase.model.model import sde_of
-from femphase.simulation.stepper import Stepper
-from femphase.simulation.stiffness import SchemeChoice
 
 PATHS, DT, STEPS = 256, 0.01, 40_000
 NEURONS = [name for name in gallery.PERIODS if name.startswith(("fitzhugh", "morris-lecar", "reduced"))]

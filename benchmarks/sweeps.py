@@ -4,7 +4,7 @@ import numpy as np
 
 import femphase as fp
 from benchmarks.common import in_new_process, print_table, timed
-from femphase.parallel import Processes
+from femphase.runtime.parallel import Processes
 
 TOLERANCES = (1e-4, 1e-6)
 

@@ -15,9 +15,9 @@ import shapely
 import femphase as fp
 from benchmarks.free_paths import simulated_period
 from benchmarks.gallery import PERIODS, problem
-from femphase.exploration.hints import Hints
-from femphase.exploration.survey import survey
-from femphase.geometry.outlines import curve_of
+from femphase.dynamics.survey.explorer import survey
+from femphase.dynamics.survey.hints import Hints
+from femphase.meshing.geometry.outlines import curve_of
 from femphase.model.model import sde_of
 
 _LITERAL = re.compile(r"(?<![\w.^])(?<!\^ )(\d+\.?\d*(?:e[-+]?\d+)?)")

@@ -12,7 +12,7 @@ import numpy as np
 import femphase as fp
 from benchmarks import gallery
 from benchmarks.common import print_table
-from femphase.phase.result import fields_of
+from femphase.solving.results.result import fields_of
 
 NAMES = (
     "brusselator",

@@ -3,34 +3,34 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from femphase.errors import FemphaseError, FemphaseWarning
+from femphase.runtime.errors import FemphaseError, FemphaseWarning
 
 if TYPE_CHECKING:
+    from femphase.analysis.cycle import Cycle
+    from femphase.analysis.intervals.intervals import Intervals
+    from femphase.analysis.observables.observable import Observable
     from femphase.examples.loading import example
-    from femphase.formats.meshes.mesh import Mesh, mesh
     from femphase.formats.meshes.reader import read_mesh
     from femphase.formats.tables.outline_file import read_outline
-    from femphase.geometry.annulus import Annulus
-    from femphase.geometry.outlines import Circle, Ellipse, Polygon, Rectangle, Spline, Star
-    from femphase.geometry.solids import Cylinder, Extrusion, Torus
+    from femphase.meshing.geometry.annulus import Annulus
+    from femphase.meshing.geometry.outlines import Circle, Ellipse, Polygon, Rectangle, Spline, Star
+    from femphase.meshing.geometry.solids import Cylinder, Extrusion, Torus
+    from femphase.meshing.mesh import Mesh, mesh
     from femphase.model.model import Model
-    from femphase.phase.cycle import Cycle
-    from femphase.phase.estimate import estimate
-    from femphase.phase.loading import load
-    from femphase.phase.networks import reactions
-    from femphase.phase.problem import Problem, read_problem
-    from femphase.phase.recorded import RecordedSolution
-    from femphase.phase.solution import Solution
-    from femphase.phase.solve import solve
     from femphase.post.isochrons import Isochron
-    from femphase.resets.intervals import Intervals
-    from femphase.response.observable import Observable
-    from femphase.spectral.comparison import PhaseComparison, compare_phases
-    from femphase.spectral.spectrum import Spectrum, spectrum
-    from femphase.sweeps.sweep import sweep
-    from femphase.sweeps.table import SweepTable
-    from femphase.verification.paths import Paths, simulate
-    from femphase.verification.returns import ReturnTimes, return_times
+    from femphase.solving.estimate import estimate
+    from femphase.solving.networks import reactions
+    from femphase.solving.problem import Problem, read_problem
+    from femphase.solving.results.loading import load
+    from femphase.solving.results.recorded import RecordedSolution
+    from femphase.solving.results.solution import Solution
+    from femphase.solving.solve import solve
+    from femphase.studies.eigenmodes.comparison import PhaseComparison, compare_phases
+    from femphase.studies.eigenmodes.spectrum import Spectrum, spectrum
+    from femphase.studies.simulate import Paths, simulate
+    from femphase.studies.sweeps.sweep import sweep
+    from femphase.studies.sweeps.table import SweepTable
+    from femphase.studies.verification.returns import ReturnTimes, return_times
 
 __version__ = "0.3.0"
 __all__ = [
@@ -78,29 +78,29 @@ __all__ = [
 
 # Loaded on first use, so that `femphase --help` imports no numerical library.
 _MODULES = {
-    "spectral.comparison": ("PhaseComparison", "compare_phases"),
-    "verification.paths": ("Paths", "simulate"),
-    "phase.problem": ("Problem", "read_problem"),
-    "phase.networks": ("reactions",),
+    "studies.eigenmodes.comparison": ("PhaseComparison", "compare_phases"),
+    "studies.simulate": ("Paths", "simulate"),
+    "solving.problem": ("Problem", "read_problem"),
+    "solving.networks": ("reactions",),
     "examples.loading": ("example",),
-    "verification.returns": ("ReturnTimes", "return_times"),
-    "phase.solution": ("Solution",),
-    "response.observable": ("Observable",),
-    "phase.cycle": ("Cycle",),
-    "phase.estimate": ("estimate",),
-    "resets.intervals": ("Intervals",),
-    "phase.loading": ("load",),
-    "phase.recorded": ("RecordedSolution",),
-    "phase.solve": ("solve",),
-    "spectral.spectrum": ("Spectrum", "spectrum"),
-    "sweeps.sweep": ("sweep",),
-    "sweeps.table": ("SweepTable",),
+    "studies.verification.returns": ("ReturnTimes", "return_times"),
+    "solving.results.solution": ("Solution",),
+    "analysis.observables.observable": ("Observable",),
+    "analysis.cycle": ("Cycle",),
+    "solving.estimate": ("estimate",),
+    "analysis.intervals.intervals": ("Intervals",),
+    "solving.results.loading": ("load",),
+    "solving.results.recorded": ("RecordedSolution",),
+    "solving.solve": ("solve",),
+    "studies.eigenmodes.spectrum": ("Spectrum", "spectrum"),
+    "studies.sweeps.sweep": ("sweep",),
+    "studies.sweeps.table": ("SweepTable",),
     "formats.meshes.reader": ("read_mesh",),
     "formats.tables.outline_file": ("read_outline",),
-    "geometry.annulus": ("Annulus",),
-    "geometry.outlines": ("Circle", "Ellipse", "Polygon", "Rectangle", "Spline", "Star"),
-    "geometry.solids": ("Cylinder", "Extrusion", "Torus"),
-    "formats.meshes.mesh": ("Mesh", "mesh"),
+    "meshing.geometry.annulus": ("Annulus",),
+    "meshing.geometry.outlines": ("Circle", "Ellipse", "Polygon", "Rectangle", "Spline", "Star"),
+    "meshing.geometry.solids": ("Cylinder", "Extrusion", "Torus"),
+    "meshing.mesh": ("Mesh", "mesh"),
     "model.model": ("Model",),
     "post.isochrons": ("Isochron",),
 }

@@ -123,7 +123,7 @@ def test_a_second_process_finds_the_code_in_a_cache_of_any_name(folder):
     environment = os.environ | {"FEMPHASE_CACHE_DIR": str(folder)}
     script = """
 import ctypes
-from femphase.jit import machine_code
+from femphase.runtime.jit import machine_code
 {}
 code = machine_code.machine_code("define i32 @main() {{ ret i32 42 }}")
 print(ctypes.CFUNCTYPE(ctypes.c_int32)(code.address)())

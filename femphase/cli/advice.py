@@ -1,7 +1,7 @@
 """The command line's words for the remedies that errors and warnings carry."""
 
-from femphase.errors import Advising
-from femphase.remedies import worded
+from femphase.runtime.errors import Advising
+from femphase.runtime.remedies import worded
 
 _IN_A_FILE = "in a problem file's [domain]"
 FLAGS = {

@@ -15,7 +15,7 @@ from typing import Any, TextIO
 
 from femphase import __version__
 from femphase.cli.advice import for_the_command_line
-from femphase.errors import FemphaseError, FemphaseWarning
+from femphase.runtime.errors import FemphaseError, FemphaseWarning
 
 BAD_INPUT, TARGET_MISSED, INTERRUPTED = 2, 3, 130
 

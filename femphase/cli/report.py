@@ -8,18 +8,18 @@ from textwrap import fill
 import numpy as np
 
 import femphase as fp
+from femphase.analysis.turns import described_turn
 from femphase.cli.run import Run
-from femphase.cores import side_by_side
-from femphase.display import digits_for, verdict
-from femphase.exploration.hints import search_of
+from femphase.dynamics.survey.hints import search_of
 from femphase.formats.description import describe_domain
 from femphase.formats.tables.writing import write_isochrons
-from femphase.geometry.outlines import curve_of
 from femphase.meshing.generate import extent
+from femphase.meshing.geometry.outlines import curve_of
 from femphase.model.model import axes_of, has_noise
-from femphase.phase.result import fields_of
-from femphase.phase.solution import answer_of
-from femphase.phase.turns import described_turn
+from femphase.runtime.cores import side_by_side
+from femphase.runtime.display import digits_for, verdict
+from femphase.solving.results.result import fields_of
+from femphase.solving.results.solution import answer_of
 
 
 def report_period(run: Run, solution: fp.Solution) -> None:

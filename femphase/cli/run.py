@@ -10,18 +10,18 @@ from typing import TYPE_CHECKING, Any
 
 from femphase import __version__
 from femphase.cli.values import assignments, constant, ranges, state
-from femphase.errors import FileError, InputError
 from femphase.examples import example_path, example_titles
 from femphase.formats.description import describe_domain, describe_model
 from femphase.formats.files import as_path, replacing, require_writable, together, valid_unicode, write_text
-from femphase.formats.meshes.mesh import AnyDomain, Mesh
 from femphase.formats.problem_file import SOLVE_KEYS, SUFFIXES
 from femphase.formats.tables.writing import to_json
+from femphase.meshing.mesh import AnyDomain, Mesh
 from femphase.meshing.tagged import digest_of
 from femphase.model.model import Model, axes_of
-from femphase.phase.loading import load
-from femphase.phase.problem import Problem, hints_in, options_in, read_problem
-from femphase.phase.solution import Solution, answer_of
+from femphase.runtime.errors import FileError, InputError
+from femphase.solving.problem import Problem, hints_in, options_in, read_problem
+from femphase.solving.results.loading import load
+from femphase.solving.results.solution import Solution, answer_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

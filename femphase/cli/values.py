@@ -5,11 +5,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from femphase import checks, limits
-from femphase.errors import InputError, located, quoted
 from femphase.model.parser import parse
 from femphase.model.scope import Scope
 from femphase.model.spellings import respelled
+from femphase.runtime import checks, limits
+from femphase.runtime.errors import InputError, located, quoted
 
 
 def assignments(flag: str, items: list[str]) -> dict[str, str]:

@@ -3,7 +3,7 @@
 import tomllib
 from pathlib import Path
 
-from femphase.errors import unknown
+from femphase.runtime.errors import unknown
 
 
 def example_paths() -> dict[str, Path]:

@@ -1,7 +1,7 @@
 """The built-in problems by name."""
 
 from femphase.examples import example_path
-from femphase.phase.problem import Problem, read_problem
+from femphase.solving.problem import Problem, read_problem
 
 
 def example(name: str) -> Problem:

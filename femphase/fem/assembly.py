@@ -13,16 +13,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from femphase.errors import InputError
 from femphase.fem import forms
+from femphase.fem.linalg.factorization import Factorization
+from femphase.fem.linalg.low_rank import UpdatedFactorization
+from femphase.fem.linalg.mixed_precision import LARGE_SOLID, MixedPrecision
 from femphase.fem.sampling import Samples, over_batches, sample_walls
 from femphase.fem.space import Space
 from femphase.fem.threshold import Reinjection, add_threshold, on_threshold
-from femphase.linalg.factorization import Factorization
-from femphase.linalg.low_rank import UpdatedFactorization
-from femphase.linalg.mixed_precision import LARGE_SOLID, MixedPrecision
 from femphase.meshing import simplex
 from femphase.model.sde import Sde
+from femphase.runtime.errors import InputError
 
 # SUPG sets in above this Péclet number: drift over diffusion, on the scale of the polynomials. Empirical.
 _PECLET = 2.0

@@ -15,10 +15,10 @@ from femphase.fem.assembly import upwinded_values
 from femphase.fem.density import Density
 from femphase.fem.field import Field
 from femphase.fem.sampling import Samples, sample
-from femphase.jit.loops import compiled
 from femphase.meshing import simplex
 from femphase.meshing.refine import split
 from femphase.model.sde import Sde
+from femphase.runtime.jit.loops import compiled
 
 # Many bins to a wave of the highest harmonic kept, which is below 256.
 _BINS = 2**14

@@ -1,19 +1,19 @@
 """The stationary density ρ point by point: its error between two orders, and its current J = bρ - D∇ρ.
 
-adaptivity/density.py refines a density that is found here to be rough.
+fem/adaptivity/density.py refines a density that is found here to be rough.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from femphase.checks import format_point
 from femphase.fem.assembly import upwinded_values
 from femphase.fem.field import Field
 from femphase.fem.sampling import Samples, over_batches, over_rule, rule_for
 from femphase.fem.space import Space
 from femphase.meshing import simplex
 from femphase.model.sde import Sde
+from femphase.runtime.checks import format_point
 
 # Beyond this misplaced probability, or this dip below zero against the peak, a density is not resolved.
 # Both are empirical.

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from femphase import checks
-from femphase.cores import in_parallel
 from femphase.fem.locate import locate, locator
 from femphase.meshing import simplex
 from femphase.meshing.refine import Embedding, embeddings_of, restricted
 from femphase.meshing.triangulation import Triangulation, chunks
+from femphase.runtime import checks
+from femphase.runtime.cores import in_parallel
 
 # A quantity (components..., n) at one barycentric point in each of n cells.
 Quantity = Callable[[np.ndarray, np.ndarray], np.ndarray]

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from femphase.jit.loops import compiled
-from femphase.jit.values import Fixed
 from femphase.meshing import simplex
 from femphase.meshing.triangulation import Triangulation
+from femphase.runtime.jit.loops import compiled
+from femphase.runtime.jit.values import Fixed
 
 _NEWTON_STEPS = 12
 # A point that lies less far outside a cell than this is in it, but for rounding.

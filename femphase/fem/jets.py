@@ -17,11 +17,11 @@ import skfem
 
 from femphase.fem.elements import BernsteinElement
 from femphase.fem.mapping import CellGeometry, CurvedMapping
-from femphase.jit.fortran import dgemm
-from femphase.jit.loops import compiled
-from femphase.jit.values import Fixed
 from femphase.meshing import simplex
 from femphase.meshing.skfem_internals import FormExtraParams
+from femphase.runtime.jit.fortran import dgemm
+from femphase.runtime.jit.loops import compiled
+from femphase.runtime.jit.values import Fixed
 
 
 def _jets(dim: int, order: int) -> list[tuple[int, ...]]:

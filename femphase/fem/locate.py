@@ -7,8 +7,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from femphase.fem.inverse_map import INSIDE, Candidates, CellMaps, deepest, length_of, straight_coordinate
-from femphase.jit.loops import compiled
 from femphase.meshing.triangulation import Triangulation
+from femphase.runtime.jit.loops import compiled
 
 
 class _Grid(NamedTuple):

@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from femphase.errors import SolverError
 from femphase.fem.assembly import Factors, Generator, assemble, moments
 from femphase.fem.sampling import Samples
 from femphase.fem.space import Space
 from femphase.meshing.triangulation import Triangulation
 from femphase.model.sde import Sde
+from femphase.runtime.errors import SolverError
 
 
 class Stationary(NamedTuple):

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from femphase.angles import wrapped
 from femphase.fem.field import Field
+from femphase.runtime.angles import wrapped
 
 
 @dataclass(frozen=True, eq=False)

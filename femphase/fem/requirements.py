@@ -5,16 +5,16 @@ from typing import TypeVar
 
 import numpy as np
 
-from femphase.errors import InputError, quoted
 from femphase.fem.sampling import checked_coefficients
-from femphase.geometry.box import Box
-from femphase.geometry.solids import Cylinder, is_stated
 from femphase.meshing import simplex
 from femphase.meshing.generate import Region, dimension
+from femphase.meshing.geometry.box import Box
+from femphase.meshing.geometry.solids import Cylinder, is_stated
 from femphase.meshing.tagged import TaggedMesh
 from femphase.meshing.triangulation import Triangulation
 from femphase.model.model import Model, native_sde_of, sde_of
 from femphase.model.recorded import RecordedVariables
+from femphase.runtime.errors import InputError, quoted
 
 _Given = TypeVar("_Given")
 

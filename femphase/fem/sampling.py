@@ -7,13 +7,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from femphase.checks import format_point
-from femphase.cores import in_parallel, on_one_core
-from femphase.errors import InputError
 from femphase.fem.mapping import CellGeometry
 from femphase.meshing import simplex
 from femphase.meshing.triangulation import CellSelection, Triangulation, chunks
 from femphase.model.sde import Coefficients, Sde, partial_derivatives
+from femphase.runtime.checks import format_point
+from femphase.runtime.cores import in_parallel, on_one_core
+from femphase.runtime.errors import InputError
 
 R = TypeVar("R")
 # Quadrature points in one batch, few enough for the processor's cache. Empirical.

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import skfem
 
-from femphase.cores import in_parallel
 from femphase.fem.elements import BernsteinElement
 from femphase.fem.mapping import CurvedMapping
 from femphase.fem.sampling import Samples
 from femphase.meshing import simplex
 from femphase.meshing.skfem_internals import Dofs
 from femphase.meshing.triangulation import Triangulation, chunks
+from femphase.runtime.cores import in_parallel
 
 # Matrix entries that are worth a thread. Empirical.
 _BATCH = 2_000_000

@@ -11,9 +11,9 @@ import numpy as np
 
 from femphase.fem import forms
 from femphase.fem.field import Field
+from femphase.fem.linalg.factorization import Factorization
 from femphase.fem.sampling import Samples, sample
 from femphase.fem.space import Space
-from femphase.linalg.factorization import Factorization
 from femphase.meshing import simplex
 from femphase.meshing.triangulation import Triangulation
 from femphase.model.sde import Sde

@@ -4,11 +4,11 @@ from functools import partial
 
 import numpy as np
 
-from femphase.cores import in_parallel
 from femphase.fem.field import Field
 from femphase.fem.sampling import Samples, over_batches, rule_for, sample_walls
 from femphase.meshing.triangulation import WALLS, chunks
 from femphase.model.sde import Sde
+from femphase.runtime.cores import in_parallel
 
 # "Against a wall" is within this share of the domain's width, axis by axis. A convention.
 WALL_STRIP = 0.02

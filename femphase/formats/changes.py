@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from femphase.errors import InputError
-from femphase.kinetics.sizes import SystemSize
+from femphase.model.reactions.sizes import SystemSize
+from femphase.runtime.errors import InputError
 
 
 class Changes(NamedTuple):

@@ -5,18 +5,27 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from femphase import checks
-from femphase.errors import InputError, located, quoted
 from femphase.formats.files import as_path
-from femphase.formats.meshes.mesh import AnyDomain
 from femphase.formats.tables.outline_file import read_outline
 from femphase.formats.tables.writing import plain
-from femphase.geometry.annulus import Annulus
-from femphase.geometry.box import Box
-from femphase.geometry.outlines import BSpline, Circle, Ellipse, Outline, Polygon, Rectangle, Spline, Star
-from femphase.geometry.solids import Cylinder, Domain, Extrusion, Torus
+from femphase.meshing.geometry.annulus import Annulus
+from femphase.meshing.geometry.box import Box
+from femphase.meshing.geometry.outlines import (
+    BSpline,
+    Circle,
+    Ellipse,
+    Outline,
+    Polygon,
+    Rectangle,
+    Spline,
+    Star,
+)
+from femphase.meshing.geometry.solids import Cylinder, Domain, Extrusion, Torus
+from femphase.meshing.mesh import AnyDomain
 from femphase.model.functions import MissingFunction
 from femphase.model.model import Model, arguments_of, derived_of, deriving
+from femphase.runtime import checks
+from femphase.runtime.errors import InputError, located, quoted
 
 MODEL_KEYS = (
     "drift",

@@ -12,7 +12,7 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import NamedTuple
 
-from femphase.errors import FileError, InputError, MissingFileError, quoted
+from femphase.runtime.errors import FileError, InputError, MissingFileError, quoted
 
 PathLike = str | os.PathLike[str]
 _MARKS = (

@@ -4,18 +4,18 @@ import tomllib
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from femphase import checks, limits
-from femphase.errors import InputError, located
-from femphase.exploration.hints import HINT_KEYS, State
+from femphase.dynamics.survey.hints import HINT_KEYS, State
 from femphase.formats.changes import Changes
 from femphase.formats.description import MODEL_KEYS, build_domain, build_model, require_version
 from femphase.formats.files import as_path, read_text
-from femphase.formats.meshes.mesh import AnyDomain
 from femphase.formats.sbml.document import SUFFIXES as SBML_SUFFIXES
 from femphase.formats.xppaut.reader import read_ode
-from femphase.kinetics.sizes import PARAMETER
+from femphase.meshing.mesh import AnyDomain
 from femphase.model.freezing import frozen_arguments, frozen_options
 from femphase.model.model import Model, axes_of, unused_parameters
+from femphase.model.reactions.sizes import PARAMETER
+from femphase.runtime import checks, limits
+from femphase.runtime.errors import InputError, located
 
 VERSION = 4
 SUFFIXES = (".toml", ".ode", *SBML_SUFFIXES)
@@ -119,8 +119,8 @@ def _network_model(
 ) -> tuple[Model, State]:
     """Of typed reactions, or of the SBML or Antimony file that the table names."""
     from femphase.formats.sbml.reader import read_sbml
-    from femphase.kinetics.langevin import langevin_model
-    from femphase.kinetics.lines import typed_network
+    from femphase.model.reactions.langevin import langevin_model
+    from femphase.model.reactions.lines import typed_network
 
     own = ("sbml",) if "sbml" in table else ("reactions", "definitions", "drift")
     checks.table(f"[model] with {own[0]}", table, (*own, "system_size", "parameters", "noise", "freeze"))

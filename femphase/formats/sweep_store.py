@@ -7,11 +7,11 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from femphase import limits
-from femphase.errors import InputError, located
 from femphase.formats.description import require_version
 from femphase.formats.files import make_folder, read_text, write_text
 from femphase.formats.tables.writing import plain, to_json
+from femphase.runtime import limits
+from femphase.runtime.errors import InputError, located
 
 FORMAT, VERSION = "femphase-sweep", 3
 # From version 3 on, this key of a row says that its isochron's phase means the same as in the other rows.

@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from femphase.geometry.annulus import Annulus
-from femphase.geometry.chart import Chart
-from femphase.geometry.frame import Frame
-from femphase.geometry.outlines import Outline, curve_of
 from femphase.meshing import simplex
+from femphase.meshing.geometry.annulus import Annulus
+from femphase.meshing.geometry.chart import Chart
+from femphase.meshing.geometry.frame import Frame
+from femphase.meshing.geometry.outlines import Outline, curve_of
 from femphase.meshing.refine import split
 from femphase.meshing.triangulation import Triangulation
 

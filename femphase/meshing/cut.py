@@ -9,10 +9,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from femphase.errors import InputError
-from femphase.geometry.plane import signed_area
 from femphase.meshing import simplex
+from femphase.meshing.geometry.plane import signed_area
 from femphase.meshing.triangulation import WALLS, matching_facets, row_numbers
+from femphase.runtime.errors import InputError
 
 NOT_A_RING = "The mesh is not a ring: it must be one piece with exactly one hole through it."
 

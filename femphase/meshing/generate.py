@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from femphase import checks, limits
-from femphase.errors import InputError, quoted
-from femphase.geometry.annulus import Annulus
-from femphase.geometry.box import Box
-from femphase.geometry.frame import Frame
-from femphase.geometry.outlines import Outline, curve_of
-from femphase.geometry.solids import Cylinder, Domain, Extrusion, Torus
+from femphase.meshing.geometry.annulus import Annulus
+from femphase.meshing.geometry.box import Box
+from femphase.meshing.geometry.frame import Frame
+from femphase.meshing.geometry.outlines import Outline, curve_of
+from femphase.meshing.geometry.solids import Cylinder, Domain, Extrusion, Torus
 from femphase.meshing.planar import planar_mesh
 from femphase.meshing.polar import hole_ratio, polar_mesh
 from femphase.meshing.products import box_mesh, cylinder_mesh, extrusion_mesh, torus_mesh
 from femphase.meshing.tagged import TaggedMesh, triangulation_of
 from femphase.meshing.triangulation import Triangulation
 from femphase.meshing.walls import Resolution
+from femphase.runtime import checks, limits
+from femphase.runtime.errors import InputError, quoted
 
 Region = Domain | Outline
 # By dimension, the default length of an edge in local coordinates. Empirical.

@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager
 from functools import cache
 from types import ModuleType
 
-from femphase.forking import awaited_by_fork
+from femphase.runtime.forking import awaited_by_fork
 
 HOW_TO_GET_GMSH = (
     "To get gmsh, run `pip install gmsh pygmsh` (on Debian or Ubuntu it also needs `apt-get install "

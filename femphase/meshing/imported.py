@@ -10,15 +10,15 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from femphase.checks import format_point
-from femphase.errors import InputError
-from femphase.geometry.annulus import spoke
-from femphase.geometry.curve import middle_of
-from femphase.geometry.frame import Frame
 from femphase.meshing import simplex
 from femphase.meshing.cut import NOT_A_RING, components, shortest_cut, turns_from_cut, turns_from_topology
+from femphase.meshing.geometry.annulus import spoke
+from femphase.meshing.geometry.curve import middle_of
+from femphase.meshing.geometry.frame import Frame
 from femphase.meshing.soundness import flaw_of
 from femphase.meshing.triangulation import CUT, TAGS, WALLS, Triangulation, facets_of, row_numbers, tag_facets
+from femphase.runtime.checks import format_point
+from femphase.runtime.errors import InputError
 
 # Local distances within which nodes coincide, and a cylinder's ends match. Empirical: they allow for
 # coordinates that were written as text.

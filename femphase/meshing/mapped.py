@@ -5,12 +5,12 @@ Its points are inner + depth (outer - inner) on each spoke: linear transfinite i
 
 import numpy as np
 
-from femphase.errors import InputError
-from femphase.geometry.annulus import NEAR_CORNER, Cut
-from femphase.geometry.outlines import curve_of
+from femphase.meshing.geometry.annulus import NEAR_CORNER, Cut
+from femphase.meshing.geometry.outlines import curve_of
 from femphase.meshing.gmsh_session import HOW_TO_GET_GMSH
 from femphase.meshing.unstructured import Layout
 from femphase.meshing.walls import Wall, breaks
+from femphase.runtime.errors import InputError
 
 # A layer is at most this thick, relative to its distance from the hole's centre. Empirical.
 _GROWTH = 0.8

@@ -6,17 +6,17 @@ with shorter wall edges.
 
 import numpy as np
 
-from femphase.errors import SolverError, warn
-from femphase.geometry.annulus import Annulus, cut_of
-from femphase.geometry.frame import Frame
-from femphase.geometry.outlines import BSpline, Outline, curve_of
 from femphase.meshing import gmsh_session, simplex
 from femphase.meshing.charted import image_in, mapped_to_world
 from femphase.meshing.cut import turns_from_cut
+from femphase.meshing.geometry.annulus import Annulus, cut_of
+from femphase.meshing.geometry.frame import Frame
+from femphase.meshing.geometry.outlines import BSpline, Outline, curve_of
 from femphase.meshing.mapped import mapped
 from femphase.meshing.triangulation import WALLS, Triangulation, matching_facets, tag_facets
 from femphase.meshing.unstructured import Layout, unstructured
 from femphase.meshing.walls import Resolution, Wall, bend
+from femphase.runtime.errors import SolverError, warn
 
 # The least ratio of Jacobian determinants in a cell, and the tries at reaching it. Both are empirical, as
 # are the factors by which each try is finer.

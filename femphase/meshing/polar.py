@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from femphase.geometry.annulus import Annulus
-from femphase.geometry.outlines import Circle, Ellipse, curve_of
 from femphase.meshing import simplex
+from femphase.meshing.geometry.annulus import Annulus
+from femphase.meshing.geometry.outlines import Circle, Ellipse, curve_of
 from femphase.meshing.products import circle_mesh, swept
 from femphase.meshing.triangulation import Triangulation
 from femphase.meshing.walls import Resolution

@@ -9,11 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from femphase.geometry.box import Box
-from femphase.geometry.frame import Frame
-from femphase.geometry.outlines import Circle
-from femphase.geometry.solids import Cylinder, Extrusion, Torus
 from femphase.meshing import simplex
+from femphase.meshing.geometry.box import Box
+from femphase.meshing.geometry.frame import Frame
+from femphase.meshing.geometry.outlines import Circle
+from femphase.meshing.geometry.solids import Cylinder, Extrusion, Torus
 from femphase.meshing.planar import planar_mesh
 from femphase.meshing.triangulation import WALLS, Triangulation
 from femphase.meshing.walls import Resolution

@@ -11,9 +11,9 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from femphase.cores import in_parallel
 from femphase.meshing import simplex
 from femphase.meshing.triangulation import Triangulation, chunks, row_numbers
+from femphase.runtime.cores import in_parallel
 
 # A graded edge is split at this fraction from its vertex. Empirical.
 _GRADING = 0.3

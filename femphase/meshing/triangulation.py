@@ -12,8 +12,8 @@ from functools import cached_property
 import numpy as np
 import skfem
 
-from femphase.geometry.frame import Frame
 from femphase.meshing import simplex
+from femphase.meshing.geometry.frame import Frame
 
 WALLS = {"inner": 1, "outer": 2, "bottom": 3, "top": 4}
 CUT = 5

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from femphase.errors import SolverError
-from femphase.geometry.annulus import Cut
+from femphase.meshing.geometry.annulus import Cut
 from femphase.meshing.gmsh_session import gmsh_model
 from femphase.meshing.pygmsh_internals import gmsh_tag
 from femphase.meshing.walls import Wall
-from femphase.parallel import interruptibly
+from femphase.runtime.errors import SolverError
+from femphase.runtime.parallel import interruptibly
 
 # Cell size grows by this much per unit of distance from a short edge. Empirical.
 _GROWTH = 0.8

@@ -13,11 +13,11 @@ import numpy as np
 import shapely
 from scipy.special import roots_jacobi
 
-from femphase import limits
-from femphase.errors import InputError
-from femphase.geometry.frame import Frame
-from femphase.geometry.outlines import Outline, Polygon, curve_of
 from femphase.meshing import simplex
+from femphase.meshing.geometry.frame import Frame
+from femphase.meshing.geometry.outlines import Outline, Polygon, curve_of
+from femphase.runtime import limits
+from femphase.runtime.errors import InputError
 
 # All of these are empirical. An edge's turning is measured at these fractions of its length.
 _PROBES = np.linspace(0, 1, 18)

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from femphase import checks, limits
-from femphase.errors import InputError, quoted
 from femphase.model.parser import NAME
 from femphase.model.spellings import from_sympy, is_sympy, matching
+from femphase.runtime import checks, limits
+from femphase.runtime.errors import InputError, quoted
 
 
 def plain(value: Any) -> Any:

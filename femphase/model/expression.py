@@ -14,7 +14,7 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from femphase.forking import ForkSafeLock
+from femphase.runtime.forking import ForkSafeLock
 
 
 def _special(name: str, *args: Any) -> Any:

@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from femphase import checks
 from femphase.model.functions import keywords
 from femphase.model.reset import assignments
+from femphase.runtime import checks
 
 
 def frozen_arguments(table: dict[str, Any], freeze: Mapping[str, Any]) -> dict[str, Any]:

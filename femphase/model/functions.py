@@ -7,8 +7,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from femphase.errors import FemphaseError, InputError
 from femphase.model.spellings import matching
+from femphase.runtime.errors import FemphaseError, InputError
 
 _HOW_TO_WRITE = (
     "A function gets one array for each variable, and no time. In place of SciPy's f(t, y) or sdeint's "

@@ -9,8 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from femphase import checks, limits
-from femphase.errors import InputError, collected_warnings, located, quoted, warn
 from femphase.model.arguments import (
     declared_periods,
     drift_by_variable,
@@ -33,6 +31,8 @@ from femphase.model.reset import ResetGraphs, assignments, reset_graphs
 from femphase.model.scope import Definition, Scope
 from femphase.model.sde import Field, FunctionSde, Sde, SymbolicSde
 from femphase.model.spellings import matching, respelled
+from femphase.runtime import checks, limits
+from femphase.runtime.errors import InputError, collected_warnings, located, quoted, warn
 
 Expression = str | float
 Drift = Mapping[str, Expression] | Callable[..., Any]

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from femphase import checks, limits
-from femphase.errors import InputError
+from femphase.runtime import checks, limits
+from femphase.runtime.errors import InputError
 
 
 @dataclass(frozen=True)

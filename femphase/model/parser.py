@@ -6,9 +6,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import NoReturn
 
-from femphase import limits
-from femphase.errors import InputError, quoted
 from femphase.model.expression import Node, apply, call, number, ordered, symbol
+from femphase.runtime import limits
+from femphase.runtime.errors import InputError, quoted
 
 NAME = r"[^\W\d]\w*"
 NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"

@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from femphase import checks
-from femphase.errors import InputError, quoted
 from femphase.model.expression import Node, substitute, symbol, symbols
 from femphase.model.parser import NAME
 from femphase.model.program import Program
+from femphase.runtime import checks
+from femphase.runtime.errors import InputError, quoted
 
 _COMPARISON = re.compile(r"([^<>=]+)([<>])=?([^<>=]+)")
 _STATEMENT = re.compile(rf"\s*({NAME})\s*([-+*/]?)=(?!=)(.+)")

@@ -6,8 +6,6 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
 
-from femphase import limits
-from femphase.errors import InputError, located, unknown
 from femphase.model.expression import (
     BESSEL,
     OPERATIONS,
@@ -20,6 +18,8 @@ from femphase.model.expression import (
     symbols,
 )
 from femphase.model.parser import require_finite
+from femphase.runtime import limits
+from femphase.runtime.errors import InputError, located, unknown
 
 _ARITY = {"where": 3, "min": 2, "max": 2, "atan2": 2, "polygamma": 2, **dict.fromkeys(BESSEL, 2)}
 BUILT_INS: dict[str, tuple[int, Callable[..., Node]]] = {

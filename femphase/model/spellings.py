@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
-from femphase.errors import InputError
+from femphase.runtime.errors import InputError
 
 _MODULE = re.compile(r"(?<![\w.])(?:np|numpy|math|sympy|sp|scipy\.special|special)\.(\w+)")
 _RENAMED = {"pi": "(3.141592653589793)", "e": "exp(1)", "E": "exp(1)", "fabs": "abs", "absolute": "abs"}

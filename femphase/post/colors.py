@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import Colormap, ListedColormap
 
-from femphase import checks
-from femphase.angles import TURN
+from femphase.runtime import checks
+from femphase.runtime.angles import TURN
 
 INK, BLUE, RED = "#1a1a1a", "#1f5fbf", "#c8312b"
 GREY, PURPLE = "#6b6b6b", "#5a0fa0"

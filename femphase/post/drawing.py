@@ -7,7 +7,6 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Colormap
 from matplotlib.patheffects import withStroke
 
-from femphase.angles import TURN
 from femphase.post import plots
 from femphase.post.colors import BLUE, GREY, INK, PURPLE, RED, color_map
 from femphase.post.picture import (
@@ -23,6 +22,7 @@ from femphase.post.picture import (
     Series,
     Shading,
 )
+from femphase.runtime.angles import TURN
 
 _MARKS = {"linestyle": "none", "marker": "."}
 _STYLES: dict[str, dict[str, Any]] = {

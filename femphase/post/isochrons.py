@@ -10,16 +10,16 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import ArrayLike
 
-from femphase import checks, limits
-from femphase.angles import TURN, wrapped
-from femphase.errors import InputError
 from femphase.fem.field import Field, batched, evaluate
 from femphase.fem.phase_field import PhaseField
 from femphase.meshing.triangulation import WALLS, Triangulation
 from femphase.post.contours import LevelSet, Tracer, chains, patches
+from femphase.runtime import checks, limits
+from femphase.runtime.angles import TURN, wrapped
+from femphase.runtime.errors import InputError
 
 if TYPE_CHECKING:
-    from femphase.sampled.cloud import StatePhase
+    from femphase.fitting.paths.cloud import StatePhase
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from femphase.angles import TURN, centered
+from femphase.runtime.angles import TURN, centered
 
 # As a share of the variable's range.
 _AT_TOP = 0.01

@@ -7,8 +7,8 @@ from typing import Any
 import contourpy
 import numpy as np
 
-from femphase.angles import TURN, centered
 from femphase.post.picture import Grid, Panel, Series
+from femphase.runtime.angles import TURN, centered
 
 PhaseFunction = Callable[[np.ndarray], np.ndarray]
 _GRID_POINTS = 140

@@ -12,9 +12,9 @@ from matplotlib.colors import Colormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
-from femphase.angles import TURN
-from femphase.errors import InputError
 from femphase.post.colors import BLUE, GREY, INK, RED, color_map
+from femphase.runtime.angles import TURN
+from femphase.runtime.errors import InputError
 
 __all__ = [
     "BLUE",

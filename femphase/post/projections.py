@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from femphase.sampled.cloud import StatePhase
+from femphase.fitting.paths.cloud import StatePhase
 
 
 def best_planes(cloud: StatePhase) -> list[list[int]]:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from femphase.errors import InputError
 from femphase.post import plots
+from femphase.runtime.errors import InputError
 
 _SHOWN_TURNS, _MOST_POINTS = 20, 4000
 

@@ -6,9 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from femphase import checks
-from femphase.angles import centered
-from femphase.errors import InputError
 from femphase.fem.field import Field, batched
 from femphase.fem.phase_field import PhaseField
 from femphase.meshing import simplex
@@ -16,6 +13,9 @@ from femphase.meshing.triangulation import Triangulation, fineness
 from femphase.post.contours import Tracer
 from femphase.post.isochrons import requested_phases, shapes, trace_isochrons
 from femphase.post.picture import Arrows, Curves, Layer, Panel, Picture, Shading
+from femphase.runtime import checks
+from femphase.runtime.angles import centered
+from femphase.runtime.errors import InputError
 
 # Variables whose ranges differ by less than this factor are taken to share a scale. A convention.
 _SAME_SCALE = 1.3

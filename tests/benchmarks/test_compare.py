@@ -9,7 +9,7 @@ from reference import RING, Radial, rotating
 import femphase as fp
 from benchmarks import compare, star_grid
 from benchmarks import finite_differences as fd
-from femphase.errors import InputError
+from femphase.runtime.errors import InputError
 
 EXACT = Radial(lambda r: 1 + r**2, 0.3)
 WAVE = "(1 + 0.2*cos(theta) + 0.1*sin(2*theta))"

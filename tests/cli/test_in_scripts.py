@@ -53,7 +53,7 @@ def test_an_estimate_is_strict_only_if_asked(turns, jitter, status):
 
 
 def test_the_intervals_of_a_sweep_are_strict_only_if_asked(monkeypatch):
-    from femphase.resets import intervals
+    from femphase.analysis.intervals import intervals
 
     def missing(*arguments, adapt=intervals.adapt):
         return replace(adapt(*arguments), excess=2)

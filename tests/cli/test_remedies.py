@@ -9,7 +9,7 @@ import pytest
 import femphase as fp
 from femphase.cli.advice import FLAGS, for_the_command_line
 from femphase.cli.main import main
-from femphase.remedies import SETTINGS, worded
+from femphase.runtime.remedies import SETTINGS, worded
 
 PULSED = "par amp=1\nx'=y+amp*heav(t-5)\ny'=(1-x^2)*y-x\ninit x=2\ndone\n"
 

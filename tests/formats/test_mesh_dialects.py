@@ -8,8 +8,8 @@ from vtkmodules.vtkFiltersParallel import vtkExtractUnstructuredGridPiece
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader, vtkXMLUnstructuredGridWriter
 
 import femphase as fp
-from femphase import limits
 from femphase.meshing.gmsh_session import gmsh_model
+from femphase.runtime import limits
 
 
 def gmsh_file(partitions=0, **options):

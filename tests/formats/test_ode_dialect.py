@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import femphase as fp
-from femphase.errors import collected_warnings
 from femphase.model.model import sde_of
+from femphase.runtime.errors import collected_warnings
 
 NOISY = "x'=y\ny'=-x+y*w\nwiener w\n"
 NEURON = "v'=1.2-v+0.2*w\na'=-a\nwiener w\npar p=2\n"

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from femphase.errors import InputError
 from femphase.formats.recordings import sheet
 from femphase.formats.recordings.reader import read_recording
+from femphase.runtime.errors import InputError
 
 T = np.arange(2000) / 50
 X = np.sin(2 * np.pi * T)

@@ -8,9 +8,9 @@ import numpy as np
 import pandas
 import pytest
 
-from femphase.errors import InputError
 from femphase.formats.recordings.frames import from_pandas
 from femphase.formats.recordings.reader import read_recording
+from femphase.runtime.errors import InputError
 
 X = np.round(np.sin(np.arange(400) / 2), 3)
 HOUR, DAY = 3600, 86400

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from femphase.errors import InputError
 from femphase.formats.recordings.frames import from_pandas, is_pandas
+from femphase.runtime.errors import InputError
 
 ROWS = np.arange(200)
 X = np.sin(ROWS / 5)

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import femphase as fp
-from femphase.errors import InputError
 from femphase.formats.recordings.reader import read_recording
-from femphase.phase.estimate import estimate_from_table
+from femphase.runtime.errors import InputError
+from femphase.solving.estimate import estimate_from_table
 
 
 def write_abf(version, sweeps, microseconds=1000.0, mode=1, starts=None, extra=()):

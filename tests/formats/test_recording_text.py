@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from femphase.errors import FileError, InputError
 from femphase.formats.recordings import lines, sheet
 from femphase.formats.recordings.reader import read_recording
+from femphase.runtime.errors import FileError, InputError
 
 ROWS = np.arange(200)
 T = np.round(0.02 * ROWS, 2)

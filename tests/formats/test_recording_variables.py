@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from femphase.errors import InputError
 from femphase.formats.recordings.reader import read_recording
+from femphase.runtime.errors import InputError
 
 T, SLOW_T = np.arange(2000) / 250, np.arange(200) / 25
 ECG, RESP = np.sin(2 * np.pi * T / 0.8), np.sin(2 * np.pi * SLOW_T / 4)

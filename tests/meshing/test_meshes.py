@@ -5,8 +5,8 @@ import pytest
 from reference import RING, TURN, rotating, run_python
 
 import femphase as fp
-from femphase.geometry.outlines import curve_of
 from femphase.meshing import simplex
+from femphase.meshing.geometry.outlines import curve_of
 from femphase.meshing.refine import split
 
 ARC = np.column_stack([np.cos(a := np.linspace(0.5, TURN - 0.5, 14)), np.sin(a)])
@@ -117,7 +117,7 @@ os.environ["HOME"] = os.getcwd()
 signal.signal(signal.SIGINT, signal.default_int_handler)  # A shell's background job ignores it.
 import gmsh
 import femphase as fp
-from femphase.geometry.outlines import curve_of
+from femphase.meshing.geometry.outlines import curve_of
 ring = fp.Annulus(fp.Circle(2), fp.Circle(1))
 environment = sorted(subprocess.check_output("env").splitlines())
 counts = []

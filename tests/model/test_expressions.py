@@ -6,7 +6,7 @@ import pytest
 from scipy import special
 
 import femphase as fp
-from femphase.jit.evaluation import CompiledProgram
+from femphase.model.compiled.evaluation import CompiledProgram
 from femphase.model.expression import OPERATIONS, derivative
 from femphase.model.parser import parse
 from femphase.model.printer import to_text

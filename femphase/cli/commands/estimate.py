@@ -10,14 +10,14 @@ import numpy as np
 import femphase as fp
 from femphase.cli.run import Run
 from femphase.cli.values import constant
-from femphase.display import digits_for, verdict
-from femphase.errors import InputError, quoted
+from femphase.fitting.recordings.analysis import Analysis
 from femphase.formats.files import as_path, replacing
 from femphase.formats.recordings.event_times import is_list_of_times, read_event_times
 from femphase.formats.recordings.reader import read_recording
-from femphase.phase.estimate import PERIOD_TOL, estimate_from_events, estimate_from_table
-from femphase.phase.recorded import recording_of
-from femphase.recordings.analysis import Analysis
+from femphase.runtime.display import digits_for, verdict
+from femphase.runtime.errors import InputError, quoted
+from femphase.solving.estimate import PERIOD_TOL, estimate_from_events, estimate_from_table
+from femphase.solving.results.recorded import recording_of
 
 _ROWS, _HOUR = 100_000, 3600
 

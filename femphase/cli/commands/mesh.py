@@ -4,13 +4,13 @@ import numpy as np
 
 import femphase as fp
 from femphase.cli.run import Run
-from femphase.errors import InputError
-from femphase.geometry.outlines import Outline
+from femphase.meshing.geometry.outlines import Outline
 from femphase.meshing.tagged import triangulation_of
 from femphase.model.model import axes_of
 from femphase.post.drawing import draw
 from femphase.post.picture import Picture
 from femphase.post.view import View
+from femphase.runtime.errors import InputError
 
 
 def execute(run: Run) -> bool:

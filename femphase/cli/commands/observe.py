@@ -3,15 +3,15 @@
 import numpy as np
 
 import femphase as fp
+from femphase.analysis.observables.curves import Curves
+from femphase.analysis.observables.observable import curves_of
+from femphase.analysis.observables.pictures import draw_curves
 from femphase.cli.commands.spectrum import spectrum_of
 from femphase.cli.run import Run
 from femphase.cli.values import grid_values
-from femphase.display import digits_for, verdict
 from femphase.formats.tables.writing import write_csv
 from femphase.model.model import parameter_named
-from femphase.response.curves import Curves
-from femphase.response.observable import curves_of
-from femphase.response.pictures import draw_curves
+from femphase.runtime.display import digits_for, verdict
 
 # The constant and the leading pair, which give the scales.
 _EIGENVALUES = 3

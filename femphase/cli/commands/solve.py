@@ -6,10 +6,10 @@ from dataclasses import asdict
 import femphase as fp
 from femphase.cli.report import report_period, write_phase
 from femphase.cli.run import Run
-from femphase.display import digits_for
-from femphase.errors import warn
-from femphase.exploration.hints import search_of
+from femphase.dynamics.survey.hints import search_of
 from femphase.post.isochrons import requested_phases
+from femphase.runtime.display import digits_for
+from femphase.runtime.errors import warn
 
 
 def execute(run: Run) -> bool:

@@ -8,10 +8,10 @@ import numpy as np
 import femphase as fp
 from femphase.cli.report import report_chosen_domain, write_phase
 from femphase.cli.run import Run
-from femphase.display import digits_for, verdict
-from femphase.errors import InputError
-from femphase.geometry.outlines import Outline
+from femphase.meshing.geometry.outlines import Outline
 from femphase.post.isochrons import requested_phases
+from femphase.runtime.display import digits_for, verdict
+from femphase.runtime.errors import InputError
 
 
 def execute(run: Run) -> bool:

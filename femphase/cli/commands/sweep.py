@@ -9,7 +9,7 @@ import femphase as fp
 from femphase.cli.run import Run
 from femphase.cli.values import assignments, grid_values
 from femphase.model.model import parameter_named
-from femphase.sweeps.table import source_of, unconverged_rows
+from femphase.studies.sweeps.table import source_of, unconverged_rows
 
 
 def execute(run: Run) -> bool:
@@ -38,7 +38,7 @@ def execute(run: Run) -> bool:
         with run.figure("_isochrons.png") as figure:
             table.plot_isochrons(figure.add_subplot())
     if run.arguments.paraview and (table["failure"] == "").any():
-        from femphase.sweeps.series import write_series
+        from femphase.studies.sweeps.series import write_series
 
         with run.executor() as executor:
             run.files += write_series(run.place(".pvd"), *source_of(table), list(table), executor)

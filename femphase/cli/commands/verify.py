@@ -10,13 +10,13 @@ from femphase.cli.report import report_period
 from femphase.cli.run import Run
 from femphase.formats.tables.writing import write_csv
 from femphase.model.model import axes_of
-from femphase.phase.result import phase_of
-from femphase.phase.solution import Solution
 from femphase.post import plots
 from femphase.post.drawing import draw
 from femphase.post.picture import Picture
 from femphase.post.view import View
-from femphase.verification.spokes import spoke_through
+from femphase.solving.results.result import phase_of
+from femphase.solving.results.solution import Solution
+from femphase.studies.verification.spokes import spoke_through
 
 # The spoke is there for contrast, and is usually off by far more than these paths can show.
 _SPOKE_PATHS = 128

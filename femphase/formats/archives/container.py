@@ -14,15 +14,15 @@ from typing import Any
 import numpy as np
 from numpy.lib import format as npy
 
-from femphase import checks, limits
-from femphase.errors import FemphaseError, InputError, located
 from femphase.fem.field import Field
 from femphase.formats.description import require_version
 from femphase.formats.files import reading, replacing
-from femphase.geometry.frame import Frame
 from femphase.meshing import simplex
+from femphase.meshing.geometry.frame import Frame
 from femphase.meshing.soundness import flaw_of
 from femphase.meshing.triangulation import Triangulation
+from femphase.runtime import checks, limits
+from femphase.runtime.errors import FemphaseError, InputError, located
 
 FORMAT, VERSION = "femphase-solution", 4
 _MANIFEST = "manifest.json"

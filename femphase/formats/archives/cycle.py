@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from femphase import checks
-from femphase.cycle.asymptotic_phase import AsymptoticPhase
-from femphase.cycle.conserved import ConservedSums
-from femphase.cycle.limit_cycle import LimitCycle
-from femphase.cycle.orbit import Orbit
-from femphase.cycle.radau import RADAU, PeriodicCurve
-from femphase.cycle.vector_field import vector_field
+from femphase.dynamics.cycle.asymptotic_phase import AsymptoticPhase
+from femphase.dynamics.cycle.conserved import ConservedSums
+from femphase.dynamics.cycle.limit_cycle import LimitCycle
+from femphase.dynamics.cycle.orbit import Orbit
+from femphase.dynamics.cycle.radau import RADAU, PeriodicCurve
+from femphase.dynamics.cycle.vector_field import vector_field
+from femphase.fitting.paths.near_cycle import CyclePhase
 from femphase.formats.archives.container import ArchiveReader, ArchiveWriter
 from femphase.model.model import Model, sde_of
-from femphase.sampled.near_cycle import CyclePhase
+from femphase.runtime import checks
 
 _LARGEST = 1e150  # whose square is still finite
 

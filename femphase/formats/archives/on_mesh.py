@@ -6,22 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from femphase import checks
-from femphase.adaptivity.initial_mesh import coarse_mesh
-from femphase.exploration.hints import HINT_KEYS, Hints, Search, remember_search, search_of
+from femphase.dynamics.survey.hints import HINT_KEYS, Hints, Search, remember_search, search_of
+from femphase.fem.adaptivity.initial_mesh import coarse_mesh
 from femphase.fem.conditional import PhaseMeans
 from femphase.fem.density import Density
 from femphase.fem.field import Field
 from femphase.formats.archives.container import ArchiveReader, ArchiveWriter
 from femphase.formats.description import build_domain, build_model, describe_domain, describe_model
-from femphase.formats.meshes.mesh import Mesh
 from femphase.formats.tables.writing import plain
-from femphase.geometry.annulus import Annulus
-from femphase.geometry.solids import Domain, default_origin
+from femphase.meshing.geometry.annulus import Annulus
+from femphase.meshing.geometry.solids import Domain, default_origin
+from femphase.meshing.mesh import Mesh
 from femphase.meshing.tagged import origin_of, triangulation_of
 from femphase.meshing.triangulation import Triangulation
 from femphase.model.model import Model
 from femphase.model.options import Options
+from femphase.runtime import checks
 
 NUMBERS = {
     "period": float,

@@ -9,10 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from femphase import checks
-from femphase.cycle.conserved import ConservedSums
-from femphase.cycle.limit_cycle import LimitCycle
+from femphase.dynamics.cycle.conserved import ConservedSums
+from femphase.dynamics.cycle.limit_cycle import LimitCycle
 from femphase.fem.conditional import PhaseMeans
+from femphase.fitting.paths.cloud import CloudPhase, StatePhase
+from femphase.fitting.paths.near_cycle import CycleMeans, CyclePhase
+from femphase.fitting.paths.on_sums import PhaseOnSums, on_sums
+from femphase.fitting.recordings.reconstruction import PolarPhase
 from femphase.formats.archives import cycle as cycle_archive
 from femphase.formats.archives.container import ArchiveReader, ArchiveWriter
 from femphase.formats.archives.on_mesh import read_numbers, read_table
@@ -21,13 +24,10 @@ from femphase.formats.tables.writing import plain
 from femphase.model.model import Model
 from femphase.model.options import Options
 from femphase.model.recorded import RecordedVariables
-from femphase.recordings.reconstruction import PolarPhase
-from femphase.sampled.cloud import CloudPhase, StatePhase
-from femphase.sampled.near_cycle import CycleMeans, CyclePhase
-from femphase.sampled.on_sums import PhaseOnSums, on_sums
+from femphase.runtime import checks
 
 if TYPE_CHECKING:
-    from femphase.recordings.analysis import Analysis
+    from femphase.fitting.recordings.analysis import Analysis
 
 
 @dataclass(frozen=True)
@@ -151,12 +151,12 @@ def _read_polar(archive: ArchiveReader) -> PolarPhase:
 
 def _read_fit(archive: ArchiveReader, dim: int) -> CloudPhase:
     # These bring SciPy's splines, which a cycle does without.
-    from femphase.sampled.features import Features
-    from femphase.sampled.monomials import Monomials
-    from femphase.sampled.rough_angle import RoughAngle
-    from femphase.sampled.splines import PeriodicSplines
-    from femphase.sampled.tube import Tube
-    from femphase.sampled.tube_phase import Basis, TubePhase
+    from femphase.fitting.paths.features import Features
+    from femphase.fitting.paths.monomials import Monomials
+    from femphase.fitting.paths.rough_angle import RoughAngle
+    from femphase.fitting.paths.splines import PeriodicSplines
+    from femphase.fitting.paths.tube import Tube
+    from femphase.fitting.paths.tube_phase import Basis, TubePhase
 
     saved = archive.manifest
 

@@ -5,20 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from femphase import checks
-from femphase.angles import TURN
+from femphase.fitting.recordings.analysis import Analysis
+from femphase.fitting.recordings.clocks import Resonator, Stopwatch
+from femphase.fitting.recordings.counting import Recipe
+from femphase.fitting.recordings.delays import Delays
+from femphase.fitting.recordings.drift import Levelling
+from femphase.fitting.recordings.events import BANDS, EventFinder
+from femphase.fitting.recordings.fit import zero_crossings
+from femphase.fitting.recordings.forecast import Forecast
+from femphase.fitting.recordings.one_signal import SignalPhase
+from femphase.fitting.recordings.turns import TurnFinder
+from femphase.fitting.recordings.waves import WaveFinder
 from femphase.formats.archives.container import ArchiveReader, ArchiveWriter
-from femphase.recordings.analysis import Analysis
-from femphase.recordings.clocks import Resonator, Stopwatch
-from femphase.recordings.counting import Recipe
-from femphase.recordings.delays import Delays
-from femphase.recordings.drift import Levelling
-from femphase.recordings.events import BANDS, EventFinder
-from femphase.recordings.fit import zero_crossings
-from femphase.recordings.forecast import Forecast
-from femphase.recordings.one_signal import SignalPhase
-from femphase.recordings.turns import TurnFinder
-from femphase.recordings.waves import WaveFinder
+from femphase.runtime import checks
+from femphase.runtime.angles import TURN
 
 # No levelled signal comes near this.
 _LARGE = 1e30

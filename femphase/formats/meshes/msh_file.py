@@ -11,8 +11,8 @@ from collections.abc import Iterator
 import meshio
 import numpy as np
 
-from femphase.errors import InputError
 from femphase.meshing.triangulation import TAGS
+from femphase.runtime.errors import InputError
 
 _CORNERS = {"vertex": 1, "line": 2, "triangle": 3, "quad": 4, "tetra": 4}
 _CORNERS |= {"pyramid": 5, "wedge": 6, "hexahedron": 8}

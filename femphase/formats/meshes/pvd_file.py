@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from femphase.errors import InputError, quoted
 from femphase.formats.files import valid_unicode, write_text
 from femphase.formats.meshes.vtu_writer import as_attribute, is_allowed_in_xml
+from femphase.runtime.errors import InputError, quoted
 
 
 def require_listable(path: Path) -> None:

@@ -9,16 +9,16 @@ from pathlib import Path
 import meshio
 import numpy as np
 
-from femphase import limits
-from femphase.errors import InputError, located
 from femphase.formats.files import PathLike, as_path, read_text, reading
-from femphase.formats.meshes.mesh import Mesh
 from femphase.formats.meshes.msh_file import parse_msh
 from femphase.formats.meshes.node_order import meshio_lattice
 from femphase.formats.meshes.vtu_file import parse_vtu
 from femphase.meshing import simplex
 from femphase.meshing.imported import ring_from_cells
+from femphase.meshing.mesh import Mesh
 from femphase.meshing.triangulation import TAGS, facets_of
+from femphase.runtime import limits
+from femphase.runtime.errors import InputError, located
 
 _SIMPLEX = re.compile(r"(line|triangle|tetra)\d*|VTK_LAGRANGE_(CURVE|TRIANGLE|TETRAHEDRON)")
 

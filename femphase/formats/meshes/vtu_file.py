@@ -13,9 +13,9 @@ from xml.etree import ElementTree
 import meshio
 import numpy as np
 
-from femphase import limits
-from femphase.errors import InputError, quoted
 from femphase.meshing.triangulation import TAGS
+from femphase.runtime import limits
+from femphase.runtime.errors import InputError, quoted
 
 _KINDS = {1: "vertex", 3: "line", 5: "triangle", 9: "quad", 10: "tetra", 12: "hexahedron", 13: "wedge"}
 _KINDS |= {14: "pyramid", 21: "line3", 22: "triangle6", 23: "quad8", 24: "tetra10", 28: "quad9", 35: "line4"}

@@ -12,9 +12,9 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from femphase.errors import InputError
 from femphase.formats.recordings.arrays import damage_reported
 from femphase.formats.recordings.sheet import Column, Interval, Sheet, require_few_enough, require_room
+from femphase.runtime.errors import InputError
 
 _BLOCK, _SHORT_HEADER, _MOST_CHANNELS = 512, 2048, 64
 _VARIABLE_LENGTH, _GAP_FREE, _EPISODIC = 1, 3, 5

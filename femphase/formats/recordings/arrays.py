@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from femphase.errors import FemphaseError, InputError, quoted
 from femphase.formats.recordings.cells import column_of_text
 from femphase.formats.recordings.dates import microseconds
 from femphase.formats.recordings.sheet import Column, Sheet, require_few_enough, require_room
+from femphase.runtime.errors import FemphaseError, InputError, quoted
 
 _MOST_COLUMNS = 10_000
 

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from femphase.errors import InputError
 from femphase.formats.recordings import roles
 from femphase.formats.recordings.sheet import Column, Interval, Sheet, require_few_enough
 from femphase.formats.recordings.spacing import Spacing, at_step, evenly, find_spacing
 from femphase.formats.recordings.table import RecordingTable
-from femphase.limits import RECORDING_SAMPLES
+from femphase.runtime.errors import InputError
+from femphase.runtime.limits import RECORDING_SAMPLES
 
 Window = tuple[float | None, float | None]
 Rows = slice | np.ndarray

@@ -8,10 +8,10 @@ from contextlib import suppress
 
 import numpy as np
 
-from femphase.errors import quoted
 from femphase.formats.recordings import dates, numerals, zones
 from femphase.formats.recordings.sheet import Column, Kind
 from femphase.formats.recordings.titles import is_unit, month_number, words
+from femphase.runtime.errors import quoted
 
 _WITH_UNIT = re.compile(r"([-+]?[\d.,]+(?:[eE][-+]?\d+)?) ?([^\d\s.,]+)")
 _TELLING_CELLS = 200  # are enough to tell a column's kind

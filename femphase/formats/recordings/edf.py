@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from femphase.errors import InputError
 from femphase.formats.recordings.arrays import damage_reported
 from femphase.formats.recordings.sheet import (
     Column,
@@ -17,6 +16,7 @@ from femphase.formats.recordings.sheet import (
     require_few_enough,
     require_room,
 )
+from femphase.runtime.errors import InputError
 
 _ONSET = re.compile(rb"[-+]\d+(?:\.\d*)?(?=[\x14\x15])")
 

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from femphase.errors import InputError, located, quoted
 from femphase.formats.files import as_path, reading
 from femphase.formats.recordings import roles, titles
 from femphase.formats.recordings.arrays import column_of
@@ -17,6 +16,7 @@ from femphase.formats.recordings.calendar_times import as_numbers
 from femphase.formats.recordings.lines import MOST_BYTES
 from femphase.formats.recordings.reader import read_sheet
 from femphase.formats.recordings.sheet import Column, Sheet, require_few_enough
+from femphase.runtime.errors import InputError, located, quoted
 
 _SOURCE = re.compile(r"(.* )?(unit|cluster|neuron|cell|channel|electrode|sender|gid|id)s?( .*)?")
 _SECONDS = {

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from femphase import checks
-from femphase.errors import InputError
 from femphase.formats.recordings.arrays import column_of
 from femphase.formats.recordings.assembly import Request, assemble
 from femphase.formats.recordings.dates import DAY
 from femphase.formats.recordings.sheet import Column, Sheet, require_few_enough
 from femphase.formats.recordings.table import RecordingTable
+from femphase.runtime import checks
+from femphase.runtime.errors import InputError
 
 
 def is_pandas(series: object) -> bool:

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from femphase.errors import InputError, quoted
 from femphase.formats.recordings import titles
 from femphase.formats.recordings.cells import kind_of, usual_kind
 from femphase.formats.recordings.lines import EDGE_LINES, LineCensus
 from femphase.formats.recordings.sheet import Kind, LineAbove
+from femphase.runtime.errors import InputError, quoted
 
 _NO_ROWS = "It has no rows of numbers. Give one row for each time."
 _COMMENT = re.compile(r'[ \t"]*(#(?!N/A|[A-Z/0]+!)|%|//|```)')

@@ -9,10 +9,10 @@ from collections.abc import Generator
 from pathlib import Path
 from typing import NamedTuple
 
-from femphase import limits
-from femphase.errors import InputError
 from femphase.formats.files import encoding_of
 from femphase.formats.recordings.sheet import require_few_enough
+from femphase.runtime import limits
+from femphase.runtime.errors import InputError
 
 MOST_BYTES = 4 * 2**30  # 50 million rows of 85 characters
 EDGE_LINES = 1000  # the most that may stand above a table, or below it

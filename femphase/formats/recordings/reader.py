@@ -4,8 +4,6 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from femphase import checks
-from femphase.errors import InputError, located
 from femphase.formats.files import reading
 from femphase.formats.recordings import abf, arrays, edf, octave, variables
 from femphase.formats.recordings.assembly import Request, Window, assemble
@@ -14,6 +12,8 @@ from femphase.formats.recordings.lines import MOST_BYTES
 from femphase.formats.recordings.sheet import Sheet
 from femphase.formats.recordings.table import RecordingTable
 from femphase.formats.recordings.text import read_table
+from femphase.runtime import checks
+from femphase.runtime.errors import InputError, located
 
 _REFUSED = {
     b"PK\x03\x04": "a workbook or a zip archive",

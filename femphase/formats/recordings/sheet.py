@@ -6,10 +6,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from femphase.errors import InputError, unknown
 from femphase.formats.recordings.titles import split_title
-from femphase.limits import RECORDING_SAMPLES
-from femphase.memory import free_memory
+from femphase.runtime.errors import InputError, unknown
+from femphase.runtime.limits import RECORDING_SAMPLES
+from femphase.runtime.memory import free_memory
 
 # Dates and clock times are microseconds, which a float holds exactly. Text is a number for each label.
 Kind = Literal["number", "date", "clock", "text", "unread"]

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from femphase.errors import InputError
-from femphase.limits import RECORDING_SAMPLES
+from femphase.runtime.errors import InputError
+from femphase.runtime.limits import RECORDING_SAMPLES
 
 _EXACT = 1e-3  # of a step: below this, no repair is worth a remark
 _NEGLIGIBLE = 0.25  # of a step: interpolation would blur a spike more than such a shift moves it

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from femphase.errors import InputError
 from femphase.formats.recordings import lines as text_lines
 from femphase.formats.recordings import numerals
 from femphase.formats.recordings.cells import ColumnReader, kind_of
@@ -14,6 +13,7 @@ from femphase.formats.recordings.layout import TextLayout, find_layout, is_comme
 from femphase.formats.recordings.settings import stated_interval
 from femphase.formats.recordings.sheet import Column, Sheet, require_few_enough, require_room
 from femphase.formats.recordings.titles import sweep_number
+from femphase.runtime.errors import InputError
 
 
 def read_table(path: Path) -> Sheet:

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from numpy.lib import format as npy
 
-from femphase.errors import InputError, unknown
 from femphase.formats.recordings.arrays import columns_of, damage_reported
 from femphase.formats.recordings.roles import advances
 from femphase.formats.recordings.settings import interval_in_name
 from femphase.formats.recordings.sheet import Interval, Sheet, require_few_enough, require_room
 from femphase.formats.recordings.titles import is_time_unit
+from femphase.runtime.errors import InputError, unknown
 
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\d_]+")
 _TIME_WORDS = {"t", "time", "times", "timestamps", "ts"}

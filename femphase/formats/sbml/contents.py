@@ -4,11 +4,11 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-from femphase.errors import InputError, located, unknown
 from femphase.formats.sbml.mathml import graph_from
-from femphase.kinetics.network import unused_name
 from femphase.model.expression import ONE, Node, number, symbol
+from femphase.model.reactions.network import unused_name
 from femphase.model.scope import Definition
+from femphase.runtime.errors import InputError, located, unknown
 
 # Of a reaction's side: each species with its stoichiometry.
 Side = list[tuple[str, Node]]

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 from xml.parsers import expat
 
-from femphase import limits
-from femphase.errors import InputError, quoted
-from femphase.forking import ForkSafeLock
+from femphase.runtime import limits
+from femphase.runtime.errors import InputError, quoted
+from femphase.runtime.forking import ForkSafeLock
 
 ANTIMONY_SUFFIXES = (".ant", ".antimony")
 SUFFIXES = (".xml", ".sbml", *ANTIMONY_SUFFIXES)

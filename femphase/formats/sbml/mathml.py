@@ -6,10 +6,10 @@ from functools import cache, partial, reduce
 from itertools import pairwise
 from typing import Any
 
-from femphase.errors import InputError
 from femphase.formats.sbml.document import library
 from femphase.model.expression import ONE, ZERO, Node, apply, call, number, symbol
 from femphase.model.scope import BUILT_INS
+from femphase.runtime.errors import InputError
 
 # No identifier has this form.
 TIME = "#time"

@@ -7,25 +7,25 @@ from pathlib import Path
 
 import numpy as np
 
-from femphase import checks, limits
-from femphase.errors import InputError, located, warn
 from femphase.formats.changes import Changes
 from femphase.formats.files import read_text
 from femphase.formats.sbml.contents import Contents, Side, contents_of
 from femphase.formats.sbml.document import read_document
 from femphase.formats.sbml.first_values import first_values
 from femphase.formats.sbml.mathml import TIME
-from femphase.kinetics.langevin import langevin_model
-from femphase.kinetics.network import Network, Reaction, unused_name
-from femphase.kinetics.probes import Probes
-from femphase.kinetics.reduction import with_replacements, without_idle_variables
-from femphase.kinetics.sizes import PARAMETER, SystemSize, usual_volume, value_of
 from femphase.model.expression import ZERO, Node, number, symbol, symbols
 from femphase.model.model import Model
 from femphase.model.parser import parse
+from femphase.model.reactions.langevin import langevin_model
+from femphase.model.reactions.network import Network, Reaction, unused_name
+from femphase.model.reactions.probes import Probes
+from femphase.model.reactions.reduction import with_replacements, without_idle_variables
+from femphase.model.reactions.sizes import PARAMETER, SystemSize, usual_volume, value_of
 from femphase.model.scope import Definition, Scope
 from femphase.model.spellings import respelled
 from femphase.model.switches import switches
+from femphase.runtime import checks, limits
+from femphase.runtime.errors import InputError, located, warn
 
 
 def read_sbml(path: Path, changes: Changes) -> tuple[Model, dict[str, float]]:

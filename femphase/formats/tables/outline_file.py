@@ -5,11 +5,11 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from femphase import limits
-from femphase.errors import InputError, located, quoted
 from femphase.formats.files import PathLike, as_path, read_text
 from femphase.formats.tables.outline_header import Columns, Heading, named_columns
 from femphase.model.parser import NUMBER
+from femphase.runtime import limits
+from femphase.runtime.errors import InputError, located, quoted
 
 _SIGNED = re.compile(rf"[-+]?{NUMBER}")
 _STARTS_LIKE_DATA = re.compile(r"""[\s"',;|]*[-+]?[.,]?\d""")

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from femphase.errors import InputError, quoted, warn
+from femphase.runtime.errors import InputError, quoted, warn
 
 _BRACKETED = r"\([^()]*\)|\[[^\[\]]*\]|\{[^{}]*\}"
 _GENERIC = ("x", "y")

@@ -4,8 +4,6 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 
-from femphase import limits
-from femphase.errors import InputError, located, warn
 from femphase.formats.xppaut.syntax import Formula, OdeFile
 from femphase.model import expression as graphs
 from femphase.model.expression import BESSEL, ZERO, Node, apply, call, number, symbol
@@ -20,6 +18,8 @@ from femphase.model.parser import (
     require_finite,
 )
 from femphase.model.scope import BUILT_INS, Definition, Scope
+from femphase.runtime import limits
+from femphase.runtime.errors import InputError, located, warn
 
 # As XPPAUT 6.11 evaluates them: comparisons bind as tightly as powers, and all group from the left.
 XPPAUT = Grammar(

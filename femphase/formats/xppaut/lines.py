@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from femphase import limits
-from femphase.errors import FileError, InputError, located, quoted
 from femphase.formats.files import read_text
+from femphase.runtime import limits
+from femphase.runtime.errors import FileError, InputError, located, quoted
 
 Statement = tuple[int, str]  # the number of its first line, and its text
 

@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from femphase import checks
-from femphase.errors import InputError, quoted, warn
 from femphase.formats.xppaut.formulas import wrapped
 from femphase.formats.xppaut.syntax import OdeFile, ignored_option, value_of
 from femphase.model import expression as graphs
 from femphase.model.expression import ZERO, Node, number, symbol
 from femphase.model.program import Program
+from femphase.runtime import checks
+from femphase.runtime.errors import InputError, quoted, warn
 
 _SAMPLES = 256
 _METHODS = "emragvbqsc582y"

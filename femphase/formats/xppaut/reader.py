@@ -6,9 +6,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from femphase import checks, limits
-from femphase.errors import InputError, located
-from femphase.exploration.hints import State
+from femphase.dynamics.survey.hints import State
 from femphase.formats.changes import Changes
 from femphase.formats.files import read_text
 from femphase.formats.xppaut import options as options_of_file
@@ -21,6 +19,8 @@ from femphase.model.model import Model, caseless
 from femphase.model.parser import require_finite
 from femphase.model.printer import to_text
 from femphase.model.switches import switches, symbols_left
+from femphase.runtime import checks, limits
+from femphase.runtime.errors import InputError, located
 
 
 def read_ode(path: Path, changes: Changes) -> tuple[Model, State | None, list[str]]:

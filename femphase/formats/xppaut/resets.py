@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from femphase.errors import InputError, warn
 from femphase.formats.xppaut.syntax import Formula, GlobalLine, OdeFile
 from femphase.model import expression as graphs
 from femphase.model.expression import ZERO, Node, number, symbol
+from femphase.runtime.errors import InputError, warn
 
 
 class SpikeRule(NamedTuple):

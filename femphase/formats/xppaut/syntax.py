@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from femphase import checks
-from femphase.errors import InputError, located, quoted, warn
 from femphase.formats.xppaut.lines import statements
 from femphase.model.parser import NAME, NUMBER
+from femphase.runtime import checks
+from femphase.runtime.errors import InputError, located, quoted, warn
 
 _VALUE = re.compile(rf"[-+]?{NUMBER}")
 # A bracket after the word is a function's arguments only if = follows it: f (x)=1, but not bdry (x-1).

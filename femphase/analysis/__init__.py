@@ -1,0 +1,1 @@
+"""What a result is asked. `fields.py` is the interface that every method fills."""

@@ -1,0 +1,68 @@
+"""What a method finds. Methods improve on it in turn, and the public `Solution` is built from the last."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+from femphase.analysis.fields import Fields, ModelFields, SolutionError, Trust
+from femphase.analysis.observables.refinement import Accuracy
+from femphase.analysis.offers import Method
+from femphase.fem.adaptivity.budget import DEFAULT_DOFS
+from femphase.meshing.geometry.solids import Domain
+from femphase.meshing.mesh import Mesh
+from femphase.model.model import Model
+from femphase.model.options import Options
+
+if TYPE_CHECKING:
+    from femphase.analysis.cycle import Cycle
+    from femphase.fitting.recordings.analysis import Analysis
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """The names mean what they do in `Solution`."""
+
+    model: Model
+    options: Options
+    fields: Fields
+    period: float
+    direction: int
+    phase_diffusion: float
+    error: SolutionError
+    converged: bool
+    dofs: int
+    order: int
+    domain: Domain | Mesh | None = None
+    mesh: Mesh | None = None
+    hole_sensitivity: float | None = None
+    cycle: Cycle | None = None  # a mesh finds its own only when asked
+    spikes_per_burst: float | None = None
+    is_counted: bool = False  # whether the period comes from counting turns, and not from the fields
+    recording: Analysis | None = None
+
+    @property
+    def method(self) -> Method:
+        return self.fields.method
+
+    @property
+    def tol(self) -> float:
+        return self.options.tolerance(len(self.fields.names))
+
+    @property
+    def model_fields(self) -> ModelFields:
+        assert isinstance(self.fields, ModelFields)
+        return self.fields
+
+    @property
+    def accuracy(self) -> Accuracy:
+        """For further work on its mesh."""
+        most = self.options.max_dofs or DEFAULT_DOFS[len(self.fields.names)]
+        return Accuracy(self.order, self.tol, 0 if isinstance(self.domain, Mesh) else most)
+
+    @property
+    def trust(self) -> Trust:
+        return Trust(self.error, self.is_counted, None if self.mesh is None else self.accuracy)
+
+    def with_error(self, error: SolutionError) -> Answer:
+        return replace(self, error=error, converged=bool(max(error.period, error.phase) <= self.tol))

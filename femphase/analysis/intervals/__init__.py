@@ -1,0 +1,1 @@
+"""The intervals between the spikes of an integrate-and-fire model."""

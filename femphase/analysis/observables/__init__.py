@@ -1,0 +1,1 @@
+"""An output's spectrum, and its response to inputs."""

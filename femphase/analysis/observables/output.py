@@ -1,0 +1,84 @@
+"""What is observed: an expression of the state, or the spikes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from femphase.analysis.observables.variation import Variation
+from femphase.meshing.triangulation import Triangulation
+from femphase.model.expression import Node, number, substitute, symbol, symbols
+from femphase.model.model import Model, graph_of
+from femphase.model.program import Program
+from femphase.runtime.checks import format_point
+from femphase.runtime.errors import InputError, quoted
+
+
+@dataclass(frozen=True, eq=False)
+class Output:
+    """The spikes have no graph. They are 0 between spikes, with a unit impulse at each."""
+
+    model: Model
+    text: str
+    graph: Node | None
+
+    @classmethod
+    def of(cls, model: Model, text: object, mesh: Triangulation) -> "Output":
+        if not isinstance(text, str):
+            raise InputError(
+                f'The output is an expression, such as "{model.variables[0]}", not {quoted(text)}.'
+            )
+        if text.strip() == "spikes" and "spikes" not in (
+            *model.variables,
+            *model.parameters,
+            *model.definitions,
+        ):
+            if model.threshold is None:
+                raise InputError(
+                    "Only a model with a threshold and a reset has spikes. Observe an expression."
+                )
+            return cls(model, "spikes", None)
+        graph = graph_of(model, "output", text)
+        if not symbols([graph]) & set(model.variables):
+            raise InputError(
+                f"The output {quoted(text)} is constant. Use the variables {', '.join(model.variables)}."
+            )
+        output = cls(model, text, graph)
+        points = mesh.frame.to_world(mesh.corners.mean(axis=1)).T
+        if mesh.period and not np.allclose(output(points), output(points + mesh.turn[:, None]), 1e-7, 1e-9):
+            angle = model.variables[mesh.periodic_axis]
+            raise InputError(
+                f"The output must repeat with the angle {angle}. Observe a periodic function, such as "
+                f"cos({angle})."
+            )
+        return output
+
+    @property
+    def is_spikes(self) -> bool:
+        return self.graph is None
+
+    def __call__(self, points: np.ndarray, changed: dict[str, float] | None = None) -> np.ndarray:
+        """At points (dim, ...) on the model's axes."""
+        if self.graph is None:
+            return np.zeros(points.shape[1:])
+        values = {
+            symbol(name): number(value)
+            for name, value in {**self.model.parameters, **(changed or {})}.items()
+        }
+        program, inputs = Program([substitute(self.graph, values)], self.model.variables), list(points)
+        if self.model.coordinates == "polar":
+            polar = {"r": np.hypot(*points), "theta": np.arctan2(points[1], points[0])}
+            inputs = [polar[name] for name in self.model.variables]
+        found = program(*inputs)[0]
+        if not np.isfinite(found).all():
+            place = points.reshape(len(points), -1)[:, np.isfinite(found).argmin()]
+            raise InputError(
+                f"The output is not finite at {format_point(place)}, within the domain. Choose another."
+            )
+        return found
+
+    def holds(self, parameter: str) -> bool:
+        return self.graph is not None and parameter in symbols([self.graph])
+
+    def slope(self, variation: Variation, points: np.ndarray) -> np.ndarray:
+        """Its derivative in a parameter that it holds itself."""
+        return variation.quotient(*(self(points, {variation.name: value}) for value in variation.values))

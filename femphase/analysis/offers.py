@@ -1,0 +1,64 @@
+"""What each method offers, and the one answer to a call for something that it does not."""
+
+from typing import Literal
+
+from femphase.runtime.errors import InputError
+
+Method = Literal["mesh", "cycle", "paths", "recording"]
+
+_MESH: tuple[Method, ...] = ("mesh",)
+_NO_MESH: tuple[Method, ...] = ("cycle", "paths", "recording")
+_EQUATIONS: tuple[Method, ...] = ("mesh", "cycle", "paths")
+
+# Every method offers whatever is not listed.
+OFFERS = {
+    "sensitivity": _EQUATIONS,
+    "noise_budget": _EQUATIONS,
+    "phase_response(parameter=)": _EQUATIONS,
+    "return_times": _EQUATIONS,
+    "density": _MESH,
+    "current": _MESH,
+    "observe": _MESH,
+    "intervals": _MESH,
+    "to_skfem": _MESH,
+    "compare_phases": _MESH,
+    "plot(density=)": _MESH,
+    "plot(mesh=)": _MESH,
+    "plot(vector_field=)": _MESH,
+    "plot(slices=)": _MESH,
+    "plot(variables=)": _NO_MESH,
+}
+_SOURCES = {
+    "mesh": "rests on a mesh",
+    "cycle": "comes from the cycle, and has no mesh",
+    "paths": "comes from paths, and has no mesh",
+    "recording": "was estimated from a recording, so it has no equations and no mesh",
+}
+_INSTEAD = {
+    "density": "Its .samples show where the paths go.",
+    "observe": "Or take the spectrum of paths from simulate.",
+    "intervals": "Only a model with a threshold has intervals between spikes.",
+}
+
+
+class NotAvailableError(InputError):
+    """A result that this method does not give. Those that do are its `methods`."""
+
+    methods: tuple[Method, ...] = ()
+
+
+def require_offer(wanted: str, method: Method) -> None:
+    if method not in OFFERS[wanted]:
+        raise not_available(wanted, method)
+
+
+def not_available(wanted: str, method: Method) -> NotAvailableError:
+    methods = OFFERS[wanted]
+    givers = " or ".join(f"«method={other}»" for other in methods if other != "recording")
+    limit = ", which covers noisy models of up to three variables" if methods == _MESH else ""
+    error = NotAvailableError(
+        f"{wanted} is not available: this solution {_SOURCES[method]}. You get it by solving a model with "
+        f"{givers}{limit}. {_INSTEAD.get(wanted, '')}".strip()
+    )
+    error.methods = methods
+    return error

@@ -1,0 +1,1 @@
+"""The response to parameters and to noise, on a mesh and at sampled states."""

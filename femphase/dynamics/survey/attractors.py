@@ -1,0 +1,195 @@
+"""Where orbits with no noise end up: at rest, on a cycle, or on neither."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from femphase.dynamics.cycle.loops import Trajectory, cycle_near
+from femphase.dynamics.cycle.orbit import Orbit
+from femphase.dynamics.cycle.radau import node_times
+from femphase.dynamics.cycle.vector_field import vector_field
+from femphase.dynamics.simulation.roaming import roam
+from femphase.dynamics.survey.equilibria import Equilibrium, find_equilibria
+from femphase.model.compiled.lowering import has_instructions
+from femphase.model.sde import Sde
+
+# Orbits are followed in stretches, each with this many times the steps of the last. The first holds a few
+# plain turns, and the last a few bursts of a thousand spikes. Large models, and those that call NumPy, get
+# fewer.
+_FIRST_STEPS, _GROWTH, _MOST_STEPS, _MOST_FUNCTION_STEPS, _MOST_OPERATIONS = 1500, 3, 1_100_000, 14_000, 8e7
+# From this stretch on, Newton's method may finish a slow variable's drift, and only so many orbits go on.
+_PATIENT_STRETCHES, _LAST_ORBITS = 2, 4
+# Once a cycle is known, an orbit still unsettled after this stretch is most likely on its way there.
+_STRETCHES_BESIDE_A_CYCLE = 2
+# A burst can gain or lose a spike under coarser steps than these.
+_COARSENESS = 1.2
+# Against the variables' ranges: two attractors this close are the same; and a nudge that breaks a symmetry.
+_SAME, _NUDGE = 0.03, 1e-6
+_MOST_POINTS = 4000
+# Offsets grow by this share from each variable to the next, so that no start lies on a symmetry.
+SLANT = 0.37
+# Starts lie this many times the noise's reach from an equilibrium, to pass a threshold; and this many, to
+# reach an outer cycle. With no noise, a variable that rests at 0 is taken to have the third size.
+_PAST_A_THRESHOLD, _FAR_OUT, _UNKNOWN_SIZE, _MOST_EQUILIBRIA = 30, 300, 0.02, 8
+# An orbit is at rest once it moves less than this share of its size; and has run away beyond this growth.
+_STILL, _RUNAWAY = 1e-4, 1e15
+# Two attractors that are no cycles are the same if their boxes agree to this share.
+_SAME_BOX = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Attractor:
+    """`points` (n, dim) lie on it, and `scale` is its extent or, at rest, the noise's reach.
+
+    An orbit that stays bounded but settles on neither, as in chaos or on a heteroclinic loop, is "unsettled".
+    """
+
+    kind: Literal["cycle", "rest", "unsettled"]
+    points: np.ndarray
+    scale: np.ndarray
+    orbit: Orbit | None = None
+    drifting: tuple[int, ...] = ()  # the variables of an unsettled orbit that still creep one way
+
+    @property
+    def box(self) -> np.ndarray:
+        return np.array([self.points.min(axis=0), self.points.max(axis=0)])
+
+    def is_same(self, other: "Attractor", periods: np.ndarray) -> bool:
+        if self.orbit is not None and other.orbit is not None:
+            return abs(self.orbit.period / other.orbit.period - 1) < _SAME and self.passes(
+                other.points[0], periods
+            )
+        gaps = np.where(periods > 0, 0, np.abs(self.box - other.box))
+        return self.kind == other.kind and bool(
+            (gaps <= _SAME_BOX * np.maximum(self.scale, other.scale)).all()
+        )
+
+    def passes(self, point: np.ndarray, periods: np.ndarray) -> bool:
+        """Whether a cycle goes through the point."""
+        assert self.orbit is not None
+        return bool(
+            (np.abs(_wrapped(self.points - point, periods)) < _SAME * self.orbit.units).all(axis=1).any()
+        )
+
+
+def _wrapped(gaps: np.ndarray, periods: np.ndarray) -> np.ndarray:
+    return gaps - periods * np.round(gaps / np.where(periods > 0, periods, np.inf))
+
+
+def at_rest(equilibrium: Equilibrium) -> Attractor:
+    return Attractor("rest", equilibrium.point[None], equilibrium.size)
+
+
+def on_cycle(orbit: Orbit) -> Attractor:
+    points = orbit.states(node_times(orbit.states.durations, np.arange(24) / 24).ravel())
+    return Attractor("cycle", points, np.maximum(np.ptp(points, axis=0), 1e-3 * orbit.sizes), orbit)
+
+
+def starts_round(equilibria: list[Equilibrium]) -> tuple[np.ndarray, np.ndarray]:
+    """Starts (n, dim) with their scales: beside each equilibrium, and far enough off to find any cycle."""
+    starts, scales = [], []
+    for equilibrium in equilibria[:_MOST_EQUILIBRIA]:
+        point = equilibrium.point
+        # With no noise, nothing gives the size of a variable that rests at 0.
+        size = (
+            equilibrium.size
+            if equilibrium.is_noisy
+            else np.where(point == 0, _UNKNOWN_SIZE, equilibrium.size)
+        )
+        slant = 1 + SLANT * np.arange(len(point))
+        near = np.minimum(size, np.where(point == 0, np.inf, 0.01 * np.abs(point))) * slant
+        offsets = [
+            0.9 * np.abs(point) + _PAST_A_THRESHOLD * size,
+            -0.7 * np.abs(point) - _PAST_A_THRESHOLD * size * (point == 0),
+            _FAR_OUT * size,
+        ]
+        for offset in offsets + ([] if equilibrium.stable else [near, -near]):
+            starts.append(point + offset)
+            scales.append(np.maximum(np.abs(offset), 0.01 * size))
+    return np.array(starts), np.array(scales)
+
+
+def find_attractors(
+    sde: Sde,
+    starts: np.ndarray,
+    scales: np.ndarray,
+    equilibria: list[Equilibrium],
+    box: np.ndarray,
+    periods: np.ndarray,
+    most_steps: float = _MOST_STEPS,
+) -> list[Attractor]:
+    """The distinct attractors of the orbits from the starts, cycles first. Those that run away are left out.
+
+    `periods` holds the period of each periodic variable, and 0 for the others.
+    """
+    rng, stable = np.random.default_rng(0), [equilibrium for equilibrium in equilibria if equilibrium.stable]
+    most_steps = min(most_steps, _affordable_steps(sde))
+    sizes, runaway = 1e-3 * scales.min(axis=0), _RUNAWAY * max(1.0, np.abs(starts).max(initial=0))
+    found: list[Attractor] = []
+    stretch, steps = 0, _FIRST_STEPS
+    while True:
+        scales = np.where(periods > 0, periods, scales)
+        options = {"records": steps, "steps": steps, "spacing": -1.0, "coarseness": _COARSENESS}
+        trails = roam(sde, starts, scales, box, rng, noise_factor=0, **options)  # type: ignore[arg-type]
+        unsettled = []
+        for points, durations, scale in zip(
+            *(a[~trails.lost] for a in (trails.points, trails.durations, scales))
+        ):
+            late = np.flatnonzero(durations)[steps // 3 :]
+            if not len(late) or np.abs(points[-1]).max() > runaway:
+                continue
+            if any(known.kind == "cycle" and known.passes(points[-1], periods) for known in found):
+                continue
+            magnitudes = np.where(periods > 0, periods, np.maximum(np.abs(points[late]).max(axis=0), sizes))
+            trajectory = Trajectory(np.cumsum(durations[late]), points[late], magnitudes, periods)
+            attractor = _destination(sde, trajectory, scale, stable, may_leap=stretch >= _PATIENT_STRETCHES)
+            if attractor.kind == "unsettled":
+                unsettled.append(attractor)
+            elif not any(attractor.is_same(known, periods) for known in found):
+                found.append(attractor)
+        stretch, steps = stretch + 1, _GROWTH * steps
+        has_cycle = any(known.kind == "cycle" for known in found)
+        if not unsettled or steps > most_steps or has_cycle and stretch > _STRETCHES_BESIDE_A_CYCLE:
+            return sorted(found, key=lambda known: known.kind) or unsettled[:1]
+        if stretch > _PATIENT_STRETCHES:
+            unsettled = unsettled[:: -(-len(unsettled) // _LAST_ORBITS)]
+        scales = np.array([orbit.scale for orbit in unsettled])
+        nudges = _NUDGE * rng.uniform(-1, 1, scales.shape)
+        ends = np.array([orbit.points[-1] for orbit in unsettled])
+        starts = (ends + nudges * np.minimum(scales, np.abs(ends))).clip(*box)
+
+
+def _affordable_steps(sde: Sde) -> float:
+    if sde.program is None or not all(has_instructions(operation) for operation, *_ in sde.program.steps):
+        return _MOST_FUNCTION_STEPS
+    return max(min(_MOST_STEPS, _MOST_OPERATIONS / (sde.dim + len(sde.program.steps))), _MOST_FUNCTION_STEPS)
+
+
+def _destination(
+    sde: Sde, trajectory: Trajectory, scale: np.ndarray, stable: list[Equilibrium], may_leap: bool
+) -> Attractor:
+    """What one stretch of an orbit has reached. A rest state that it finds joins those known to be
+    `stable`.
+    """
+    points, periods = trajectory.points, trajectory.periods
+    extent = np.ptp(points, axis=0)
+
+    def rest_reached() -> Attractor | None:
+        for equilibrium in stable:
+            gap = np.abs(_wrapped(points[-len(points) // 4 :] - equilibrium.point, periods))
+            if (gap < 1e-2 * equilibrium.size + 1e-5 * trajectory.sizes).all():
+                return at_rest(equilibrium)
+        return None
+
+    if rest := rest_reached():
+        return rest
+    if (np.ptp(points[-len(points) // 4 :], axis=0) < _STILL * trajectory.sizes).all():
+        stable += [new for new in find_equilibria(sde, points[-1:]) if new.stable]
+        if rest := rest_reached():
+            return rest
+    elif orbit := cycle_near(vector_field(sde), trajectory, may_leap):
+        return on_cycle(orbit)
+    next_scale = np.maximum(np.maximum(extent, 0.1 * scale), 1e-3 * np.abs(points[-1]))
+    drifting = np.flatnonzero(trajectory.drift * (extent > 1e-9 * trajectory.sizes))
+    return Attractor("unsettled", points[-_MOST_POINTS:], next_scale, drifting=tuple(drifting.tolist()))

@@ -1,0 +1,163 @@
+"""The limit cycle that a model means, with its conserved sums removed; or why it has none."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from femphase.dynamics.cycle.conserved import ConservedSums, conserved_sums
+from femphase.dynamics.cycle.orbit import Orbit
+from femphase.dynamics.cycle.vector_field import vector_field
+from femphase.dynamics.survey.attractors import Attractor
+from femphase.dynamics.survey.equilibria import find_equilibria, guesses
+from femphase.dynamics.survey.explorer import as_initial, attractors_with_no_noise, survey
+from femphase.dynamics.survey.hints import Hints
+from femphase.dynamics.survey.natural_bounds import natural_bounds
+from femphase.dynamics.survey.periodicity import periods_of
+from femphase.model.model import Model, axes_of, has_noise, sde_of
+from femphase.model.sde import Sde
+from femphase.runtime.errors import InputError, NoRotationError, warn
+
+# A rate this far below the fastest may be a zero, with rounding. Only some of the usual starts are tried.
+_SINGULAR, _EVERY = 1e-6, 7
+
+
+@dataclass(frozen=True, eq=False)
+class Backbone:
+    """All but `sums` is in the variables that the sums leave. With no cycle, `orbit` is None."""
+
+    model: Model
+    sums: ConservedSums
+    hints: Hints
+    attractor: Attractor | None  # None if every orbit runs away
+
+    @property
+    def orbit(self) -> Orbit | None:
+        return self.attractor.orbit if self.attractor else None
+
+    @property
+    def periods(self) -> np.ndarray:
+        return periods_of(self.model)
+
+    @property
+    def box(self) -> np.ndarray:
+        """The model's own limits, such as a floor at 0."""
+        assert self.attractor is not None
+        return natural_bounds(sde_of(self.model), self.attractor.points, self.attractor.scale)
+
+    def why_no_cycle(self) -> NoRotationError:
+        attractor, start = self.attractor, "Give another start with «initial», if you know of a cycle."
+        if attractor is None:
+            return NoRotationError(
+                f"There is no stable cycle: with no noise, the state runs away. Check the signs. {start}"
+            )
+        if attractor.kind == "rest":
+            return NoRotationError(
+                "There is no stable cycle: with no noise, the model comes to a stable rest at "
+                f"{self.described(attractor)}. An excitable model has a rhythm only with more input, or "
+                f"under noise: change a parameter with «parameters», or add some with «noise». {start}"
+            )
+        if vector_field(sde_of(self.model)).jumps:
+            return NoRotationError(
+                "No stable cycle could be solved for. The drift jumps (it holds heav, sign, floor or a "
+                "comparison), and Newton's method needs it to be continuous. Write each jump as a steep tanh."
+            )
+        if attractor.drifting:
+            name = axes_of(self.model)[attractor.drifting[0]]
+            return NoRotationError(
+                f"There is no stable cycle within reach: {name} is still drifting after thousands of time "
+                f"constants, and no cycle lies where it is heading. Hold it fixed with «frozen». {start}"
+            )
+        return NoRotationError(
+            "There is no stable cycle: with no noise, the state keeps moving but is drawn to no one loop. "
+            "The motion may be chaotic or quasiperiodic, may slow down without end, or may lie on a family "
+            "of "
+            "closed orbits. With noise, «method=paths» or a mesh can still give it a mean period."
+        )
+
+    def described(self, attractor: Attractor) -> str:
+        return as_initial(self.sums.expanded(attractor.points))
+
+
+def find_backbone(model: Model, hints: Hints) -> Backbone:
+    sums = _sums(model, hints)
+    reduced = sums.reduced_model(model)
+    if reduced is not model:
+        given = (
+            hints.initial
+            if isinstance(hints.initial, Mapping)
+            else dict(zip(model.variables, hints.initial or ()))
+        )
+        hints = Hints({name: given[name] for name in reduced.variables if name in given}).checked(reduced)
+    backbone = Backbone(reduced, sums, Hints(hints.initial), None)
+    if hints.initial is not None:
+        reached = attractors_with_no_noise(reduced, backbone.hints)
+        backbone = replace(backbone, attractor=reached[0] if reached else None)
+        # Another cycle is sought only for a start that comes to nothing. Under noise, even a rest can have a
+        # rhythm.
+        is_moving = bool(reached) and reached[0].kind == "unsettled"
+        if backbone.orbit or is_moving or reached and has_noise(model):
+            return backbone
+    found = attractors_with_no_noise(reduced, Hints())
+    cycles = [attractor for attractor in found if attractor.orbit]
+    if not cycles:
+        return backbone if backbone.attractor or not found else replace(backbone, attractor=found[0])
+    if len(cycles) > 1 and not has_noise(model):
+        listed = "; ".join(
+            f"the period {cycle.orbit.period:.5g} with initial={backbone.described(cycle)}"
+            for cycle in cycles[:6]
+            if cycle.orbit
+        )
+        raise InputError(f"There are several rhythms: {listed}. Choose one with «initial».")
+    if len(found) > 1 and has_noise(model):
+        # Only noisy paths can tell whether the attractors are separate.
+        return replace(
+            backbone,
+            attractor=survey(
+                reduced, backbone.hints, Hints().box(reduced), needs_turns=False
+            ).quiet.attractor,
+        )
+    if hints.initial is not None:
+        warn(
+            "The initial state leads to no cycle. This result is for the cycle that "
+            f"initial={backbone.described(cycles[0])} leads to."
+        )
+    return replace(backbone, attractor=cycles[0])
+
+
+def _has_isolated_equilibrium(sde: Sde, state: np.ndarray) -> bool:
+    """Then nothing is conserved. A sum only seemed so far from the rhythm, where one term swamps others."""
+    for found in find_equilibria(sde, np.vstack([state, guesses(sde.dim)[::_EVERY]])):
+        is_smooth = np.isfinite(vector_field(sde).jacobian(found.point[None], found.size)).all()
+        if is_smooth and np.abs(found.rates).min() > _SINGULAR * np.abs(found.rates).max():
+            return True
+    return False
+
+
+def _sums(model: Model, hints: Hints) -> ConservedSums:
+    names, sde = model.variables, sde_of(model)
+    if model.coordinates == "polar":
+        return ConservedSums.none(2)
+    given = hints.initial if isinstance(hints.initial, Mapping) else dict(zip(names, hints.initial or ()))
+    state = np.array([given.get(name, 0.3) for name in names])
+    sums = conserved_sums(sde, state)
+    if not len(sums.removed) or _has_isolated_equilibrium(sde, state):
+        return ConservedSums.none(sde.dim)
+    described = sums.described(names)[0]
+    if len(sums.kept) < 2:
+        raise NoRotationError(
+            f"There is no cycle: {described} never changes, which leaves fewer than two variables free."
+        )
+    if sums.are_moved_by_noise(sde, state):
+        raise InputError(
+            f"The drift conserves {' and '.join(sums.described(names))}, but the noise does not. So the "
+            "model wanders without end, and has no long-run period. Give the terms of a sum shared noise "
+            "that cancels."
+        )
+    involved = [*sums.removed, *sums.kept[sums.basis[:, sums.removed].any(axis=1)]]
+    if missing := [names[axis] for axis in sorted(involved) if names[axis] not in given]:
+        raise InputError(
+            f"{described} never changes, so the rhythm depends on its first value. Give "
+            f"{', '.join(missing[:8])} with «initial»."
+        )
+    return sums

@@ -1,0 +1,1 @@
+"""A model's expressions as machine code."""

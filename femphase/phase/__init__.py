@@ -1,1 +1,0 @@
-"""`solve` and its result: the period and the mean-return-time phase."""

@@ -1,1 +1,0 @@
-"""What an experimenter measures: spectra, the response to a parameter, and each noise source's part."""

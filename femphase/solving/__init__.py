@@ -1,0 +1,1 @@
+"""`solve` and `estimate`: the choice of method, and the results."""

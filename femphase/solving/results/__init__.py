@@ -1,0 +1,1 @@
+"""The public results, the fields that they rest on, and their archives."""

@@ -1,0 +1,237 @@
+"""The base class of the results that have a phase."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from femphase.analysis.fields import Fields, HasPoints, PlotOptions
+from femphase.analysis.offers import require_offer
+from femphase.analysis.stationary import StationaryState
+from femphase.fem.phase_field import PhaseField
+from femphase.formats.files import PathLike
+from femphase.meshing.mesh import Mesh
+from femphase.post.isochrons import Isochron
+from femphase.runtime import checks
+from femphase.runtime.errors import InputError, warn
+from femphase.solving.results.mesh_fields import MeshFields
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.colors import Colormap
+
+    from femphase.analysis.observables.observable import Observable
+    from femphase.analysis.observables.refinement import Accuracy
+    from femphase.meshing.triangulation import Triangulation
+    from femphase.model.model import Model
+
+_COMPLEX = ("eigenvalues", "leading")
+_NUMBERS = (
+    *(
+        "period",
+        "direction",
+        "phase_diffusion",
+        "period_variance",
+        "cv",
+        "spikes_per_burst",
+        "hole_sensitivity",
+    ),
+    *(*_COMPLEX, "isostable_rate", "quality", "robust"),
+    *("converged", "tol", "dofs"),
+)
+
+
+class PhaseResult(ABC):
+    """A phase, with its isochrons, its picture and its files. `Solution` and `Spectrum` are its two kinds.
+
+    It checks the arguments and holds the documentation. The work is done by its `Fields`, which every
+    method fills.
+    """
+
+    _fields: Fields
+
+    def phase(self, *coordinates: ArrayLike) -> np.ndarray:
+        """The phase in radians, from 0 up to 2π. It grows with time."""
+        return self._fields.phase(coordinates)
+
+    def unwrapped_phase(self, points: ArrayLike | HasPoints) -> np.ndarray:
+        """The phase along a series of states, counting whole turns.
+
+        Args:
+            points: `Paths`, or states of shape (..., times, variables). Successive states must be less than
+                half a turn apart.
+
+        Returns:
+            The phases in radians, of shape (..., times). A state with no phase gives NaN, and is bridged.
+        """
+        series = checks.numbers("The series", getattr(points, "points", points))
+        dim = len(self._fields.names)
+        if series.ndim < 2 or series.shape[-1] != dim:
+            raise InputError(f"A series has shape (times, {dim}), not {series.shape}.")
+        phases = np.ascontiguousarray(self.phase(*np.moveaxis(series, -1, 0)))
+        for row in phases.reshape(-1, max(series.shape[-2], 1)):
+            row[np.isfinite(row)] = np.unwrap(row[np.isfinite(row)])
+        return phases
+
+    def density(self, *coordinates: ArrayLike) -> np.ndarray:
+        """The long-run probability density of the state, per unit of area or volume. It needs a mesh.
+
+        You get a warning if the mesh could not resolve it.
+        """
+        return np.maximum(self._resolved_state("density").density.field(*coordinates), 0)
+
+    def current(self, *coordinates: ArrayLike) -> np.ndarray:
+        """The long-run flow of probability: density times velocity. Its first axis is the variable."""
+        return self._resolved_state("current").current(*coordinates)
+
+    def _resolved_state(self, wanted: str) -> StationaryState:
+        require_offer(wanted, self._fields.method)
+        state = state_of(self)
+        state.warn_if_unresolved()
+        return state
+
+    @property
+    def density_error(self) -> float:
+        """An estimate of how much of the probability the density misplaces. It is NaN with no mesh."""
+        state = self._fields.state
+        return float("nan") if state is None else state.density.error
+
+    @property
+    def wall_probability(self) -> dict[str, float]:
+        """A dict from each wall to the share of the time that paths spend near it.
+
+        Near means within 2% of the domain's width. The share can be large beside a wall that paths never
+        cross, such as the 0 of a gate at rest.
+        """
+        state = self._fields.state
+        return {} if state is None else dict(state.walls)
+
+    def isochrons(self, n_or_phases: int | ArrayLike = 16) -> list[Isochron]:
+        """Trace isochrons, and return them as a list of `Isochron`.
+
+        Args:
+            n_or_phases: How many, evenly spaced from phase 0; or a list of phases in radians.
+        """
+        if isinstance(n_or_phases, int) and n_or_phases == 0:
+            warn("isochrons(0) asks for no isochrons. For the isochron of phase 0, write isochrons([0]).")
+        return self._fields.isochrons(n_or_phases)
+
+    def observe(self, output: str) -> Observable:
+        """Return the `Observable` of an output, with its spectrum and its response to inputs. It needs a
+        mesh.
+
+        Args:
+            output: An expression of the variables and parameters; or "spikes", for a model with a reset.
+        """
+        from femphase.analysis.observables.observable import Observable
+        from femphase.analysis.observables.output import Output
+
+        require_offer("observe", self._fields.method)
+        model, mesh, accuracy, frequency, width = self._for_observing()
+        return Observable(Output.of(model, output, mesh), mesh, accuracy, frequency, width)
+
+    @abstractmethod
+    def _for_observing(self) -> tuple[Model, Triangulation, Accuracy, float, float]:
+        """The last two are the frequency of the rhythm, and the half width of its peak."""
+
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        isochrons: int | ArrayLike = 16,
+        density: bool = False,
+        mesh: bool = False,
+        vector_field: bool = False,
+        path: ArrayLike | HasPoints | None = None,
+        colorbar: bool = True,
+        slices: Mapping[str, Sequence[float]] | None = None,
+        current: bool = True,
+        cmap: str | Colormap | None = None,
+        variables: Sequence[str] | None = None,
+    ) -> Axes:
+        """Draw the phase in colour, with the isochrons in black and the course of the paths in white.
+
+        With no mesh, it draws the samples in the plane of two variables, coloured by their phase. For a cycle
+        of two variables the colour fills the plane. `density`, `mesh`, `vector_field` and `slices` need a
+        mesh. A cut that you gave, with an `Annulus` or as part of a `Mesh`, is a red line.
+
+        Args:
+            isochrons: How many isochrons to draw, or a list of their phases.
+            density: Whether to outline the regions that hold 50%, 90% and 99% of the probability, in purple
+                dashes.
+            mesh: Whether to show the cells, in grey.
+            vector_field: Whether to show the direction of the drift.
+            path: `Paths`, or states of shape (times, variables), to draw on top.
+            colorbar: Whether to add the scale of the phase.
+            slices: With three variables, the planes to show, such as {"z": [0.0, 0.5]}.
+            current: With two variables, whether to draw the white loops. Half of the turns pass on each
+                side of the thick one, and 90% pass between the thin ones. For an integrate-and-fire model
+                they enclose 50% and 95% of the probability.
+            cmap: A matplotlib colour map, or its name. A cyclic one, such as "twilight", suits a phase.
+            variables: With no mesh, the two variables to show. By default they show the cycle most openly.
+        """
+        from femphase.post.drawing import draw
+
+        options = PlotOptions(
+            isochrons, density, mesh, vector_field, path, slices, current, variables, _has_given_cut(self)
+        )
+        given = {"density": density, "mesh": mesh, "vector_field": vector_field, "slices": slices}
+        for name, value in (given | {"variables": variables is not None}).items():
+            if value:
+                require_offer(f"plot({name}=)", self._fields.method)
+        picture = self._fields.picture(options)
+        return draw(picture if colorbar else replace(picture, colour_label=None), ax, cmap)
+
+    def export(self, path: PathLike, *, isochrons: int | ArrayLike = 16) -> list[Path]:
+        """Write files for ParaView, and return a list of their paths.
+
+        Each file holds the period, the other results and the parameters as field data.
+
+        Args:
+            path: NAME.vtu, for the fields. The isochrons go to NAME_isochrons.vtu.
+            isochrons: How many isochrons to write, or a list of their phases.
+        """
+        return self._fields.export(path, isochrons, numbers_of(self))
+
+
+def _has_given_cut(result: PhaseResult) -> bool:
+    domain = getattr(result, "domain", None)
+    return isinstance(domain, Mesh) or getattr(getattr(domain, "annulus", domain), "cut", None) is not None
+
+
+def numbers_of(result: Any) -> dict[str, Any]:
+    """What a solution or a spectrum found, and its model's parameters, as real numbers by name."""
+    numbers: dict[str, Any] = {}
+    for name in _NUMBERS:
+        value = getattr(result, name, None)
+        if name in _COMPLEX and value is not None:
+            numbers |= {f"{name}_real": np.real(value), f"{name}_imag": np.imag(value)}
+        elif value is not None:
+            numbers[name] = value
+    numbers |= {f"error_{name}": value for name, value in asdict(result.error).items()}
+    # A recording has none.
+    parameters = getattr(result.model, "parameters", {})
+    return numbers | {f"parameter_{name}": value for name, value in parameters.items()}
+
+
+def fields_of(result: PhaseResult) -> Fields:
+    return result._fields
+
+
+def mesh_fields_of(result: PhaseResult) -> MeshFields:
+    assert isinstance(result._fields, MeshFields)
+    return result._fields
+
+
+def phase_of(result: PhaseResult) -> PhaseField:
+    return mesh_fields_of(result).phase_field
+
+
+def state_of(result: PhaseResult) -> StationaryState:
+    return mesh_fields_of(result).state

@@ -1,0 +1,290 @@
+"""The mean-return-time phase of one model on one domain."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from femphase.analysis import sensitivity as response
+from femphase.analysis.answer import Answer
+from femphase.analysis.fields import Fields, SolutionError
+from femphase.analysis.intervals.intervals import Intervals, find_intervals
+from femphase.analysis.observables.refinement import Accuracy
+from femphase.analysis.offers import Method, require_offer
+from femphase.analysis.response.estimates import Estimates
+from femphase.analysis.turns import described_turn
+from femphase.formats.files import PathLike, as_path
+from femphase.meshing.geometry.solids import Domain
+from femphase.meshing.mesh import Mesh
+from femphase.meshing.triangulation import Triangulation
+from femphase.model.model import Model, has_noise, sde_of
+from femphase.runtime import checks
+from femphase.runtime.angles import TURN
+from femphase.runtime.display import digits_for, html_table, verdict
+from femphase.runtime.errors import InputError
+from femphase.solving.results.result import PhaseResult, mesh_fields_of, phase_of
+
+if TYPE_CHECKING:
+    import skfem
+    from matplotlib.axes import Axes
+
+    from femphase.analysis.cycle import Cycle
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution(PhaseResult):
+    """The period and the mean-return-time phase. It comes from `solve`, `estimate` or `load`.
+
+    A method that takes `*coordinates` is a field. It takes one number or array for each variable, and its
+    result has their broadcast shape. A field is NaN outside the domain, or far from all samples.
+
+    Attributes:
+        period: The mean time of one turn, in the model's unit of time.
+        direction: +1 if the paths turn counterclockwise, or if an angle variable grows; otherwise -1.
+        phase_diffusion: How fast the rhythm loses its timing, in radians squared per time. The variance
+            of the unwrapped phase grows by twice this in each unit of time.
+        error: The estimated errors. `error.period` and `error.phase_diffusion` are relative, and
+            `error.phase` is a root mean square in cycles.
+        converged: Whether the errors of the period and the phase are within `tol`.
+        dofs: The number of unknowns.
+        order: The degree of the polynomials.
+        hole_sensitivity: The period's relative change with a wider hole. That hole is four times as wide,
+            or reaches halfway to the paths. It is None unless femphase chose the hole.
+        model: The `Model` that was solved.
+        domain: The domain that you gave or that femphase chose. It is None with no mesh.
+        mesh: The final `Mesh`. It is None for cycles, paths and recordings.
+
+    Examples:
+        >>> solution = fp.example("stuart-landau").solve()
+        >>> print(f"{solution.period:.3f} {solution.phase(0, 1):.3f}")
+        6.283 1.571
+        >>> solution.phase_gradient([1, 0, -1], [0, 1, 0]).shape
+        (2, 3)
+        >>> solution.phase_response(np.linspace(0, 2 * np.pi, 50)).shape
+        (2, 50)
+        >>> ax = solution.plot(isochrons=8)
+        >>> [path.name for path in solution.export("clock.vtu")]
+        ['clock.vtu', 'clock_isochrons.vtu']
+    """
+
+    model: Model
+    domain: Domain | Mesh | None
+    mesh: Mesh | None
+    period: float
+    direction: int
+    phase_diffusion: float
+    error: SolutionError
+    converged: bool
+    dofs: int
+    order: int
+    hole_sensitivity: float | None
+    _answer: Answer
+
+    @classmethod
+    def _of(cls, answer: Answer) -> Self:
+        public = {one.name: getattr(answer, one.name) for one in fields(Solution) if one.name != "_answer"}
+        return cls(**public, _answer=answer)
+
+    @property
+    def _fields(self) -> Fields:  # type: ignore[override]
+        return self._answer.fields
+
+    @property
+    def method(self) -> Method:
+        """Where the phase comes from: "mesh", "cycle", "paths" or "recording"."""
+        return self._answer.method
+
+    @property
+    def tol(self) -> float:
+        """The tolerance that was asked for."""
+        return self._answer.tol
+
+    @property
+    def period_variance(self) -> float:
+        """The variance of the time that n turns take, divided by n, for large n. Its unit is time squared."""
+        return 2 * self.phase_diffusion * self.period**3 / TURN**2
+
+    @property
+    def cv(self) -> float:
+        """The long-run coefficient of variation: the square root of `period_variance`, over `period`."""
+        return float(np.sqrt(max(self.period_variance, 0)) / self.period)
+
+    @property
+    def cycle(self) -> Cycle | None:
+        """The `Cycle` that the model has with no noise. It is None if there is no stable one, or a reset."""
+        return self._cycle_among_paths if self.method == "mesh" else self._answer.cycle
+
+    @cached_property
+    def _cycle_among_paths(self) -> Cycle | None:
+        from femphase.analysis.cycle import cycle_from
+
+        if self.model.threshold is not None:
+            return None
+        return cycle_from(self.model, mesh_fields_of(self).moving_state())
+
+    @property
+    def spikes_per_burst(self) -> float | None:
+        """If a turn is a burst, its mean number of spikes. Otherwise, and for a mesh, it is None."""
+        return self._answer.spikes_per_burst
+
+    def mean_time(self, *coordinates: ArrayLike) -> np.ndarray:
+        """The mean time to reach the isochron of phase zero. It is the paper's T, period × (1 − phase/2π)."""
+        return self.period * (1 - self.phase(*coordinates) / TURN)
+
+    def phase_gradient(self, *coordinates: ArrayLike) -> np.ndarray:
+        """The gradient of the phase, in radians per unit of each variable. Its first axis is the variable."""
+        return self._fields.gradient(coordinates)
+
+    def phase_response(self, phases: ArrayLike, parameter: str | None = None) -> np.ndarray:
+        """The phase response curve: the mean shift of the phase that a small kick causes.
+
+        Args:
+            phases: The k phases at which the kick comes, in radians.
+            parameter: The name of a parameter, such as a light or a current, that gets a brief pulse instead.
+
+        Returns:
+            An array of shape (variables, k), in radians per unit of the kicked variable. For a parameter its
+            shape is (k,), in radians per unit of the pulse's height times its length.
+        """
+        if parameter is None:
+            return self._fields.means(checks.numbers("phases", phases))[:-1]
+        return response.parameter_response(self._answer, checks.numbers("phases", phases), parameter)
+
+    def sensitivity(self) -> Estimates:
+        """A dict from each parameter to the derivative of the period in it.
+
+        Its attribute `error` is a dict of their estimated absolute errors. The walls stay where they are, and
+        so do any conserved sums.
+        """
+        return response.sensitivity(self._answer)
+
+    def noise_budget(self) -> Estimates:
+        """A dict from each noise source to its part of `phase_diffusion`. The parts add up to the whole.
+
+        A source that acts on one variable has that variable's name, and another is called "source 1" and so
+        on. The attribute `error` is a dict of their estimated absolute errors.
+        """
+        return response.noise_budget(self._answer)
+
+    def _for_observing(self) -> tuple[Model, Triangulation, Accuracy, float, float]:
+        mesh = phase_of(self).field.mesh
+        return self.model, mesh, self._answer.accuracy, TURN / self.period, self.phase_diffusion
+
+    def reduced(self, phases: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """The equation of the phase alone, dφ = a dt + √(2d) dW.
+
+        Args:
+            phases: The phases φ, in radians.
+
+        Returns:
+            The arrays a and d, in the shape of `phases`. The drift a is 2π / period at every phase, and the
+            diffusion d is in radians squared per time.
+        """
+        diffusion = np.maximum(self._fields.means(checks.numbers("phases", phases))[-1], 0)
+        return np.full_like(diffusion, TURN / self.period), diffusion
+
+    def plot_response(self, ax: Axes | None = None) -> Axes:
+        """Draw the phase response curve of each variable. A small one is magnified, as the legend says."""
+        from femphase.post.plots import against_phase
+
+        def curves(phases: np.ndarray) -> dict[str, np.ndarray]:
+            responses, scale = self.phase_response(phases), self._fields.scale
+            # By the axes' own scales, so that a response that is truly zero stays so.
+            factors = 10.0 ** np.floor(np.log10(scale / scale.min()))
+            return {
+                name if factor == 1 else f"{name}, times {factor:g}": factor * response
+                for name, factor, response in zip(self._fields.names, factors, responses)
+            }
+
+        return against_phase(ax, curves, "phase response (radians per unit)")
+
+    def plot_reduced(self, ax: Axes | None = None) -> Axes:
+        """Draw the drift and the diffusion of the reduced phase equation."""
+        from femphase.post.plots import against_phase
+
+        return against_phase(ax, lambda at: dict(zip(("drift a", "diffusion d"), self.reduced(at))), "rate")
+
+    def to_skfem(self) -> tuple[skfem.CellBasis, np.ndarray, np.ndarray]:
+        """Return a scikit-fem basis, with the phase and the density as vectors. It needs a mesh.
+
+        The basis lies on the exact curved cells, and is open along the cut, across which the phase jumps by
+        2π. The vectors hold the values at `basis.doflocs`. The boundaries are named as in `Mesh.to_skfem`.
+
+        Examples:
+            >>> import skfem
+            >>> basis, phase, density = fp.example("stuart-landau").solve().to_skfem()
+            >>> print(f"{skfem.Functional(lambda w: w.rho).assemble(basis, rho=density):.4f}")
+            1.0000
+        """
+        from femphase.fem.to_skfem import in_one_basis
+
+        density = self._resolved_state("to_skfem").density.field
+        return in_one_basis(phase_of(self).field, density)
+
+    def save(self, path: PathLike) -> Path:
+        """Write an archive that `load` reads back exactly, and return its path.
+
+        Args:
+            path: The file. Its name usually ends in .femphase.
+        """
+        from femphase.solving.results.storing import save
+
+        save(self._answer, as_path(path))
+        return as_path(path)
+
+    def intervals(self) -> Intervals:
+        """Return the `Intervals` between the spikes of an integrate-and-fire model."""
+        require_offer("intervals", self.method)
+        if self.model.threshold is None:
+            raise InputError(
+                "Only a model with a threshold has intervals between spikes. This one's .cv is for the long "
+                "run."
+            )
+        return self._intervals
+
+    @cached_property
+    def _intervals(self) -> Intervals:
+        return find_intervals(phase_of(self).field.mesh, sde_of(self.model), *self._answer.accuracy)
+
+    @property
+    def samples(self) -> np.ndarray:
+        """States that the paths or the recording visited, of shape (n, variables). With a mesh, n is 0."""
+        return self._fields.samples
+
+    @property
+    def _caveat(self) -> str:
+        return ", for no noise" if self.method == "cycle" and not has_noise(self.model) else ""
+
+    def __repr__(self) -> str:
+        return (
+            f"<Solution: period {self.period:.10g} ({described_turn(self._answer)}), "
+            f"direction {self.direction:+d}, errors {self.error.period:.1e} (period) and "
+            f"{self.error.phase:.1e} (phase), {self.dofs} "
+            f"unknowns{self._caveat}{'' if self.converged else ', not converged'}>"
+        )
+
+    def _repr_html_(self) -> str:
+        error = self.error
+        rows = [
+            ("period", f"{self.period:.{digits_for(error.period)}g}"),
+            ("a turn", described_turn(self._answer)),
+            ("long-run CV", f"{self.cv:.3g}"),
+            ("phase diffusion", f"{self.phase_diffusion:.{digits_for(error.phase_diffusion)}g}"),
+            ("error of the period", f"{error.period:.1e} (relative)"),
+            ("error of the phase", f"{error.phase:.1e} (RMS, in cycles)"),
+            ("converged", f"{verdict(self.converged)}: tol {self.tol:g}, {self.dofs} unknowns"),
+        ]
+        return html_table(f"MRT phase in {', '.join(self._fields.names)}{self._caveat}", rows)
+
+
+def published(answer: Answer) -> Solution:
+    return Solution._of(answer)
+
+
+def answer_of(solution: Solution) -> Answer:
+    return solution._answer

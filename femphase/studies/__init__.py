@@ -1,0 +1,1 @@
+"""Work of many solves or many paths: eigenmodes, simulation, verification and sweeps."""
