@@ -36,9 +36,9 @@ _CHECK_BIAS, _BIAS_SHARE = 1e-3, 0.25
 _CONTRADICTION = 4.0
 # A response that is not known to this share of its peak counts against the phase.
 _ROUGHEST_RESPONSE = 3e-3
-# The phase's error is estimated near the cycle. If paths are often far from it, rare states by the centre add
-# about as much again. Both numbers are empirical.
-_OFTEN_ASTRAY, _TAIL = 0.01, 2.0
+# The phase's error is estimated near the cycle. If paths ever stray far from it, rare states by the centre
+# add about as much again. Both numbers are empirical.
+_EVER_ASTRAY, _TAIL = 1e-6, 2.0
 _STATES_ON_CYCLE = 2000
 # The Hessian is rougher than the cycle, so the expansion needs the mesh of at least this tolerance.
 _FOR_THE_HESSIAN = 1e-4
@@ -73,7 +73,7 @@ class CyclePaths:
             astray = self.noisy.share_astray(_SAMPLE_WORK, self.seed)
             unseen = min(count.error, astray)
             period_error = miss + count.error if is_contradicted or has_kinks else unseen
-            phase_error = max(miss * is_contradicted, _TAIL * error.phase * (astray > _OFTEN_ASTRAY))
+            phase_error = max(miss * is_contradicted, _TAIL * error.phase * (astray > _EVER_ASTRAY))
             answer = _with_spikes(answer, count)
         return answer.with_error(
             replace(error, period=max(error.period, period_error), phase=max(error.phase, phase_error))

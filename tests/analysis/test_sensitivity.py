@@ -16,14 +16,15 @@ SHEARED = fp.Model(
 )
 
 
-@pytest.mark.parametrize("method, accuracy", [("cycle", 2e-3), ("paths", 4e-2)])
-def test_with_no_mesh(method, accuracy):
-    solution = fp.load(fp.solve(SHEARED, method=method, origin=(1, 0, 0), tol=3e-3).save("a.femphase"))
+@pytest.mark.parametrize("method, tol, accuracy", [("cycle", 3e-3, 2e-3), ("paths", 2e-4, 4e-2)])
+def test_with_no_mesh(method, tol, accuracy):
+    solution = fp.load(fp.solve(SHEARED, method=method, origin=(1, 0, 0), tol=tol).save("a.femphase"))
     found, budget = solution.sensitivity(), solution.noise_budget()
     for name, value in {"a": -TURN / 4, "c": TURN / 4, "k": 0, "light": 0, "idle": 0}.items():
         assert abs(found[name] - value) <= min(found.error[name] + 1e-9, 2 * accuracy)
     assert budget == pytest.approx({"x": 2e-4, "y": 2e-4, "z": 2e-4}, rel=accuracy)
     assert sum(budget.values()) == pytest.approx(solution.phase_diffusion)
+    assert solution.phase_diffusion == pytest.approx(6e-4, rel=solution.error.phase_diffusion)
     assert solution.phase_response(PHASES, "light") == pytest.approx(
         -np.sin(PHASES) - np.cos(PHASES), abs=2 * accuracy
     )

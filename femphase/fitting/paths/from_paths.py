@@ -31,6 +31,8 @@ _ERROR_PER_MISFIT, _HOPE = 0.12, 0.7
 _WITHIN_REACH = 1.5
 # For the means on the isochrons: the jobs, the paths of each, their states in a turn, and the harmonics kept.
 _MEAN_JOBS, _MEAN_PATHS, _MEAN_STATES, _HARMONICS = 4, 256, 150, 96
+# The share of its bound that the bias of the phase diffusion may reach. Empirical.
+_OF_THE_BOUND = 0.25
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,7 @@ def fit_paths(
             bar.update()
     fit, verdict = _best(pool, pilot, fits, verdicts, tol, entropy)
     stop: Stop = "singular" if is_singular else "done" if _worst(verdict) <= tol else following
-    return _with_means(pool, pilot, fit.phase, verdict, stop, (entropy, len(fits), 3))
+    return _with_means(pool, pilot, fit, verdict, stop, (entropy, len(fits), 3))
 
 
 def _next_size(
@@ -161,12 +163,16 @@ def _sample_means(pilot: Pilot, phase: TubePhase, key: Key) -> _Sampled:
 
 
 def _with_means(
-    pool: AnyExecutor | None, pilot: Pilot, phase: TubePhase, verdict: Verdict, stop: Stop, key: Key
+    pool: AnyExecutor | None, pilot: Pilot, fit: Collocation, verdict: Verdict, stop: Stop, key: Key
 ) -> PathFit:
+    phase = fit.phase
     parts = list(in_order(pool, partial(_sample_means, pilot, phase), [(*key, k) for k in range(_MEAN_JOBS)]))
     fine, coarse = (np.concatenate([part.diffusions for part in parts[first::2]]) for first in (0, 1))
     diffusion = float(np.mean([fine, coarse]))
     spread = 2 * np.std([fine, coarse]) / np.sqrt(2 * len(fine)) + abs(fine.mean() - coarse.mean())
+    # The fit's error e moves it by 2⟨∇Θ·D∇e⟩, and ⟨∇e·D∇e⟩ = -⟨e Le⟩. So Cauchy-Schwarz bounds the bias.
+    energy = 2 * np.pi * verdict.phase_error * fit.misfit * abs(verdict.frequency)
+    spread += _OF_THE_BOUND * 2 * np.sqrt(energy * diffusion)
     states, weights = (
         np.vstack([part.states for part in parts]),
         np.concatenate([part.weights for part in parts]),

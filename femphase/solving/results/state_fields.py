@@ -192,6 +192,10 @@ class PathFields(_MeshlessFields):
         scatter = np.sqrt(jets.weights**2 @ (terms - means) ** 2)
         return means, _SAMPLING * scatter + _GRADIENT * trust.error.phase * sizes
 
+    def source_parts(self, sde: Sde, trust: Trust) -> tuple[np.ndarray, np.ndarray]:
+        parts, errors = super().source_parts(sde, trust)
+        return parts, errors + trust.error.phase_diffusion * parts
+
     def parameter_response(self, variation: Variation, phases: np.ndarray) -> np.ndarray:
         jets, bins = PhaseJets.of(self.state_phase), PhaseBins.empty(0)
         slopes = jets.generator_slope(variation)

@@ -18,7 +18,7 @@ from femphase.solving.problem import Problem
 from femphase.solving.results.result import numbers_of
 from femphase.solving.results.solution import Solution, answer_of
 from femphase.studies.sweeps.phase_zero import shared_zero
-from femphase.studies.sweeps.sweep import TROUBLE, solved_rows
+from femphase.studies.sweeps.points import TROUBLE, solved_rows
 
 Row = Mapping[str, Any]
 _ISOCHRONS = 16

@@ -2,20 +2,18 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import Executor
+from collections.abc import Mapping
 from dataclasses import asdict, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from femphase.dynamics.survey.hints import HINT_KEYS, search_of
+from femphase.dynamics.survey.hints import search_of
 from femphase.formats.description import build_model, describe_domain, describe_model
 from femphase.formats.files import PathLike, as_path
 from femphase.formats.sweep_store import SHARED_ZERO, SweepStore
-from femphase.meshing.generate import extent
 from femphase.meshing.mesh import Mesh
 from femphase.meshing.tagged import digest_of
 from femphase.model.model import (
@@ -29,34 +27,26 @@ from femphase.model.model import (
 )
 from femphase.model.sde import diffusion_of
 from femphase.runtime import checks, limits
-from femphase.runtime.cores import on_one_core
-from femphase.runtime.errors import FemphaseError, InputError, collected_warnings, quoted, warn
-from femphase.runtime.parallel import AnyExecutor, completed, processes
-from femphase.runtime.progress import progress, quietly
+from femphase.runtime.errors import FemphaseError, InputError, collected_warnings, warn
+from femphase.runtime.parallel import AnyExecutor, processes
+from femphase.runtime.progress import progress
 from femphase.runtime.remedies import worded
 from femphase.solving.problem import Problem, hints_in, options_in
-from femphase.solving.results.solution import Solution
 from femphase.studies.sweeps.fingerprint import (
-    Fingerprint,
-    fingerprint,
     function_values,
-    is_same,
     uses_functions,
 )
-from femphase.studies.sweeps.phase_zero import has_moving_origin, shared_zero
-from femphase.studies.sweeps.table import FAILED_ROW, SPIKE_COLUMNS, SweepTable
-
-Point = dict[str, float]
-# More entries for a point's row, from the problem and the point's solution.
-Extra = Callable[[Problem, Solution], dict[str, Any]]
-# A row's failure or warnings with their remedies still marked. No store or table keeps that.
-TROUBLE = "trouble"
-_PRIMES = [n for n in range(2, 1700) if all(n % k for k in range(2, math.isqrt(n) + 1))]
-
-
-class SolvedPoint(NamedTuple):
-    row: dict[str, Any]
-    functions: Fingerprint
+from femphase.studies.sweeps.phase_zero import has_moving_origin
+from femphase.studies.sweeps.points import (
+    FAILED_ROW,
+    SPIKE_COLUMNS,
+    TROUBLE,
+    Point,
+    probes,
+    solved_rows,
+    with_domain_released,
+)
+from femphase.studies.sweeps.table import SweepTable
 
 
 def sweep(
@@ -105,7 +95,7 @@ def sweep(
                 keep.put(point, row)
             bar.update()
     ordered = [rows[tuple(point.values())] for point in points]
-    is_outdated = has_moving_origin(_with_domain_released(problem)) and any(
+    is_outdated = has_moving_origin(with_domain_released(problem)) and any(
         row.get("isochron") is not None and SHARED_ZERO not in row for row in ordered
     )
     table = SweepTable(points, ordered, axes_of(problem.model), is_outdated, problem)
@@ -135,92 +125,6 @@ def _points(problem: Problem, grid: Mapping[str, ArrayLike]) -> list[Point]:
     if idle := [name for name in axes if name in unused_parameters(problem.model)]:
         warn(f"Nothing in the model uses {idle[0]}, so varying it changes nothing. Check the spelling.")
     return [dict(zip(axes, values)) for values in itertools.product(*axes.values())]
-
-
-def solved_rows(
-    pool: Executor | None, problem: Problem, points: list[Point], extra: Extra | None = None
-) -> Iterator[tuple[Point, dict[str, Any], bool]]:
-    """Each point's row, and whether it is final. What workers cannot be trusted with is solved here."""
-    left = points if pool is None else []
-    for point, outcome in () if pool is None else _from_workers(pool, problem, points, extra):
-        if isinstance(outcome, str):
-            yield point, FAILED_ROW | {"failure": f"The worker was lost: {outcome}"}, False
-        elif is_same(outcome.functions, fingerprint(problem, point, outcome.functions.states)):
-            yield point, outcome.row, True
-        else:
-            left.append(point)
-    if pool is not None and left:
-        warn(
-            "The workers hold other code or other values for the problem's functions than this process does, "
-            f"so {len(left)} of the points are solved here, one at a time. Reload any module that you have "
-            "edited, pass changed globals as parameters, and restart any workers of your own."
-        )
-    for point in left:
-        yield point, solve_point(problem, point, extra).row, True
-
-
-def _from_workers(
-    pool: Executor, problem: Problem, points: list[Point], extra: Extra | None
-) -> Iterator[tuple[Point, SolvedPoint | str]]:
-    """Each point's result, or why it was lost. A lost worker takes others with it; they run again, singly."""
-    task, lost = partial(solve_point, problem, extra=extra), []
-    for point, future in completed(pool, task, points):
-        if future.cancelled() or future.exception():
-            lost.append(point)
-        else:
-            yield point, future.result()
-    for point, future in completed(pool, task, lost, window=1):
-        if future.cancelled():
-            yield point, "cancelled"
-        else:
-            yield point, quoted(future.exception(), 200) if future.exception() else future.result()
-
-
-def _with_domain_released(problem: Problem) -> Problem:
-    """What femphase chose for one set of parameters is chosen again for the others."""
-    if (search := search_of(problem.domain)) is None:
-        return problem
-    hints = {key: getattr(problem, key) or getattr(search.hints, key) for key in HINT_KEYS}
-    return replace(problem, domain=search.outline, **hints)
-
-
-def _spike_columns(solution: Solution) -> dict[str, float]:
-    if solution.model.threshold is None:
-        return {}
-    intervals = solution.intervals()
-    return dict(
-        zip(SPIKE_COLUMNS, (1 / solution.period, intervals.cv, float(intervals.serial_correlation(1))))
-    )
-
-
-def _isochron_of_zero(problem: Problem, solution: Solution) -> np.ndarray | None:
-    if len(problem.model.variables) != 2 or np.isnan(zero := shared_zero(problem, solution)):
-        return None
-    return solution.isochrons([zero])[0].points
-
-
-def solve_point(problem: Problem, point: Point, extra: Extra | None = None) -> SolvedPoint:
-    with collected_warnings() as messages, quietly(), on_one_core():
-        try:
-            released = _with_domain_released(problem)
-            solution = released.with_parameters(**point).solve()
-            isochron = _isochron_of_zero(released, solution)
-            more = _spike_columns(solution) if extra is None else extra(released, solution)
-        except MemoryError:
-            raise
-        except Exception as error:
-            failure = error.message if isinstance(error, FemphaseError) else repr(error)
-            states = _probes(problem)[0] if uses_functions(problem.model) else np.empty((0, 0))
-            return SolvedPoint(
-                FAILED_ROW | {"failure": worded(failure), TROUBLE: failure},
-                fingerprint(problem, point, states),
-            )
-    row = {name: getattr(solution, name, blank) for name, blank in FAILED_ROW.items()}
-    errors = {"error_period": solution.error.period, "error_phase": solution.error.phase}
-    row |= errors | more | {"isochron": isochron, SHARED_ZERO: True}
-    row |= {"warnings": worded(" ".join(messages)), TROUBLE: " ".join(messages)}
-    states = solution.samples if solution.mesh is None else solution.mesh.points
-    return SolvedPoint(row, fingerprint(problem, point, states))
 
 
 def _identity(problem: Problem, varied: Point) -> dict[str, Any]:
@@ -261,7 +165,7 @@ def _has_same_equations(problem: Problem, points: list[Point], described: Any) -
     if not isinstance(problem.initial, tuple) or uses_functions(model) or model.threshold is not None:
         return False
     start = np.array(problem.initial)[:, None]
-    states = np.where(start == 0, 0.1, start) * np.exp(4 * _probes(replace(problem, domain=None))[0].T)
+    states = np.where(start == 0, 0.1, start) * np.exp(4 * probes(replace(problem, domain=None))[0].T)
     for point in points[:: max(1, len(points) // 3)]:
         try:
             with collected_warnings():
@@ -278,17 +182,6 @@ def _has_same_equations(problem: Problem, points: list[Point], described: Any) -
     return True
 
 
-def _probes(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
-    """States (n, dim) that are known before solving, and each variable's range. Stores rely on them."""
-    domain, dim = problem.domain, len(problem.model.variables)
-    if isinstance(domain, Mesh):
-        box = np.array([domain.points.min(axis=0), domain.points.max(axis=0)])
-    else:
-        box = np.outer([-1, 1], np.ones(dim)) if domain is None else extent(domain)
-    ranges = np.ptp(box, axis=0)
-    return box[0] + ranges * (np.outer(np.arange(1, 33), np.sqrt(_PRIMES[:dim])) % 1), ranges
-
-
 def _samples(problem: Problem, point: Mapping[str, float]) -> Any:
     """What tells one model of functions from another: its values, with this point's parameters."""
-    return function_values(problem.model, point, *_probes(problem)) if uses_functions(problem.model) else None
+    return function_values(problem.model, point, *probes(problem)) if uses_functions(problem.model) else None

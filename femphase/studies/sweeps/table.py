@@ -13,6 +13,7 @@ from femphase.formats.tables.writing import write_csv
 from femphase.runtime import checks
 from femphase.runtime.display import html_table
 from femphase.runtime.errors import InputError, warn
+from femphase.studies.sweeps.points import FAILED_ROW, SPIKE_COLUMNS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,21 +21,6 @@ if TYPE_CHECKING:
     from femphase.runtime.parallel import AnyExecutor
     from femphase.solving.problem import Problem
 
-FAILED_ROW: dict[str, Any] = {
-    "period": np.nan,
-    "direction": 0,
-    "phase_diffusion": np.nan,
-    "period_variance": np.nan,
-    "error_period": np.nan,
-    "error_phase": np.nan,
-    "converged": False,
-    "dofs": 0,
-    "failure": "",
-    "warnings": "",
-}
-
-# Only for a model with a threshold: one over the period, and the intervals' CV and correlation at lag 1.
-SPIKE_COLUMNS = ("rate", "cv", "serial_correlation")
 # That a notebook shows.
 _MOST_ROWS = 200
 # A row keeps only this warning to show that its intervals missed the tolerance.
