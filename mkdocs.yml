@@ -40,6 +40,7 @@ nav:
       - models.md
       - ode-file.md
       - domains.md
+      - choosing-a-method.md
       - large-models.md
       - integrate-and-fire.md
       - reactions.md
