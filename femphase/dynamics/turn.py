@@ -51,7 +51,10 @@ class Turn:
         return round(own_turns(states[None, :, axis], periods_of(model)[axis])[0])
 
 
-def checked_variable(model: Model, given: object) -> str:
+def checked_variable(model: Model, given: object) -> str | None:
+    """A polar model is solved in x and y, where the turns of its angle are the default."""
+    if given is None or model.coordinates == "polar" and given == "theta":
+        return None
     name = checks.choice("variable in turn:", given, axes_of(model))
     if model.threshold is not None and (reset := sde_of(model).reset) and model.variables[reset.axis] != name:
         raise InputError(

@@ -129,7 +129,7 @@ def _with_fit(task: _Task, best: _Best) -> _Best:
         fit, shortfall, *_ = _by_paths(task)
     except NoRotationError:
         return best
-    if fit.converged or task.options.method == "paths" or fit.error.phase < best.answer.error.phase:
+    if task.options.method == "paths" or fit.error.phase < best.answer.error.phase:
         fit = replace(fit, cycle=best.answer.cycle, spikes_per_burst=best.answer.spikes_per_burst)
         return best._replace(answer=fit, shortfall=shortfall)
     return best
@@ -166,8 +166,7 @@ def solve_with(
 ) -> Answer:
     options, hints = options.checked(len(model.variables)), hints.checked(model)
     hints.require_use(domain)
-    if options.turn is not None:
-        checked_variable(model, options.turn)
+    options = replace(options, turn=checked_variable(model, options.turn))
     # What is not finite is reported by name where it matters; NumPy's own warnings would only confuse.
     with np.errstate(all="ignore"), ExitStack() as resources:
         task = _Task(model, domain, _with_forced_method(model, options, hints), hints, executor, resources)

@@ -27,7 +27,8 @@ class Problem:
     """A model together with its domain and options. `example`, `read_problem` and `reactions` give one.
 
     The arguments are those of `solve`, and each is also an attribute. Whatever takes a model takes a
-    `Problem` too, and uses its domain and options unless you give others.
+    `Problem` too. `solve` and `spectrum` then use its domain and options, and `simulate` its domain, unless
+    you give others.
 
     Examples:
         >>> ring = fp.Annulus(fp.Circle(1.5), fp.Circle(0.5))
@@ -54,8 +55,7 @@ class Problem:
     def __post_init__(self) -> None:
         model, domain, options = unpacked(self.model, self.domain, **_options_of(self))
         vars(self).update(options, model=model, domain=domain)
-        if self.turn is not None:
-            checked_variable(self.model, self.turn)
+        checked_variable(self.model, self.turn)
         dim = len(self.model.variables)
         if self.domain is not None:
             require_match(self.model, self.domain)
@@ -101,10 +101,12 @@ class Problem:
         Args:
             **values: The value of each variable or definition, by name.
         """
-        model, declared = self.model.frozen(**values), list(self.model.variables)
+        changed = {name: values.pop(name) for name in self.model.parameters if name in values}
+        problem = self.with_parameters(**changed)
+        model, declared = problem.model.frozen(**values), list(self.model.variables)
         if not (gone := set(declared) - set(model.variables)):
-            return replace(self, model=model)
-        options = frozen_options(_options_of(self), declared, gone)
+            return replace(problem, model=model)
+        options = frozen_options(_options_of(problem), declared, gone)
         return Problem(model, **options | ({} if gone.isdisjoint(declared[:2]) else {"hole": None}))
 
 

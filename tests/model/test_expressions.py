@@ -3,10 +3,10 @@ import random
 
 import numpy as np
 import pytest
+from compiled_program import CompiledProgram
 from scipy import special
 
 import femphase as fp
-from femphase.model.compiled.evaluation import CompiledProgram
 from femphase.model.expression import OPERATIONS, derivative
 from femphase.model.parser import parse
 from femphase.model.printer import to_text

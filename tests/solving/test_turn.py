@@ -48,10 +48,17 @@ def test_a_cut_and_a_reset_count_only_their_own_turns():
     pendulum, neuron = fp.example("pendulum"), fp.example("adapting-lif")
     angle, speed = pendulum.model.variables
     assert f"one turn of {angle}" in repr(pendulum.solve(tol=1e-2))
-    with pytest.raises(ValueError, match=f"a turn is one turn of {angle}, which is not one turn of {speed}"):
+    with pytest.raises(
+        ValueError, match=f"a turn is one turn of {angle}, which need not be one turn of {speed}"
+    ):
         pendulum.solve(turn=speed, method="mesh", tol=1e-2)
     assert "one spike of v" in repr(neuron.solve(turn="v", tol=1e-2))
     with pytest.raises(ValueError, match="a turn is one spike of v"):
         neuron.solve(turn="a")
     with pytest.raises(ValueError, match="Unknown variable in turn: 'q'"):
         neuron.solve(turn="q")
+
+
+def test_a_polar_model_may_name_its_angle():
+    model = fp.Model({"r": "r*(1 - r^2)", "theta": 2}, coordinates="polar")
+    assert fp.solve(model, turn="theta").period == pytest.approx(np.pi)

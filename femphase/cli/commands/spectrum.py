@@ -1,7 +1,6 @@
 """`femphase spectrum`: the slow eigenvalues and the asymptotic phase."""
 
 from dataclasses import asdict
-from typing import Any
 
 import numpy as np
 
@@ -48,10 +47,4 @@ def spectrum_of(run: Run, problem: fp.Problem, count: int) -> fp.Spectrum:
         if not isinstance(domain, fp.Annulus):
             raise InputError("--no-hole needs a planar domain with an outer wall. Leave it out.")
         domain = domain.outer
-    options: dict[str, Any] = {
-        name: getattr(problem, name) for name in ("tol", "order", "max_dofs", "origin")
-    } | {
-        "initial": problem.initial,
-        "bounds": problem.bounds,
-    }
-    return fp.spectrum(problem.model, domain, count=count, **options)
+    return fp.spectrum(problem, domain, count=count)

@@ -202,8 +202,10 @@ def spectrum(
     model, domain, given = unpacked(
         model, domain, tol=tol, order=order, max_dofs=max_dofs, origin=origin, initial=initial, bounds=bounds
     )
-    if isinstance(given["origin"], str):
+    if isinstance(origin, str):
         raise InputError("The origin of a spectrum must be a state. Give one, or leave it out.")
+    if isinstance(given["origin"], str):
+        given["origin"] = None  # A problem's landmark is for its MRT phase.
     if model.threshold is not None:
         raise InputError(
             "spectrum does not cover a model with a threshold and a reset. Use «solve», and its intervals."

@@ -2,10 +2,10 @@ import itertools
 
 import numpy as np
 import pytest
+from compiled_program import CompiledProgram
 from scipy import stats
 
 from femphase.dynamics.simulation.formulas import Draws, columns
-from femphase.model.compiled.evaluation import CompiledProgram
 from femphase.model.compiled.kernel import Kernel, Stage
 from femphase.model.compiled.routines import Routine
 from femphase.model.expression import BESSEL, OPERATIONS, apply, symbol
