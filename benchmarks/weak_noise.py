@@ -12,7 +12,6 @@ import numpy as np
 import femphase as fp
 from benchmarks import gallery
 from benchmarks.common import print_table
-from femphase.solving.results.result import fields_of
 
 NAMES = (
     "brusselator",
@@ -44,9 +43,8 @@ def quieter(model: fp.Model, factor: float) -> fp.Model:
 
 def distances(cycle: fp.Solution, other: fp.Solution) -> list[float]:
     """In the period, the phase and the phase diffusion, as `Solution.error` measures them."""
-    # Evenly through the other's probability, since one random state by the centre would outweigh the rest.
-    states, weights = fields_of(other).visited
-    states = states[np.searchsorted(weights.cumsum(), (np.arange(1500) + 0.5) / 1500 * weights.sum())].T
+    # All of them, since a rare state by the centre weighs much.
+    states = cycle.samples.T
     turns = np.exp(1j * (cycle.phase(*states) - other.phase(*states)))
     phase = np.sqrt(np.nanmean(np.angle(turns / np.nanmean(turns)) ** 2)) / (2 * np.pi)
     return [

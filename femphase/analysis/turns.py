@@ -36,8 +36,8 @@ def require_turn_of_cut(answer: Answer) -> None:
     ):
         counted = described_turn(replace(answer, options=replace(answer.options, turn=None)))
         raise InputError(
-            f"On this mesh a turn is {counted}, which need not be one turn of {name}. Leave out «turn», or use "
-            "«method=paths» with no walls."
+            f"On this mesh a turn is {counted}, which need not be one turn of {name}. Leave out «turn», or "
+            "use «method=paths» with no walls."
         )
 
 

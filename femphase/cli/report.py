@@ -46,11 +46,11 @@ def report_period(run: Run, solution: fp.Solution) -> None:
         "period", f"{solution.period:.{digits_for(solution.error.period)}g}   (long-run CV {solution.cv:.3g})"
     )
     run.summary |= {"method": solution.method, "turn": described_turn(answer_of(solution))}
-    run.say("a turn", run.summary["turn"])
     if solution.mesh is None:
         _report_method(run, solution)
         direction += f" in {' and '.join(axes_of(solution.model)[:2])}"
     run.say("direction", f"{solution.direction:+d} ({direction})")
+    run.say("a turn", run.summary["turn"])
     run.say("phase diffusion", f"{solution.phase_diffusion:.{digits_for(solution.error.phase_diffusion)}g}")
     variance_error = solution.error.phase_diffusion + 3 * solution.error.period
     run.say("period variance", f"{solution.period_variance:.{digits_for(variance_error)}g}")

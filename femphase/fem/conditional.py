@@ -92,24 +92,35 @@ def phase_means(
     return PhaseMeans(np.fft.rfft(bins)[:, :count] * taper / binning_gain)
 
 
-def mean_states(phase: Field, density: Field, sde: Sde, phases: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The state and the drift, each (phases, dim). Both are smooth, so a rough density will do.
+def mean_states(
+    phase: Field, density: Density, sde: Sde, upwinded: bool, phases: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean state x̄ and its rate of change, each (phases, dim), at evenly spaced phases.
 
-    It is the left null vector of the SUPG equations.
+    The rate is the mean drift, plus d x̄'' - 2 (D∇Θ)' to first order in the noise, with d = ∇Θ·D∇Θ. That takes
+    no first derivative of x̄, whose errors would move a flat peak.
     """
-    mesh = phase.mesh
+    mesh, dim = phase.mesh, phase.mesh.dim
     wave = 2 * np.pi / (mesh.period or np.inf)
 
-    def coordinates(at: Samples, _: Field, __: Field, mass: np.ndarray) -> list[np.ndarray]:
+    def coordinates(at: Samples, phase: Field, _: Field, mass: np.ndarray) -> list[np.ndarray]:
         angles = wave * at.positions[mesh.periodic_axis]
-        drift = sde.drift_and_noise(at.positions, mesh.frame.scale)[0]
+        drift, noise = sde.drift_and_noise(at.positions, mesh.frame.scale)
+        along = np.einsum("x...,xk...->k...", at.gradients(phase.degree, phase.values), noise)
+        flux, spread = np.einsum("xk...,k...->x...", noise, along) / 2, (along**2).sum(axis=0) / 2
         on_circle = [np.cos(angles), np.sin(angles)] if wave else []
-        return [values * mass for values in (*at.positions, *drift, *on_circle)]
+        return [values * mass for values in (*at.positions, *drift, *flux, spread, *on_circle)]
 
-    means = phase_means(phase, Density(density, 0.0, 0.0), sde, True, coordinates)(phases)
+    def slope(values: np.ndarray) -> np.ndarray:
+        return (np.roll(values, -1, axis=1) - np.roll(values, 1, axis=1)) * len(phases) / (4 * np.pi)
+
+    means = phase_means(phase, Density(density.field, 0.0, 0.0), sde, upwinded, coordinates)(phases)
+    states, rates, flux = means[: 3 * dim].reshape(3, dim, -1)
     if wave:
-        means[mesh.periodic_axis] = np.unwrap(np.arctan2(means[-1], means[-2])) / wave
-    return means[: mesh.dim].T, means[mesh.dim : 2 * mesh.dim].T
+        states[mesh.periodic_axis] = np.unwrap(np.arctan2(means[-1], means[-2])) / wave
+    if sde.reset is None:  # A reset's jump has no slope.
+        rates = rates + means[3 * dim] * slope(slope(states)) - 2 * slope(flux)
+    return states.T, rates.T
 
 
 def _binned_moments(

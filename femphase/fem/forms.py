@@ -16,7 +16,12 @@ def generator(u: DiscreteField, v: DiscreteField, w: FormExtraParams) -> np.ndar
 @BatchedForm
 def upwinded_generator(u: DiscreteField, v: DiscreteField, w: FormExtraParams) -> np.ndarray:
     """With SUPG, the residual -L u is also tested with -τ b·∇v."""
-    return generator.form(u, v, w) + w.tau * dot(w.b, grad(v)) * (dot(w.f, grad(u)) + ddot(w.D, dd(u)))
+    residual = w.tau * (dot(w.f, grad(u)) + ddot(w.D, dd(u)))
+    # Both fluxes meet ∇v in one product, which is the costly step.
+    flux = mul(w.D, grad(u))
+    for along, b in zip(flux, w.b):
+        along += b * residual
+    return dot(flux, grad(v)) - dot(w.b, grad(u)) * v
 
 
 @BatchedForm

@@ -76,17 +76,26 @@ def deepest(maps: CellMaps, candidates: Candidates, points: np.ndarray, least_de
     count = len(points)
     places = Places(np.full(count, -1), np.zeros((count, maps.dim + 1)), np.full(count, least_depth))
     powers = np.ones((maps.degree, maps.dim + 1))
-    _search(maps, candidates, np.ascontiguousarray(points), powers, places)
+    # Beyond a strongly curved cell its map folds back, and Newton's method may find that root. So a point
+    # that no cell holds is sought once more, from within each cell.
+    for least_guess in (-math.inf, 0.0):
+        _search(maps, candidates, np.ascontiguousarray(points), powers, places, least_guess)
     return places
 
 
 @compiled
 def _search(
-    maps: CellMaps, candidates: Candidates, points: np.ndarray, powers: np.ndarray, places: Places
+    maps: CellMaps,
+    candidates: Candidates,
+    points: np.ndarray,
+    powers: np.ndarray,
+    places: Places,
+    least_guess: float,
 ) -> None:
     guess, gradients = np.empty(maps.dim + 1), np.empty((maps.dim + 1, maps.dim))
     for i in range(len(points)):
-        for candidate in range(candidates.starts[i], candidates.stops[i]):
+        last = candidates.stops[i] if places.cells[i] < 0 else 0
+        for candidate in range(candidates.starts[i], last):
             cell, is_possible = candidates.cells[candidate], True
             for corner in range(maps.dim + 1):
                 guess[corner] = straight_coordinate(maps, cell, corner, points[i])
@@ -94,6 +103,12 @@ def _search(
                 for axis in range(maps.dim):
                     gradients[corner, axis] = maps.gradients[cell, corner, axis]
             if is_possible and maps.bends[cell] > 0:
+                total = 0.0
+                for corner in range(maps.dim + 1):
+                    guess[corner] = max(guess[corner], least_guess)
+                    total += guess[corner]
+                for corner in range(maps.dim + 1):
+                    guess[corner] /= total
                 is_possible = _newton(maps, cell, points[i], powers, guess, gradients)
             if is_possible:
                 depth = math.inf

@@ -12,12 +12,12 @@ from femphase.post.colors import BLUE, GREY, INK, PURPLE, RED, color_map
 from femphase.post.picture import (
     Arrows,
     Backdrop,
-    Curves,
     Dots,
-    Grid,
+    Guideline,
     Layer,
-    Level,
+    Overlay,
     Panel,
+    PhaseGrid,
     Picture,
     Series,
     Shading,
@@ -91,15 +91,15 @@ def _draw_layer(ax: Axes, layer: Layer, colors: Colormap) -> None:
             # the triangles for the layout would take longer than drawing them.
             x, y = points.T
             ax.tripcolor(x, y, phases, triangles=triangles, shading="gouraud", in_layout=False, **by_phase)
-        case Grid(x, y, phases):
+        case PhaseGrid(x, y, phases):
             ax.pcolormesh(x, y, phases, **by_phase)
         case Dots(points, phases):
             ax.scatter(points[:, 0], points[:, 1], s=5, c=phases, linewidths=0, **by_phase)
-        case Curves(role, curves):
+        case Overlay(role, curves):
             ax.add_collection(LineCollection(list(curves), capstyle="round", **_STYLES[role]), autolim=False)
         case Series(role, points, label):
             ax.plot(*points.T, label=label, **_STYLES[role])
-        case Level(role, axis, value, label):
+        case Guideline(role, axis, value, label):
             (ax.axvline, ax.axhline)[axis](value, label=label, **_STYLES[role])
         case Backdrop(x, heights, label):
             ax.fill_between(x, heights, color="0.88", transform=ax.get_xaxis_transform(), label=label)

@@ -15,7 +15,7 @@ class MeanCycle(NamedTuple):
 
     phases: np.ndarray
     states: np.ndarray  # (phases, variables)
-    drifts: np.ndarray | None = None  # their means. Small errors move these zeros less than a flat peak.
+    rates: np.ndarray | None = None  # of their change. Small errors move these zeros less than a flat peak.
 
     def landmark(self, name: str, axis: int) -> float:
         """The phase of a variable's peak or trough, or of its last pass through mid-range before one."""
@@ -23,7 +23,7 @@ class MeanCycle(NamedTuple):
         values = sign * self.states[:, axis]
         top = int(values.argmax())
         if name in ("peak", "trough"):
-            rates = np.zeros_like(values) if self.drifts is None else sign * self.drifts[:, axis]
+            rates = np.zeros_like(values) if self.rates is None else sign * self.rates[:, axis]
             turning = np.flatnonzero((rates > 0) & (np.roll(rates, -1) <= 0))
             # At a reset, a variable peaks while its drift still raises it.
             turning = turning[values[turning] > values[top] - _AT_TOP * np.ptp(values)]

@@ -15,7 +15,7 @@ class Shading(NamedTuple):
     phases: np.ndarray
 
 
-class Grid(NamedTuple):
+class PhaseGrid(NamedTuple):
     """The phase on a grid."""
 
     x: np.ndarray
@@ -30,7 +30,7 @@ class Dots(NamedTuple):
     phases: np.ndarray
 
 
-class Curves(NamedTuple):
+class Overlay(NamedTuple):
     """Many, on top of a picture whose limits are set."""
 
     role: str
@@ -45,7 +45,7 @@ class Series(NamedTuple):
     label: str | None = None
 
 
-class Level(NamedTuple):
+class Guideline(NamedTuple):
     """A straight line across the picture, where one axis has this value."""
 
     role: str
@@ -68,7 +68,7 @@ class Arrows(NamedTuple):
     vectors: np.ndarray
 
 
-Layer = Shading | Grid | Dots | Curves | Series | Level | Backdrop | Arrows
+Layer = Shading | PhaseGrid | Dots | Overlay | Series | Guideline | Backdrop | Arrows
 Limits = tuple[float | None, float | None] | None
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import contourpy
 import numpy as np
 
-from femphase.post.picture import Grid, Panel, Series
+from femphase.post.picture import Panel, PhaseGrid, Series
 from femphase.runtime.angles import TURN, centered
 
 PhaseFunction = Callable[[np.ndarray], np.ndarray]
@@ -91,5 +91,5 @@ class PlanarPhase:
         x, y = np.array(np.meshgrid(*self._axes))[order]
         lines = [Series("isochron", line[:, order]) for level in levels for line in self._lines(level)]
         return Panel(
-            labels, [Grid(x, y, self._grid % TURN), *lines], ((x.min(), x.max()), (y.min(), y.max()))
+            labels, [PhaseGrid(x, y, self._grid % TURN), *lines], ((x.min(), x.max()), (y.min(), y.max()))
         )

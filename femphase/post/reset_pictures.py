@@ -5,7 +5,7 @@ import numpy as np
 from femphase.fem.field import Field
 from femphase.fem.threshold import corners_of
 from femphase.model.reset import Reset
-from femphase.post.picture import Backdrop, Layer, Level, Panel, Picture, Series
+from femphase.post.picture import Backdrop, Guideline, Layer, Panel, Picture, Series
 from femphase.post.view import View
 from femphase.runtime.angles import TURN
 
@@ -34,7 +34,7 @@ def one_variable(phase: Field, density: Field, reset: Reset, name: str) -> Pictu
     layers: list[Layer] = [
         Backdrop(values, 0.9 * heights / heights.max(), "density"),
         Series("phase", np.column_stack([values, phases]), "MRT phase"),
-        Level("threshold", 0, reset.level, "threshold"),
-        Level("reset", 0, landing, "reset"),
+        Guideline("threshold", 0, reset.level, "threshold"),
+        Guideline("reset", 0, landing, "reset"),
     ]
     return Picture([Panel((name, "MRT phase"), layers, legend="upper left")], size=(6.0, 4.0))

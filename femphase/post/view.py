@@ -12,7 +12,7 @@ from femphase.meshing import simplex
 from femphase.meshing.triangulation import Triangulation, fineness
 from femphase.post.contours import Tracer
 from femphase.post.isochrons import requested_phases, shapes, trace_isochrons
-from femphase.post.picture import Arrows, Curves, Layer, Panel, Picture, Shading
+from femphase.post.picture import Arrows, Layer, Overlay, Panel, Picture, Shading
 from femphase.runtime import checks
 from femphase.runtime.angles import centered
 from femphase.runtime.errors import InputError
@@ -57,7 +57,7 @@ class View:
             away = mesh.turns_away(points).astype(int)
             turns = range(away.min(), away.max() + 1)
             lines = [line - turn * mesh.turn[self.shown] for line in lines for turn in turns]
-        self.layers.append(Curves(role, list(lines)))
+        self.layers.append(Overlay(role, list(lines)))
 
     def fill(self, phase: PhaseField) -> None:
         points, triangles, values = self.sample(phase.field)

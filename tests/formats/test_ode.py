@@ -100,7 +100,7 @@ EXPLODING = "f0(x)=sin(x)\n" + "".join(f"f{k + 1}(x)=f{k}(f{k}(x))\n" for k in r
         (PLAIN.replace("+w", "+ran(1)"), "line 2.*ran"),
         (PLAIN + "a[1..255]'=1", "line 4: a255 is variable 257 of 257.*freeze="),
         (PLAIN.replace("+w", "+s*w") + "par s=0\nglobal 1 x-1 {x=0}", "line 4: the noise strength s is zero"),
-        ("x'=-y\ny'=x\nglobal 1 x-1 {x=0}", "--noise x="),
+        ("x'=-y\ny'=x\nglobal 1 x-1 {x=0}", "noise={'x': 0.1}"),
         (PLAIN + "z(t+1)=z", "line 4: z obeys a map"),
         (PLAIN + "@ meth=discrete", "line 4: meth=discrete"),
         (PLAIN + "u[k]'=0", "line 4: An array"),

@@ -10,7 +10,7 @@ from reference import ROOT
 import femphase as fp
 from femphase.analysis.fields import PlotOptions
 from femphase.analysis.offers import OFFERS, NotAvailableError
-from femphase.post.picture import Curves, Series
+from femphase.post.picture import Overlay, Series
 from femphase.solving.results.result import fields_of
 
 # Its phase is the angle at any noise, so x peaks at angle 0.
@@ -119,7 +119,7 @@ def test_an_angle_has_no_peak():
 @pytest.mark.parametrize("method", METHODS)
 def test_a_picture_is_data_before_it_is_drawn(method):
     (panel,) = fields_of(solved(method, origin="trough", turn=None)).picture(PlotOptions([np.pi / 2])).panels
-    layers = [one for one in panel.layers if isinstance(one, Curves | Series) and one.role == "isochron"]
-    points = np.vstack([np.vstack(one.curves) if isinstance(one, Curves) else one.points for one in layers])
+    layers = [one for one in panel.layers if isinstance(one, Overlay | Series) and one.role == "isochron"]
+    points = np.vstack([np.vstack(one.curves) if isinstance(one, Overlay) else one.points for one in layers])
     near = points[np.abs(np.hypot(*points.T) - 1) < 0.1]
     assert panel.labels == ("x", "y") and len(near) and np.allclose(near, [0, -1], atol=0.12)

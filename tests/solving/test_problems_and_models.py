@@ -60,7 +60,8 @@ def test_each_stands_in_for_the_other():
     model = fp.Model(DRIFT, 0.3, parameters={"k": 1}).frozen(z=1)
     problem = fp.Problem(model, RING, tol=1e-2, origin=(0, 1))
     solution = fp.solve(problem, order=3)
-    assert (solution.domain, solution.tol, solution.order) == (RING, 1e-2, 3) and solution.phase(0, 1) == 0
+    assert (solution.domain, solution.tol, solution.order) == (RING, 1e-2, 3)
+    assert solution.phase(-1, 0) == pytest.approx(np.pi / 2)
     assert fp.Problem(problem, tol=1e-3) == fp.Problem(model, RING, tol=1e-3, origin=(0, 1))
     assert fp.spectrum(fp.Problem(problem, origin="peak"), count=3).leading.imag == pytest.approx(1, rel=1e-2)
     radii = np.hypot(*fp.simulate(problem, None, (0.51, 0), 20, seed=0).points.T)

@@ -47,8 +47,9 @@ def neuron(v="1.2 - v", q="0", jump="q + 1", landing=0):
 def test_a_counter_is_named_and_can_be_frozen(name, text):
     Path("a.ode").write_text(COUNTER_ODE)
     Path(name).write_text(text)
-    with pytest.raises(fp.FemphaseError, match="spikes is a counter.*freeze"):
+    with pytest.raises(fp.FemphaseError, match="spikes is a counter.*frozen\\(spikes=0"):
         fp.read_problem(name).solve()
+    assert fp.read_problem(name).frozen(spikes=0).solve().period == pytest.approx(5.676, abs=0.03)
     assert fp.read_problem(name, freeze={"spikes": 0}).solve().period == pytest.approx(5.676, abs=0.03)
 
 

@@ -14,6 +14,8 @@ _HARMONICS, _WIDTH = np.arange(1, 4), 0.03
 _MAINS, _DRIFT = np.outer([50.0, 60.0], _HARMONICS).ravel(), 0.005
 # Over this many cycles the mains keep time to this share of one, unlike a living rhythm of the same period.
 _SPAN, _STEADY = 25, 0.025
+# Fewer cycles than this cannot show how well they keep time.
+_FEWEST = 10
 
 
 def hum_period(turns: Turns, signal: Bridged, dt: float) -> float | None:
@@ -32,7 +34,7 @@ def hum_period(turns: Turns, signal: Bridged, dt: float) -> float | None:
 
 
 def _steady_period(turns: Turns, frequency: float, drift: float) -> float | None:
-    if not (count := min(_SPAN, len(turns.intervals))):
+    if (count := min(_SPAN, len(turns.intervals))) < _FEWEST:
         return None
     spans = np.convolve(turns.intervals, np.ones(count), "valid")
     period = float(np.median(spans)) / count

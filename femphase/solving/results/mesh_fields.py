@@ -90,9 +90,15 @@ class MeshFields(ModelFields):
 
     @cached_property
     def mean_cycle(self) -> MeanCycle:
-        phases = np.linspace(0, TURN, _MEAN_STATES, endpoint=False)
-        field, density = self.phase_field.field, self.state.first.field
-        return MeanCycle(phases, *mean_states(field, density, sde_of(self.model), phases))
+        return self._mean_cycle(*self.density_for_means)
+
+    def rough_mean_cycle(self) -> MeanCycle:
+        """With no time spent on refining the density."""
+        return self._mean_cycle(self.state.first, True)
+
+    def _mean_cycle(self, density: Density, upwinded: bool) -> MeanCycle:
+        phases, field = np.linspace(0, TURN, _MEAN_STATES, endpoint=False), self.phase_field.field
+        return MeanCycle(phases, *mean_states(field, density, sde_of(self.model), upwinded, phases))
 
     @property
     def angle(self) -> tuple[int, float] | None:

@@ -25,7 +25,7 @@ from femphase.formats.files import PathLike
 from femphase.post import projections
 from femphase.post.isochrons import Isochron, requested_phases
 from femphase.post.landmarks import MeanCycle
-from femphase.post.picture import Dots, Level, Panel, Picture, Series
+from femphase.post.picture import Dots, Guideline, Panel, Picture, Series
 from femphase.post.planar_phase import PlanarPhase
 from femphase.runtime import checks
 from femphase.runtime.angles import TURN, centered, wrapped
@@ -155,7 +155,7 @@ class EventFields(RecordingFields):
 
     def picture(self, options: PlotOptions) -> Picture:
         dots = [Series("interval", np.column_stack([at[1:], np.diff(at)])) for at in self.turn_times]
-        mean = Level("period", 1, self.period, f"period {self.period:.4g}")
+        mean = Guideline("period", 1, self.period, f"period {self.period:.4g}")
         panel = Panel(("time", "interval"), [*dots, mean], (None, (0, None)), legend="lower right")
         return Picture([panel], size=(9.0, 3.2))
 

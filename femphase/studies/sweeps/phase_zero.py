@@ -13,7 +13,7 @@ from femphase.meshing.mesh import Mesh
 from femphase.meshing.tagged import origin_of
 from femphase.model.model import sde_of
 from femphase.solving.problem import Problem
-from femphase.solving.results.result import fields_of
+from femphase.solving.results.result import mesh_fields_of
 from femphase.solving.results.solution import Solution
 
 
@@ -46,11 +46,11 @@ def shared_zero(problem: Problem, solution: Solution) -> float:
 
 def _landmark(solution: Solution) -> float:
     """That which a point with no noise has by default: the first variable's peak, or an angle's 0."""
-    fields, reset = fields_of(solution), sde_of(solution.model).reset
+    fields, reset = mesh_fields_of(solution), sde_of(solution.model).reset
     if reset is not None and len(fields.names) == 1:
         return float(solution.phase(reset(np.zeros((1, 1)))[0, 0]))
     if reset is not None:
-        return fields.mean_cycle.landmark("fall" if reset.sense > 0 else "rise", reset.axis)
+        return fields.rough_mean_cycle().landmark("fall" if reset.sense > 0 else "rise", reset.axis)
     if fields.angle is not None:
-        return fields.mean_cycle.where_angle_is_zero(*fields.angle)
-    return fields.mean_cycle.landmark("peak", 0)
+        return fields.rough_mean_cycle().where_angle_is_zero(*fields.angle)
+    return fields.rough_mean_cycle().landmark("peak", 0)

@@ -6,6 +6,7 @@ import pytest
 import femphase as fp
 from benchmarks import gallery, variations
 from femphase.dynamics.survey.traps import mesh_traps
+from femphase.meshing.geometry.outlines import curve_of
 
 QUICK = [
     "fitzhugh-weak",
@@ -55,7 +56,8 @@ def test_an_excitable_model_counts_spikes_and_not_small_loops():
     problem = gallery.problem("coherence-resonance")
     solution = problem.solve(tol=1e-3)
     assert gallery.agrees("coherence-resonance", solution.period)
-    assert solution.domain.inner.center[0] > -0.6  # The rest state is at x = -1.05.
+    # The rest state is at x = -1.05. The hole may be a small one, or follow the paths.
+    assert curve_of(solution.domain.inner).middle[0] > -0.6
     # The same hole, given by the user, holds no equilibrium and is right all the same.
     given = fp.Annulus(solution.domain.outer, fp.Ellipse((0.02, 0.01), (0.5, 0.1)))
     assert fp.solve(problem.model, given, tol=1e-3).period == pytest.approx(solution.period, rel=2e-3)

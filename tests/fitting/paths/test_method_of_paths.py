@@ -14,6 +14,7 @@ from benchmarks.many_variables import FREQUENCY, exact_model, true_errors
 from femphase.cli.main import main
 from femphase.dynamics.survey.backbone import find_backbone
 from femphase.dynamics.survey.hints import Hints
+from femphase.dynamics.turn import Turn
 from femphase.fitting.paths.collocation import FitSize, collocate, enriched
 from femphase.fitting.paths.monomials import Monomials
 from femphase.fitting.paths.pilot import run_pilot
@@ -153,7 +154,7 @@ def test_the_command_line(capsys):
 
 def test_a_basis_of_degree_zero_can_be_fitted_and_raised():
     model = fp.Model({"x": "x*(1 - x^2 - y^2) - y", "y": "y*(1 - x^2 - y^2) + x"}, 0.1)
-    pilot = run_pilot(find_backbone(model, Hints()))
+    pilot = run_pilot(find_backbone(model, Hints()), Turn(), True)
     basis = Basis(pilot.tube, pilot.tube.splines, Monomials(pilot.tube.width, 1))
     with ThreadPoolExecutor(1) as pool:
         fit = collocate(pool, pilot, FitSize(basis, 2), True, (0,))
