@@ -142,3 +142,24 @@ assert (gmsh.model.getCurrent(), gmsh.model.list(), gmsh.model.getEntities(2)) =
 assert gmsh.option.getNumber("Mesh.ElementOrder") == 2 and gmsh.option.getNumber("Mesh.RecombineAll") == 1
 """
     assert "interrupted" in run_python(script)
+
+
+def test_points_are_found_in_a_cell_whose_map_folds_back():
+    outer = fp.Spline(
+        np.transpose(
+            [
+                [1.6337, 1.0668, 0.2471, -0.6643, -1.5676, -1.5608, -0.6628, 0.6086, 1.1572],
+                [-0.1023, 1.2972, 1.3877, 1.3596, 0.8446, -0.6571, -1.7811, -1.5931, -1.0016],
+            ]
+        )
+    )
+    inner = fp.Spline(
+        np.transpose(
+            [
+                [0.3253, 0.2277, 0.1266, -0.2129, -0.3036, -0.344, -0.1101, 0.0552, 0.3063],
+                [-0.0019, 0.2834, 0.3591, 0.2368, 0.0695, -0.0527, -0.3065, -0.3659, -0.2312],
+            ]
+        )
+    )
+    solution = fp.solve(rotating("1", 0.5, 0), fp.Annulus(outer, inner, cut=3.4890), tol=1e-3)
+    assert np.isfinite(solution.phase(*curve_of(inner).samples.T)).all()
