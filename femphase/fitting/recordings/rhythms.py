@@ -92,7 +92,8 @@ def second_rhythms(main: Family, rhythms: list[Family], signal: Bridged) -> list
         # A rhythm that changes its pace gives each of its frequencies for a while.
         strengths = _strengths(turns, signal, 6)
         lasts = turns not in main.relatives or strengths.min() > strengths.max() / 3
-        if is_clear and is_new and lasts and not (is_side_band or is_swelling):
+        is_artefact = is_side_band or is_swelling or _follows_gaps(turns, signal)
+        if is_clear and is_new and lasts and not is_artefact:
             found.append(turns)
     return found
 
@@ -115,6 +116,13 @@ def _rings_on(wave: Turns, paused: list[Turns], signal: Bridged) -> bool:
         return False
     inside, outside = (abs(_first_harmonic(signal.values[part], phases[part]).mean()) for part in parts)
     return bool(inside < _AS_STRONG * outside)
+
+
+def _follows_gaps(turns: Turns, signal: Bridged) -> bool:
+    """Whether most turns have a dropout, at one phase. The bridges over regular ones look like a rhythm."""
+    phases = turns.phase(signal.gaps[np.isfinite(signal.lengths), 0])
+    phasors = np.exp(2j * np.pi * phases[np.isfinite(phases)])
+    return bool(abs(phasors.sum()) > _MOST * max(len(turns.intervals), len(phasors)))
 
 
 def _is_harmonic(one: Turns, other: Turns) -> bool:
