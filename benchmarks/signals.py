@@ -131,6 +131,11 @@ def has_rhythm(signal: np.ndarray, period: float | None = None) -> bool:
         return False
 
 
+def rhythms_among_trains(count: int, cv: float) -> int:
+    rng = np.random.default_rng([count, round(10 * cv)])
+    return sum(has_rhythm(event_train(count, cv, rng)) for _ in range(100))
+
+
 def main() -> None:
     warnings.simplefilter("ignore", fp.FemphaseWarning)
     for names in (TUNED, HELD_OUT):
@@ -148,10 +153,7 @@ def main() -> None:
     )
     print_table(["noise", "false rhythms in 300"], rows)
     counts = (30, 100, 300, 1000)
-    rows = (
-        [cv, *(sum(has_rhythm(event_train(count, cv, rng)) for _ in range(100)) for count in counts)]
-        for cv in (1.0, 0.7, 0.5)
-    )
+    rows = ([cv, *(rhythms_among_trains(count, cv) for count in counts)] for cv in (1.0, 0.7, 0.5))
     print_table(["CV of the intervals", *(f"{count} events" for count in counts)], rows)
 
 
