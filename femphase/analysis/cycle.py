@@ -17,8 +17,8 @@ from femphase.runtime import checks
 class Cycle:
     """The stable limit cycle that a model has with no noise. It comes from `Solution.cycle`.
 
-    Its phase is zero where the first variable peaks, or where an angle that turns is 0. That holds whatever
-    the solution's own `origin` is.
+    Its phase is zero just after a spike or an event; with neither, where an angle that turns is 0, or else
+    where the first variable peaks. That holds whatever the solution's own `origin` is.
 
     Examples:
         >>> cycle = fp.solve(fp.Model({"x": "y", "y": "(1 - x^2)*y - x"})).cycle
@@ -71,7 +71,8 @@ class Cycle:
         return self._cycle.time_of(checks.numbers("phases", phases))
 
     def __repr__(self) -> str:
-        return f"<Cycle: period {self.period:.10g}, second multiplier {self.multipliers[1]:.4g}>"
+        second = "".join(f", second multiplier {value:.4g}" for value in self.multipliers[1:2])
+        return f"<Cycle: period {self.period:.10g}{second}>"
 
 
 def limit_cycle_of(cycle: Cycle) -> LimitCycle:

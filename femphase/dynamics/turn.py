@@ -8,7 +8,7 @@ from femphase.dynamics.survey.backbone import Backbone
 from femphase.dynamics.survey.drives import DrivenRhythm, driven_rhythm
 from femphase.dynamics.survey.hints import Hints
 from femphase.dynamics.survey.periodicity import periods_of
-from femphase.model.model import Model, axes_of, sde_of
+from femphase.model.model import Model, axes_of, fires_at_a_level, has_events, sde_of
 from femphase.runtime import checks
 from femphase.runtime.angles import own_turns
 from femphase.runtime.errors import InputError
@@ -56,7 +56,7 @@ def checked_variable(model: Model, given: object) -> str | None:
     if given is None or model.coordinates == "polar" and given == "theta":
         return None
     name = checks.choice("variable in turn:", given, axes_of(model))
-    if model.threshold is not None and (reset := sde_of(model).reset) and model.variables[reset.axis] != name:
+    if fires_at_a_level(model) and (reset := sde_of(model).reset) and model.variables[reset.axis] != name:
         raise InputError(
             f"With a reset, a turn is one spike of {model.variables[reset.axis]}, so those of {name} cannot "
             "be counted. Leave out «turn»."
@@ -65,7 +65,7 @@ def checked_variable(model: Model, given: object) -> str | None:
 
 
 def choose_turn(model: Model, given: str | None, hints: Hints) -> Turn:
-    driven = driven_rhythm(model, hints) if model.threshold is None else None
+    driven = None if has_events(model) else driven_rhythm(model, hints)
     if driven is None or given == model.variables[driven.axis]:
         return Turn(given)
     is_unlocked = driven.period is not None and not driven.keeps_step

@@ -12,7 +12,7 @@ from femphase.meshing.geometry.box import Box
 from femphase.meshing.geometry.solids import Cylinder, is_stated
 from femphase.meshing.tagged import TaggedMesh
 from femphase.meshing.triangulation import Triangulation
-from femphase.model.model import Model, native_sde_of, sde_of
+from femphase.model.model import Model, fires_at_a_level, has_events, native_sde_of, sde_of
 from femphase.model.recorded import RecordedVariables
 from femphase.runtime.errors import InputError, quoted
 
@@ -30,6 +30,11 @@ def require_model(model: object) -> None:
 
 
 def require_meshable(model: Model) -> None:
+    if has_events(model) and not fires_at_a_level(model) and len(model.variables) <= 3:
+        raise InputError(
+            "A mesh covers only one event: a threshold that sets one variable against a constant, in a model "
+            "with no angle. Use «solve» with no domain, no bounds and no method, which starts from the cycle."
+        )
     if len(model.variables) > 3:
         raise InputError(
             f"The model has {len(model.variables)} variables, and a mesh in four or more dimensions would "

@@ -37,6 +37,7 @@ MODEL_KEYS = (
     "threshold",
     "reset",
     "refractory",
+    "events",
     "calculus",
     "periodic",
     "sources",

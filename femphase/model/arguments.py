@@ -81,7 +81,7 @@ def variable_names(drift: object, variables: Sequence[str] | None, coordinates: 
         if variables is not None and tuple(variables) != names:
             raise InputError(f"variables must match the drift's keys, {names}, or be left out.")
     if not names:
-        require_room_to_turn(names, has_threshold=False)
+        require_room_to_turn(names, has_events=False)
     if len(names) > limits.VARIABLES:
         raise InputError(
             f"The model has {len(names)} variables; the limit is {limits.VARIABLES}. Hold the slowest fixed, "
@@ -92,8 +92,8 @@ def variable_names(drift: object, variables: Sequence[str] | None, coordinates: 
     return names
 
 
-def require_room_to_turn(names: tuple[str, ...], has_threshold: bool) -> None:
-    if len(names) < 2 - has_threshold:
+def require_room_to_turn(names: tuple[str, ...], has_events: bool) -> None:
+    if len(names) < 2 - has_events:
         raise InputError(
             f"The model has {len(names)} variable(s), so it cannot turn. Give it two or three, or more; or "
             "a threshold."

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from femphase.model.events import listed_events, plain_events
 from femphase.model.functions import keywords
 from femphase.model.reset import assignments
 from femphase.runtime import checks
@@ -31,6 +32,11 @@ def frozen_arguments(table: dict[str, Any], freeze: Mapping[str, Any]) -> dict[s
             frozen[key] = [entry for name, entry in zip(names, table[key]) if name not in freeze]
     if table.get("sources") and (owners := _owners_of_sources(table.get("noise"), names)):
         frozen["sources"] = [label for name, label in zip(owners, table["sources"]) if name not in freeze]
+    if table.get("events"):
+        events = plain_events(listed_events(table["events"], [*names, *freeze]))
+        for event in events:
+            event[1] = {name: value for name, value in event[1].items() if name not in freeze}
+        frozen["events"] = [event for event in events if event[1]]
     if isinstance(table.get("reset"), dict | str) and table["reset"]:
         jumps = assignments(table["reset"], [*names, *freeze])
         frozen["reset"] = {name: value for name, value in jumps.items() if name not in freeze}

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 from types import MappingProxyType
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -22,12 +22,23 @@ from femphase.model.arguments import (
     variable_names,
 )
 from femphase.model.derived import derived_graphs, derived_values, with_changes
-from femphase.model.expression import STEPS, ZERO, Node, number, ordered, substituted, symbol, symbols
+from femphase.model.events import Event, event_graphs, listed_events, plain_events, threshold_graphs
+from femphase.model.expression import (
+    STEPS,
+    ZERO,
+    Node,
+    number,
+    ordered,
+    substitute,
+    substituted,
+    symbol,
+    symbols,
+)
 from femphase.model.freezing import frozen_arguments
 from femphase.model.functions import ArrayFunction, keywords, require_elementwise, require_order
 from femphase.model.parser import parse, require_few_operations
 from femphase.model.program import Program
-from femphase.model.reset import ResetGraphs, assignments, reset_graphs
+from femphase.model.reset import Reset, assignments, level_of
 from femphase.model.scope import Definition, Scope
 from femphase.model.sde import Field, FunctionSde, Sde, SymbolicSde
 from femphase.model.spellings import matching, respelled
@@ -60,13 +71,17 @@ class Model:
         definitions: A dict of named expressions, in any order, that other expressions may use.
         periodic: The period of a variable that is an angle, as in {"x": 3.14159}. It is needed only
             where the equations do not show it.
-        threshold: For an integrate-and-fire model, one variable against a constant, as in "v > 1".
+        threshold: For an integrate-and-fire model, a comparison, as in "v > 1" or "a + b > 3". The model
+            spikes when it turns true.
         reset: The new values after a spike, as in {"v": "0", "a": "a + jump"}. The expressions all
             use the state from before the spike.
         refractory: The time for which the whole state is held after a spike.
         sources: A name for each noise source, which `noise_budget` uses.
         copies: For each species of a reaction network, an expression for its number of molecules. Such a
             variable is kept from going negative, and `solve` warns if it has few. `reactions` fills this in.
+        events: A list of pairs of a condition and its changes, as in [("m > 2", {"m": "m/2"})]. The changes
+            are made each time that the condition turns true. Events that are due together take place in
+            their order, and each may set off others.
 
     Examples:
         >>> model = fp.Model({"x": "y", "y": "mu*(1 - x^2)*y - x"}, noise={"y": 0.3}, parameters={"mu": 1})
@@ -89,7 +104,8 @@ class Model:
     refractory: Expression
     sources: tuple[str, ...]
     copies: Mapping[str, Expression]
-    _reset_graphs: ResetGraphs | None
+    events: tuple[tuple[Any, ...], ...]
+    _event_graphs: tuple[Event, ...]
     _drift_graphs: list[Node]
     _noise_graphs: list[list[Node]]
     _ignores_case = False
@@ -111,6 +127,7 @@ class Model:
         refractory: Expression = 0,
         sources: Sequence[str] | None = None,
         copies: Mapping[str, Expression] | None = None,
+        events: Sequence[Sequence[Any] | Mapping[str, Any]] | None = None,
     ) -> None:
         checks.choice("coordinates", coordinates, ("cartesian", "polar"))
         checks.choice("calculus", calculus, ("ito", "stratonovich"))
@@ -124,19 +141,25 @@ class Model:
         values = {name: checks.finite(f"Parameter {quoted(name)}", value) for name, value in given.items()}
         defined = frozen(checks.table("definitions", {} if definitions is None else definitions))
         require_distinct([*names, *values, *defined])
-        require_few_operations(entries([defined, drift, noise]))
+        listed = listed_events([] if events is None else plain(events), names)
+        require_few_operations(entries([defined, drift, noise, plain_events(listed)]))
         graph = graph_builder([*names, *values], defined)
         drift, noise = frozen(drift), frozen(noise)
         drift_graphs = [] if callable(drift) else [graph(f"drift of {x}", drift[x]) for x in names]
         # Only now, since a delay is the better thing to tell of a model with one variable.
-        require_room_to_turn(names, threshold is not None)
+        require_room_to_turn(names, threshold is not None or bool(listed))
         if (threshold is None) != (reset is None) or threshold is None and refractory != 0:
             raise InputError(
                 'A threshold and a reset go together, as in threshold="v > 1", reset={"v": "0"}.'
             )
-        if threshold is not None and (coordinates == "polar" or periodic or len(names) > 3):
-            raise InputError("A model with a threshold has one to three variables, and none is an angle.")
+        if coordinates == "polar" and (threshold is not None or listed):
+            raise InputError("A polar model can have no threshold and no events. Write it in x and y.")
         jumps = None if reset is None else frozen(assignments(plain(reset), names))
+        firing = (
+            []
+            if jumps is None
+            else [threshold_graphs(graph, names, plain(threshold), jumps, plain(refractory))]
+        )
         noise_graphs = [] if callable(noise) else _noise_rows(graph, noise, names)
         counted = frozen(checks.table("copies", plain(copies or {}), [*names, *values, *defined]))
         for name, expression in counted.items():
@@ -147,9 +170,8 @@ class Model:
             threshold=threshold,
             reset=jumps,
             refractory=plain(refractory),
-            _reset_graphs=None
-            if jumps is None
-            else reset_graphs(graph, threshold, jumps, plain(refractory), names),
+            events=listed,
+            _event_graphs=(*firing, *(event_graphs(graph, names, *event) for event in listed)),
             drift=drift,
             noise=noise,
             parameters=MappingProxyType(values),
@@ -231,13 +253,15 @@ class Model:
         }
         if self.threshold is not None:
             values |= {"threshold": self.threshold, "reset": self.reset, "refractory": self.refractory}
+        if self.events:
+            values["events"] = plain_events(self.events)
         return {name: dict(v) if isinstance(v, Mapping) else v for name, v in values.items()}
 
     @cached_property
     def _unused(self) -> list[str]:
         """The parameters that no expression or function takes."""
         used = set(symbols([*self._drift_graphs, *(g for row in self._noise_graphs for g in row)]))
-        used.update(symbols(self._reset_graphs.roots if self._reset_graphs else []))
+        used.update(parameters_in_reset(self))
         for given in filter(callable, (self.drift, self.noise)):
             taken = keywords(given, len(self.variables), self.parameters)
             used.update(matching(name, self.parameters) for name in taken)
@@ -258,12 +282,28 @@ class Model:
     def _sde_with(self, parameters: Mapping[str, float]) -> Sde:
         sde = self._equation(self.coordinates == "polar", parameters)
         sde.nonnegative = tuple(axis for axis, name in enumerate(self.variables) if name in self.copies)
-        if self._reset_graphs is not None:
+        if self._event_graphs:
             values = {symbol(name): number(value) for name, value in parameters.items()}
-            noise = self._noise_graphs[self._reset_graphs.axis] if self._noise_graphs else []
-            is_noisy = any(g is not ZERO for g in substituted(noise, values))
-            sde.reset = self._reset_graphs.with_values(values, self.variables, is_noisy)
+            sde.events = tuple(event.substituted(values) for event in self._event_graphs)
+            refractory = checks.finite("The refractory time", sde.events[0].refractory.value)
+            if refractory < 0:
+                raise InputError(f"The refractory time must not be negative, but is {refractory:g}.")
+            sde.reset = self._reset(sde.events[0], values) if fires_at_a_level(self) else None
         return sde
+
+    def _reset(self, event: Event, values: Mapping[Node, Node]) -> Reset:
+        names = self.variables
+        axis, sense, level = cast(tuple[int, int, Node], level_of(self._event_graphs[0].condition, names))
+        noise = self._noise_graphs[axis] if self._noise_graphs else []
+        return Reset(
+            axis,
+            checks.finite("The threshold", substitute(level, values).value),
+            sense,
+            event.refractory.value,
+            [event.changes.get(k, symbol(name)) for k, name in enumerate(names)],
+            names,
+            is_noisy=any(g is not ZERO for g in substituted(noise, values)),
+        )
 
     def _equation(self, polar: bool, parameters: Mapping[str, float]) -> Sde:
         """Without `polar`, a polar model stays in r and theta."""
@@ -404,7 +444,21 @@ def parameters_in_steps(model: Model) -> set[str]:
 
 
 def parameters_in_reset(model: Model) -> set[str]:
-    return symbols(model._reset_graphs.roots if model._reset_graphs else []) & set(model.parameters)
+    return symbols(root for event in model._event_graphs for root in event.roots) & set(model.parameters)
+
+
+def has_events(model: Model) -> bool:
+    """A threshold is one."""
+    return bool(model._event_graphs)
+
+
+def fires_at_a_level(model: Model) -> bool:
+    """Whether its only event is a threshold that the side of a box can stand for, as a mesh needs."""
+    return (
+        model.threshold is not None
+        and not (model.events or model.periodic or len(model.variables) > 3)
+        and level_of(model._event_graphs[0].condition, model.variables) is not None
+    )
 
 
 def has_noise(model: Model) -> bool:

@@ -1,19 +1,18 @@
-"""The threshold and the reset of an integrate-and-fire model."""
+"""The threshold and the reset of an integrate-and-fire model, in the form that a mesh needs: a level."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from femphase.model.expression import Node, substitute, symbol, symbols
+from femphase.model.expression import Node, symbol, symbols
 from femphase.model.parser import NAME
 from femphase.model.program import Program
 from femphase.runtime import checks
 from femphase.runtime.errors import InputError, quoted
 
-_COMPARISON = re.compile(r"([^<>=]+)([<>])=?([^<>=]+)")
 _STATEMENT = re.compile(rf"\s*({NAME})\s*([-+*/]?)=(?!=)(.+)")
 
 
@@ -73,32 +72,21 @@ class Reset:
         )
 
 
-@dataclass(frozen=True)
-class ResetGraphs:
-    """The same, with the parameters still as names."""
-
-    axis: int
-    sense: int
-    level: Node
-    refractory: Node
-    new_state: list[Node]
-
-    @property
-    def roots(self) -> list[Node]:
-        return [self.level, self.refractory, *self.new_state]
-
-    def with_values(self, values: Mapping[Node, Node], names: Sequence[str], is_noisy: bool) -> Reset:
-        level, refractory, *new_state = (substitute(root, values) for root in self.roots)
-        if checks.finite("The refractory time", refractory.value) < 0:
-            raise InputError(f"The refractory time must not be negative, but is {refractory.value:g}.")
-        level_value = checks.finite("The threshold", level.value)
-        return Reset(self.axis, level_value, self.sense, refractory.value, new_state, names, is_noisy)
+def level_of(condition: Node, names: Sequence[str]) -> tuple[int, int, Node] | None:
+    """The axis, the sense and the level of a condition that sets one variable against a constant."""
+    variables = [symbol(name) for name in names]
+    if condition.op not in ("<", "<="):
+        return None
+    for sense, (level, variable) in ((1, condition.args), (-1, condition.args[::-1])):
+        if variable in variables and not symbols([level]) & set(names):
+            return variables.index(variable), sense, level
+    return None
 
 
-def assignments(reset: object, names: Sequence[str]) -> dict[str, object]:
+def assignments(reset: object, names: Sequence[str], role: str = "reset") -> dict[str, object]:
     """The new value of each variable, from a table or from statements such as "v = 0; a += 1"."""
     if not isinstance(reset, str):
-        return checks.table("reset", reset, names)
+        return checks.table(role, reset, names)
     found: dict[str, object] = {}
     for statement in filter(str.strip, re.split(r"[;\n]", reset)):
         match = _STATEMENT.fullmatch(statement)
@@ -108,32 +96,4 @@ def assignments(reset: object, names: Sequence[str]) -> dict[str, object]:
                 '{"v": "0", "a": "a + 1"}, whose expressions all use the values from before the spike.'
             )
         found[match[1]] = f"{match[1]} {match[2]} ({match[3]})" if match[2] else match[3].strip()
-    return checks.table("reset", found, names)
-
-
-def reset_graphs(
-    graph: Callable[[str, object], Node],
-    threshold: object,
-    reset: Mapping[str, object],
-    refractory: object,
-    names: Sequence[str],
-) -> ResetGraphs:
-    match = _COMPARISON.fullmatch(threshold) if isinstance(threshold, str) else None
-    variables = [symbol(name) for name in names]
-    if match:
-        left, right, sense = (
-            graph("threshold", match[1]),
-            graph("threshold", match[3]),
-            1 if match[2] == ">" else -1,
-        )
-        variable, level, sense = (left, right, sense) if left in variables else (right, left, -sense)
-    if not match or variable not in variables or symbols([level]) & set(names):
-        raise InputError(
-            f'The threshold must set one variable against a constant, as in "{names[0]} > 1", and '
-            f"{quoted(threshold)} does not. For a moving threshold, take the distance to it as the variable."
-        )
-    waiting = graph("refractory time", refractory)
-    if symbols([waiting]) & set(names):
-        raise InputError("The refractory time must be a constant, and may not depend on the variables.")
-    new_state = [graph(f"reset of {name}", reset.get(name, name)) for name in names]
-    return ResetGraphs(variables.index(variable), sense, level, waiting, new_state)
+    return checks.table(role, found, names)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from femphase.model.events import Event
 from femphase.model.expression import ZERO, Node, apply, gradients, step_arguments, substitute, symbol
 from femphase.model.program import Program
 from femphase.model.reset import Reset
@@ -32,7 +33,8 @@ class Sde(Protocol):
     drift_graphs: list[Node] | None
     noise_graphs: list[list[Node]] | None
     program: Program | None
-    reset: Reset | None
+    events: tuple[Event, ...]
+    reset: Reset | None  # the only event once more, if it is a level that a mesh can end at
     nonnegative: tuple[int, ...]  # the axes that a wall at 0 holds in
 
     def __hash__(self) -> int: ...
@@ -75,6 +77,7 @@ def _noise_induced_drift(noise: list[list[Node]], names: Sequence[str]) -> list[
 class SymbolicSde:
     """A model of expressions, with exact derivatives. Polar variables come in the order r, theta."""
 
+    events: tuple[Event, ...] = ()
     reset: Reset | None = None
     nonnegative: tuple[int, ...] = ()
 
@@ -164,6 +167,7 @@ class FunctionSde:
     drift_graphs: list[Node] | None = None
     noise_graphs: list[list[Node]] | None = None
     program: Program | None = None
+    events: tuple[Event, ...] = ()
     reset: Reset | None = None
     nonnegative: tuple[int, ...] = ()
 

@@ -22,7 +22,7 @@ from femphase.fem.requirements import require_meshable, with_declared_angle
 from femphase.meshing.generate import extent
 from femphase.meshing.geometry.outlines import Outline
 from femphase.meshing.mesh import AnyDomain, Mesh
-from femphase.model.model import Model, has_noise
+from femphase.model.model import Model, fires_at_a_level, has_events, has_noise
 from femphase.model.options import Options
 from femphase.runtime.cores import single_threaded_blas
 from femphase.runtime.errors import FemphaseError, InputError, NoRotationError, warn
@@ -70,9 +70,9 @@ def _mesh_suits(task: _Task) -> bool:
     model, hints, dim = task.model, task.hints, len(task.model.variables)
     if task.options.method is not None:
         return task.options.method == "mesh"
-    if model.threshold is not None or task.domain is not None or hints.bounds or hints.hole:
+    if fires_at_a_level(model) or task.domain is not None or hints.bounds or hints.hole:
         return True
-    if dim > 3 or not task.turn.suits_a_cut(model):
+    if dim > 3 or has_events(model) or not task.turn.suits_a_cut(model):
         return False
     from femphase.solving.on_mesh.automatic import suits_a_mesh
 
@@ -95,7 +95,11 @@ def _by_mesh(task: _Task) -> _Best:
 
 def _cycle_suits(task: _Task) -> bool:
     """For a stable cycle that is one turn."""
-    return task.options.method == "cycle" or task.turn.is_the_cycle(task.model, task.backbone)
+    return (
+        task.options.method == "cycle"
+        or has_events(task.model)
+        or task.turn.is_the_cycle(task.model, task.backbone)
+    )
 
 
 def _by_cycle(task: _Task) -> _Best:
@@ -120,6 +124,7 @@ def _fit_suits(task: _Task, answer: Answer) -> bool:
     is_wanted = (
         task.options.method == "paths" or answer.error.phase > answer.tol and not answer.spikes_per_burst
     )
+    is_wanted = is_wanted and not has_events(task.model)
     is_quick = orbit.relaxation < _SLOWEST_FITTED_TURNS * orbit.period
     return is_wanted and is_quick and len(task.backbone.model.variables) <= _MOST_FITTED_VARIABLES
 
@@ -215,19 +220,17 @@ def _warn_of_caveats(task: _Task, best: _Best) -> None:
 
 
 def _with_forced_method(model: Model, options: Options, hints: Hints) -> Options:
-    """A reset, bounds and a hole need a mesh. A model with no noise has only its cycle."""
-    if model.threshold is not None:
-        if options.method not in (None, "mesh"):
-            name = "The method of paths" if options.method == "paths" else "The method of the cycle"
-            raise InputError(f"{name} does not cover a threshold and a reset. Use «method=mesh».")
-    elif not has_noise(model):
+    """Bounds and a hole need a mesh. A model with no noise has only its cycle."""
+    if has_events(model) and options.method == "paths":
+        raise InputError("The method of paths does not cover a threshold or events. Leave «method» out.")
+    if not has_noise(model):
         if options.method not in (None, "cycle"):
             raise InputError(
                 f"The noise is zero, and «method={options.method}» needs some. Leave «method» out, to get "
                 "the phase of the limit cycle."
             )
         return replace(options, method="cycle")
-    elif (hints.bounds or hints.hole) and options.method != "cycle":
+    if (hints.bounds or hints.hole) and options.method != "cycle":
         if len(model.variables) > 3:
             raise InputError(
                 "bounds and hole need a mesh, which covers up to three variables. Leave them out."

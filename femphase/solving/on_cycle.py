@@ -222,10 +222,13 @@ def describe_shortfall(answer: Answer, count: Count | None) -> str:
         f"{error.phase:.1e} in the phase."
     )
     if not has_noise(answer.model):
-        return (
-            f"{missed} Either tol is beyond what rounding allows, or the drift jumps, which makes the "
-            "response curve wrong. Relax «tol», or write a jump as a steep tanh."
-        )
+        cause = "That is as far as rounding and memory allow for this cycle. Relax «tol»."
+        if callable(answer.model.drift) and error.phase > _ROUGHEST_RESPONSE:
+            cause = (
+                "The drift seems to jump, which a function hides, and that makes the response curve wrong. "
+                "Write the drift as expressions."
+            )
+        return f"{missed} {cause}"
     if count is not None:
         burst = f" A turn is one burst, of {spikes:.3g} spikes on average." if spikes else ""
         unresolved = (

@@ -11,8 +11,10 @@ import numpy as np
 
 from femphase.dynamics.cycle.limit_cycle import TURN, LimitCycle
 from femphase.dynamics.cycle.lyapunov import phase_hessian
-from femphase.dynamics.cycle.radau import PeriodicCurve, node_times
+from femphase.dynamics.cycle.radau import CLEARANCE, PeriodicCurve, node_times
+from femphase.dynamics.cycle.switching import FREE
 from femphase.dynamics.cycle.vector_field import VectorField
+from femphase.dynamics.simulation.events import Events
 from femphase.dynamics.simulation.stepper import Stepper
 from femphase.meshing.triangulation import chunks
 from femphase.runtime.cores import in_parallel
@@ -84,15 +86,17 @@ class AsymptoticPhase:
 
     def _carried(self, states: np.ndarray, tol: float, coarseness: float, turns: float) -> np.ndarray:
         orbit, found = self.cycle.orbit, np.full(len(states), np.nan)
-        open_ = np.flatnonzero(np.isfinite(states).all(axis=1))
-        states, elapsed = states[open_], 0.0
+        open_ = np.flatnonzero(
+            np.isfinite(states).all(axis=1) & ~self._field.switching.is_beyond_threshold(states)
+        )
+        states, elapsed, late = states[open_], 0.0, np.zeros(len(states))
         horizon = min(turns * orbit.period, _PATIENCE * max(orbit.period, orbit.relaxation))
         most_steps = min(_EXTRA_STEPS * turns * self.turn_cost.steps / coarseness, _MOST_STEPS)
         while len(open_):
             with np.errstate(all="ignore"):
                 phases, _, remainders = self.near_cycle(states)
             is_near = remainders < TURN * tol
-            found[open_[is_near]] = phases[is_near] - self.cycle.frequency * elapsed
+            found[open_[is_near]] = phases[is_near] - self.cycle.frequency * (elapsed + late[open_[is_near]])
             leg = 0.4 * (orbit.period + elapsed)
             if is_near.all() or elapsed + leg > horizon:
                 break
@@ -107,6 +111,7 @@ class AsymptoticPhase:
                 widest=np.where(self.periods > 0, self.periods, np.inf),
             )
             arrived = ~ends.lost & (ends["time"] >= leg)
+            late[open_[~is_near]] += ends["time"] - leg  # a pause may outlast the leg
             states, open_, elapsed = ends.states[arrived], open_[~is_near][arrived], elapsed + leg
         return found
 
@@ -126,7 +131,19 @@ class AsymptoticPhase:
         distance = np.abs(offsets / self.reaches).max(axis=1)
         # Terms fall about geometrically; but the first two may vanish by symmetry where the third does not.
         ratio = np.maximum(quadratic / (linear + quadratic + 1e-300), distance)
-        return phases, z + bend, _SAFETY * (quadratic * ratio + (linear + distance) * distance**2)
+        remainders = _SAFETY * (quadratic * ratio + (linear + distance) * distance**2)
+        return phases, z + bend, np.where(self._is_on_leg(times, offsets), remainders, np.inf)
+
+    def _is_on_leg(self, times: np.ndarray, offsets: np.ndarray) -> np.ndarray | np.bool_:
+        """The polynomial does not hold beyond a jump of the drift, or where an event has been passed."""
+        loop, switching, on_cycle = self.cycle.orbit.loop, self._field.switching, self.cycle.states(times)
+        if not loop.crossings:
+            return np.True_
+        sides, conditions = (
+            np.equal(at(on_cycle), at(on_cycle + offsets))
+            for at in (switching.sides_at, switching.conditions_at)
+        )
+        return np.hstack([sides[:, loop.crossings[0].sides < FREE], conditions]).all(axis=1)
 
     def distances(self, states: np.ndarray) -> np.ndarray:
         """From the cycle, in each variable."""
@@ -140,11 +157,19 @@ class AsymptoticPhase:
         times, reaches, tree = self._landmarks
         nearest = tree.query(self._embedded(np.nan_to_num(states).clip(-1e100, 1e100)))[1]
         times, reaches, units = times[nearest], reaches[nearest], self.cycle.orbit.units
+        first, last = self._leg_round(times)
         for _ in range(3):
             heading = self.cycle.states(times, 1) / units
             step = (self._offsets(states, times) / units * heading).sum(axis=1) / (heading**2).sum(axis=1)
-            times = times + np.nan_to_num(step).clip(-reaches, reaches)
+            times = (times + np.nan_to_num(step).clip(-reaches, reaches)).clip(first, last)
         return times
+
+    def _leg_round(self, times: np.ndarray) -> tuple[np.ndarray | float, np.ndarray | float]:
+        curve = self.cycle.states
+        if not len(curve.breaks):
+            return -np.inf, np.inf
+        legs, margin = curve.legs_of(curve.elements_at(times)), 2 * CLEARANCE * curve.period
+        return curve.edges[curve.breaks[legs]] + margin, curve.edges[curve.leg_ends[legs] + 1] - margin
 
     def _embedded(self, states: np.ndarray) -> np.ndarray:
         """Where distances are fair, and an angle is a point on a circle."""
@@ -158,16 +183,14 @@ class AsymptoticPhase:
     def _landmarks(self) -> tuple[np.ndarray, np.ndarray, Any]:
         from scipy.spatial import KDTree
 
-        times = node_times(self.cycle.states.durations, (np.arange(8) + 0.5) / 8).ravel()
-        return (
-            times,
-            self.cycle.states.durations.repeat(8) / 8,
-            KDTree(self._embedded(self.cycle.states(times))),
-        )
+        curve, moves = self.cycle.states, ~self.cycle.orbit.loop.is_paused
+        times = node_times(curve.durations, (np.arange(8) + 0.5) / 8)[moves].ravel()
+        return times, curve.durations[moves].repeat(8) / 8, KDTree(self._embedded(curve(times)))
 
     @cached_property
     def _stepper(self) -> Stepper:
-        return Stepper(self._field.without_noise)
+        sde = self._field.without_noise
+        return Stepper(sde, [Events(sde.events, sde.names, is_strict=False)] if sde.events else [])
 
     @cached_property
     def turn_cost(self) -> TurnCost:

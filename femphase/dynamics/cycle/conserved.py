@@ -11,7 +11,10 @@ import numpy as np
 from scipy.linalg import qr
 
 from femphase.dynamics.cycle.vector_field import vector_field
+from femphase.model.events import Event
+from femphase.model.expression import symbol
 from femphase.model.model import Model, arguments_of, sde_of
+from femphase.model.program import Program
 from femphase.model.sde import Sde
 
 # Against the rates of its terms, a sum that changes more slowly than this changes only by rounding.
@@ -90,6 +93,9 @@ class ConservedSums:
         for key in ("drift", "noise"):
             if isinstance(arguments[key], Mapping):
                 arguments[key] = {name: entry for name, entry in arguments[key].items() if name in names}
+        for changes in [arguments.get("reset", {}), *(event[1] for event in arguments.get("events", ()))]:
+            for axis in self.removed:
+                changes.pop(model.variables[axis], None)
         arguments.update(variables=names, periodic=periodic)
         return Model(**arguments)
 
@@ -106,9 +112,16 @@ def _probes(state: np.ndarray, count: int) -> np.ndarray:
     return np.where(state == 0, 0.01, state) * factors
 
 
+def _moves(sde: Sde, event: Event, states: np.ndarray) -> np.ndarray:
+    landings = [event.changes.get(axis, symbol(name)) for axis, name in enumerate(sde.names)]
+    return Program(landings, sde.names)(*states.T).T - states
+
+
 def conserved_sums(sde: Sde, state: np.ndarray) -> ConservedSums:
-    """Those of the drift, with their values at this state."""
-    rates = vector_field(sde).drift(_probes(state, 4 * sde.dim + 40), np.abs(state) + 1)
+    """Those that the drift and every event keep, with their values at this state."""
+    probes = _probes(state, 4 * sde.dim + 40)
+    moves = [_moves(sde, event, probes[: sde.dim + 4]) for event in sde.events]
+    rates = np.vstack([vector_field(sde).drift(probes, np.abs(state) + 1), *moves])
     rates = rates[np.isfinite(rates).all(axis=1)]
     if len(rates) < 2 * sde.dim:
         return ConservedSums.none(sde.dim)

@@ -18,6 +18,7 @@ from femphase.dynamics.cycle.limit_cycle import LimitCycle, states_along
 from femphase.dynamics.cycle.triggers import Trigger
 from femphase.dynamics.simulation.box_walls import BoxWalls
 from femphase.dynamics.simulation.formulas import columns, greatest, where
+from femphase.dynamics.simulation.resets import firing_rules
 from femphase.dynamics.simulation.step import Here, Rule, Step
 from femphase.dynamics.simulation.stepper import Ends, Stepper
 from femphase.model.expression import Node, symbol
@@ -86,9 +87,8 @@ def _fired(step: Step, name: str, trigger: Trigger) -> tuple[Node, Node]:
 def _stepper(
     sde: Sde, sides: tuple[float, ...], turn: tuple[Trigger, ...], spike: Trigger | None, period: float
 ) -> Stepper:
-    return Stepper(
-        sde, [BoxWalls(np.reshape(sides, (2, -1))), *([TurnCounter(turn, spike, period)] if turn else [])]
-    )
+    counter = [TurnCounter(turn, spike, period)] if turn else []
+    return Stepper(sde, [*firing_rules(sde), BoxWalls(np.reshape(sides, (2, -1))), *counter])
 
 
 @dataclass(frozen=True, eq=False)

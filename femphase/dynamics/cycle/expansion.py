@@ -18,9 +18,12 @@ import numpy as np
 from femphase.dynamics.cycle.limit_cycle import TURN, LimitCycle
 from femphase.dynamics.cycle.lyapunov import spread
 from femphase.dynamics.cycle.radau import RADAU, PeriodicCurve
-from femphase.dynamics.cycle.vector_field import vector_field
+from femphase.dynamics.cycle.switching import Crossing, Passage
+from femphase.dynamics.cycle.vector_field import VectorField, vector_field
 from femphase.meshing.triangulation import chunks
 from femphase.model.sde import Sde
+from femphase.runtime.checks import format_point
+from femphase.runtime.errors import InputError
 
 # Factors on the estimates. With these, they cover the distance to finite elements on the planar models of
 # benchmarks/weak_noise.py, at each strength of noise.
@@ -76,9 +79,10 @@ def expansion(sde: Sde, cycle: LimitCycle, h: np.ndarray) -> Expansion:
     shifts = np.einsum("nab,nab->n", d, h) / cycle.frequency
     local_diffusion = np.einsum("na,nab,nb->n", z, d, z).clip(0)
     shift, diffusion = float(weights @ shifts), float(weights @ local_diffusion)
-    correction = _phase_gained(cycle, shifts)
+    correction, kicks = _phase_gained(cycle, shifts), _gains_at_jumps(sde, cycle) / TURN
     # Along the cycle, the next order is known: it is what L makes of Θ₁ beyond the drift.
     slopes = shift - shifts
+    shift += kicks.sum()
     further = shifts * slopes + local_diffusion * curve.like(slopes)(curve.times, 1) / cycle.frequency**2
 
     # On an isochron, much of the spread may lie along the cycle. The mean of D:H does not feel that part.
@@ -86,7 +90,7 @@ def expansion(sde: Sde, cycle: LimitCycle, h: np.ndarray) -> Expansion:
     normals = heading / cycle.orbit.units**2
     projection = (
         np.eye(sde.dim)
-        - heading[:, :, None] * (normals / (normals * heading).sum(axis=1, keepdims=True))[:, None]
+        - heading[:, :, None] * (normals / ((normals * heading).sum(axis=1, keepdims=True) + 1e-300))[:, None]
     )
     across = projection @ c @ projection.swapaxes(1, 2)
     scatters = np.abs([weights @ np.einsum("nab,nba->n", d @ h, each @ h) for each in (c, across)])
@@ -102,6 +106,7 @@ def expansion(sde: Sde, cycle: LimitCycle, h: np.ndarray) -> Expansion:
         max(abs(shift), ripple) * _slow_wandering(cycle, across[-1]),
         ripple * (on_isochron if is_mild else 1) / 2,
         2 * _rms(_phase_gained(cycle, further), weights),
+        *kicks / 2,
     )
     return Expansion(
         period=cycle.period / (1 + shift) if shift > -_STEEPEST else cycle.period,
@@ -114,6 +119,40 @@ def expansion(sde: Sde, cycle: LimitCycle, h: np.ndarray) -> Expansion:
         deviations=np.sqrt(np.einsum("naa->na", across).clip(0)),
         own_noise=np.einsum("naa->na", d).max(axis=0),
     )
+
+
+def _gains_at_jumps(sde: Sde, cycle: LimitCycle) -> np.ndarray:
+    """Where only the drift jumps, Z does too, and H holds a delta function. This is what D:H gains there."""
+    loop, field, units = cycle.orbit.loop, vector_field(sde), cycle.orbit.units
+    curve, response, gains = loop.curve, loop.without_pauses(cycle.response), []
+    for crossing, passage, (_, drift), last, first in zip(
+        loop.crossings,
+        loop.passages(field),
+        loop.drifts_at_crossings(field, units),
+        curve.leg_ends,
+        np.roll(curve.breaks, -1),
+    ):
+        end = curve.values[last, -1]
+        across = _diffusion(sde, units, end[None])[0] @ passage.normal
+        if not crossing.firings:
+            gains.append(
+                across @ (response.starts[first] - response.values[last, -1]) / (passage.normal @ drift)
+            )
+        elif across @ passage.normal > 0 and _stays_on_surface(field, crossing, passage, units):
+            raise InputError(
+                f"The event at {format_point(end)} leaves the state on the edge of its own condition, and the "
+                "noise moves it across that edge. So it would take place again at once, and without end. Take "
+                "the noise off the variables in the condition, or let the event change them."
+            )
+    return np.array(gains)
+
+
+def _stays_on_surface(field: VectorField, crossing: Crossing, passage: Passage, units: np.ndarray) -> bool:
+    landed = field.switching.passage(crossing, passage.landing)
+    # An event may also switch itself off, by a flag that its condition reads.
+    nudge = 1e-6 * units**2 * landed.normal / (np.abs(landed.normal) @ units)
+    holds = field.switching.conditions_at(passage.landing + np.array([nudge, -nudge]))
+    return bool(np.ptp(holds[:, crossing.firings[0][0]].astype(int)))
 
 
 def _phase_gained(cycle: LimitCycle, rates: np.ndarray) -> np.ndarray:

@@ -3,15 +3,18 @@
 Each element's duration is an unknown, and its end may move only across the flow. So spikes stay in their
 elements however much the period changes, and there is no phase condition. The product of the elements'
 maps is then the Jacobian of a Poincaré map, whose eigenvalues are the multipliers without the trivial 1.
+The last element of a leg ends on its crossing's surface, and its map includes the jump.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from femphase.dynamics.cycle.legs import Loop
 from femphase.dynamics.cycle.radau import RADAU, PeriodicCurve, equidistributed, node_times
 from femphase.dynamics.cycle.vector_field import VectorField
 
@@ -34,9 +37,14 @@ _PARTS = (1 - np.cos(np.linspace(0, np.pi, 13))) / 2
 class Orbit:
     """`sizes` holds each variable's magnitude, which is not zero even for one that rests at 0."""
 
-    states: PeriodicCurve
+    loop: Loop
     sizes: np.ndarray
     poincare: np.ndarray
+
+    @cached_property
+    def states(self) -> PeriodicCurve:
+        """In true time."""
+        return self.loop.with_pauses(self.loop.curve, is_held=True)
 
     @property
     def period(self) -> float:
@@ -49,9 +57,14 @@ class Orbit:
         return values[np.argsort(-np.abs(values), kind="stable")][:-1]
 
     @property
+    def contraction(self) -> float:
+        """The size of the largest multiplier. One variable alone has none."""
+        return float(np.abs(self.multipliers).max(initial=0))
+
+    @property
     def relaxation(self) -> float:
         """The time in which the slowest disturbance decays by the factor e."""
-        return float(-self.period / np.log(np.abs(self.multipliers[0]).clip(1e-16, 1 - 1e-15)))
+        return float(-self.period / np.log(np.clip(self.contraction, 1e-16, 1 - 1e-15)))
 
     @cached_property
     def units(self) -> np.ndarray:
@@ -59,7 +72,12 @@ class Orbit:
 
     @property
     def roughness(self) -> np.ndarray:
-        return (self.states.roughness / local_units(self.states.values, self.units).min(axis=1)).max(axis=1)
+        """Of each element of the loop."""
+        return roughness_of(self.loop.curve, self.units)
+
+
+def roughness_of(curve: PeriodicCurve, units: np.ndarray) -> np.ndarray:
+    return (curve.roughness / local_units(curve.values, units).min(axis=1)).max(axis=1)
 
 
 def units_of(points: np.ndarray, sizes: np.ndarray) -> np.ndarray:
@@ -74,17 +92,19 @@ def local_units(points: np.ndarray, units: np.ndarray) -> np.ndarray:
     return np.where(is_positive, np.minimum(units, _POSITIVE_RANGE * points), units)
 
 
-def refined(curve: PeriodicCurve, roughness: np.ndarray, target: float) -> PeriodicCurve:
+def refined(loop: Loop, roughness: np.ndarray, target: float) -> Loop:
     """On a mesh whose every element has about the target's roughness."""
+    curve = loop.curve
     counts = (roughness / target) ** (1 / RADAU.stages) + _FEWEST_ELEMENTS * curve.durations / curve.period
     # A coefficient can vanish by chance, so no element may grow much.
     times = np.append(node_times(curve.durations, _PARTS[:-1]), curve.period)
-    return curve.on_mesh(equidistributed(times, np.outer(counts.clip(0.6, 8), np.diff(_PARTS)).ravel()))
+    counts = np.outer(counts.clip(0.6, 8), np.diff(_PARTS)).ravel()
+    return replace(loop, curve=curve.on_mesh(equidistributed(times, counts, curve.edges[curve.breaks])))
 
 
 def converged_orbit(
     field: VectorField,
-    guess: PeriodicCurve,
+    guess: Loop,
     sizes: np.ndarray,
     precision: float,
     drifting: np.ndarray | bool = False,
@@ -93,14 +113,15 @@ def converged_orbit(
 
     The variables that are `drifting` may be far from their final values, and take no part in the timing.
     """
-    curve, extent, last = guess, np.ptp(guess.at_nodes, axis=0), np.inf
+    loop, curve, last = guess.landed(field), guess.curve, np.inf
+    extent = np.ptp(curve.at_nodes, axis=0)
     # A variable may have been given a size below its magnitude, since most of that is an offset.
-    offsets = np.maximum(np.abs(guess.at_nodes).max(axis=0) - sizes, 0)
+    offsets = np.maximum(np.abs(curve.at_nodes).max(axis=0) - sizes, 0)
     for _ in range(_MOST_ITERATIONS):
         sizes = np.maximum(sizes, (np.abs(curve.at_nodes).max(axis=0) - offsets) * (curve.shift == 0))
         try:
             with np.errstate(all="ignore"):
-                moves, stretches, poincare = _newton_step(field, curve, sizes, drifting)
+                moves, stretches, poincare = _newton_step(field, loop, sizes, drifting)
         except np.linalg.LinAlgError:
             return None
         reach = np.where(drifting, 3 * sizes, np.maximum(sizes, extent))
@@ -108,17 +129,23 @@ def converged_orbit(
         length = max(length, _drop(curve, moves, sizes) / _LARGEST_DROP)
         if not np.isfinite(length):
             return None
-        share = 1 / max(length, 1)
-        curve = PeriodicCurve(
-            curve.durations * np.exp(share * stretches), curve.values + share * moves, curve.shift
-        )
+        loop = moved(field, loop, moves / max(length, 1), stretches / max(length, 1))
+        curve = loop.curve
         if (np.ptp(curve.at_nodes, axis=0) <= _COLLAPSED * extent).all():
             return None
         # The error left is about the square of the step; or rounding, if the steps have stopped shrinking.
         if length**2 < precision or last / 2 < length < 1e-4:
-            return Orbit(curve, sizes, poincare)
+            return Orbit(loop, sizes, poincare)
         last = length
     return None
+
+
+def moved(field: VectorField, loop: Loop, moves: np.ndarray, stretches: np.ndarray) -> Loop:
+    curve, flags = loop.curve, field.switching.discrete
+    values = curve.values + moves
+    values[..., flags] = curve.values[..., flags]
+    curve = replace(curve, durations=curve.durations * np.exp(stretches), values=values)
+    return replace(loop, curve=curve).landed(field)
 
 
 def _drop(curve: PeriodicCurve, moves: np.ndarray, sizes: np.ndarray) -> float:
@@ -130,34 +157,65 @@ def _drop(curve: PeriodicCurve, moves: np.ndarray, sizes: np.ndarray) -> float:
     return float((-moves / (curve.values + _NEGLIGIBLE * units))[is_near_zero].max(initial=0))
 
 
-def _newton_step(
-    field: VectorField, curve: PeriodicCurve, sizes: np.ndarray, drifting: np.ndarray | bool
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The change of the values, that of the durations' logarithms, and the Poincaré map's Jacobian."""
-    dim, units = field.dim, units_of(curve.at_nodes, sizes)
-    gains = curve.values - curve.starts[:, None]
-    drifts = field.drift(curve.at_nodes, units).reshape(curve.values.shape)
+class Linearisation(NamedTuple):
+    """How each element answers a change of its start, in each variable's own units.
+
+    Each map is affine: it takes the change with a 1 after it.
+    """
+
+    responses: np.ndarray  # of its nodes; a last column is that to the logarithm of its duration
+    timing: np.ndarray  # of that logarithm
+    maps: np.ndarray  # of the next element's start
+
+    def changes(self, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Those of the values and of the durations' logarithms, from those of the elements' starts."""
+        stretches = (self.timing * starts).sum(axis=1)
+        return np.einsum("kiab,kb->kia", self.responses, np.column_stack([starts, stretches])), stretches
+
+    def whole(self) -> np.ndarray:
+        """The map of one turn, as a square matrix."""
+        whole = np.eye(self.maps.shape[2])
+        for element in self.maps:
+            whole[:-1] = element @ whole
+        return whole
+
+
+def linearisation(
+    field: VectorField, loop: Loop, units: np.ndarray, drifting: np.ndarray | bool = False
+) -> Linearisation:
+    curve, smooth, dim = loop.curve, loop.smooth(field), field.dim
+    gains, nodes = curve.values - curve.starts[:, None], loop.at_nodes
+    drifts = smooth.drift(nodes, units).reshape(curve.values.shape)
     residuals = curve.durations[:, None, None] * (RADAU.matrix @ drifts) - gains
 
     def jacobians(part: slice) -> np.ndarray:
-        matrices = field.jacobian(curve.values[part].reshape(-1, dim), units) * (units / units[:, None])
-        return matrices.reshape(-1, RADAU.stages, dim, dim)
+        states = nodes.reshape(len(gains), RADAU.stages, -1)[part].reshape(-1, nodes.shape[1])
+        return smooth.linearised(states, units, curve.period).reshape(-1, RADAU.stages, dim, dim)
 
-    # In each variable's own units. The columns respond to the start, the residual and the duration.
     responses = RADAU.solved(
         jacobians, curve.durations, dim, np.stack([residuals, gains], axis=3) / units[:, None]
     )
     affine, along = responses[:, -1, :, :-1], responses[:, -1, :, -1]
     normals = along * np.where(drifting, 0, units / local_units(curve.values, units)[:, -1]) ** 2
-    timing = -np.einsum("ka,kab->kb", normals / (normals * along).sum(axis=1, keepdims=True), affine)
+    passages, gaps = loop.passages(field), np.zeros((len(gains), dim + 1))
+    for last, passage in zip(curve.leg_ends, passages):
+        normals[last], gaps[last, dim] = passage.normal * units, passage.gap
+    timing = -(np.einsum("ka,kab->kb", normals, affine) + gaps) / (normals * along).sum(axis=1, keepdims=True)
     maps = affine + along[:, :, None] * timing[:, None]
-    whole = np.eye(dim + 1)
-    for element in maps:
-        whole[:dim] = element @ whole
-    starts = np.ones((len(maps), dim + 1))
+    for last, passage in zip(curve.leg_ends, passages):
+        maps[last] = passage.slopes * (units / units[:, None]) @ maps[last]
+    return Linearisation(responses, timing, maps)
+
+
+def _newton_step(
+    field: VectorField, loop: Loop, sizes: np.ndarray, drifting: np.ndarray | bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The change of the values, that of the durations' logarithms, and the Poincaré map's Jacobian."""
+    dim, units = field.dim, units_of(loop.curve.at_nodes, sizes)
+    linear = linearisation(field, loop, units, drifting)
+    whole, starts = linear.whole(), np.ones((len(linear.maps), dim + 1))
     starts[0, :dim] = np.linalg.solve(np.eye(dim) - whole[:dim, :dim], whole[:dim, dim])
-    for k, element in enumerate(maps[:-1]):
+    for k, element in enumerate(linear.maps[:-1]):
         starts[k + 1, :dim] = element @ starts[k]
-    stretches = (timing * starts).sum(axis=1)
-    moves = np.einsum("kiab,kb->kia", responses, np.column_stack([starts, stretches]))
+    moves, stretches = linear.changes(starts)
     return moves * units, stretches, whole[:dim, :dim]

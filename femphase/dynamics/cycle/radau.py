@@ -8,8 +8,9 @@ Equations II (Springer, 1996), section IV.5.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, cached_property
+from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -21,6 +22,8 @@ from femphase.runtime.cores import in_parallel
 _ENTRIES = 2_000_000
 # An element is longer than another by at most this share of the time between them.
 _GRADING = 0.4
+# A time that is this share of the period off a break is safe from rounding.
+CLEARANCE = 1e-13
 
 
 class Radau:
@@ -60,6 +63,8 @@ class Radau:
 RADAU = Radau(5)
 # From the values at an element's start and nodes, to the coefficients of Legendre's polynomials.
 _TO_LEGENDRE = np.linalg.inv(legendre.legvander(2 * np.append(0, RADAU.nodes) - 1, RADAU.stages))
+# From the values at an element's nodes alone, to that at its start.
+_TO_START = np.linalg.inv(np.vander(RADAU.nodes))[-1]
 
 
 @cache
@@ -73,14 +78,17 @@ def node_times(durations: np.ndarray, nodes: np.ndarray = RADAU.nodes) -> np.nda
 
 @dataclass(frozen=True, eq=False)
 class PeriodicCurve:
-    """A continuous piecewise polynomial in time, by its `values` (elements, nodes, ...).
+    """A piecewise polynomial in time, by its `values` (elements, nodes, ...).
 
-    It gains `shift` in each period, as an angle does.
+    It gains `shift` in each period, as an angle does. It is continuous, but for the elements listed in
+    `breaks`, which start from their `landings`. Each of those begins a leg, and the first is element 0.
     """
 
     durations: np.ndarray
     values: np.ndarray
     shift: np.ndarray | float = 0.0
+    breaks: np.ndarray = field(default_factory=lambda: np.empty(0, int))
+    landings: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     @cached_property
     def period(self) -> float:
@@ -88,8 +96,26 @@ class PeriodicCurve:
 
     @cached_property
     def times(self) -> np.ndarray:
-        """Of all nodes, in order."""
-        return node_times(self.durations).ravel()
+        """Of all nodes, in order. One that ends a leg counts as just before the break."""
+        times = node_times(self.durations)
+        times[self.breaks - 1, -1] -= CLEARANCE * self.period
+        return times.ravel()
+
+    @cached_property
+    def edges(self) -> np.ndarray:
+        """When each element starts, and then the period."""
+        return np.append(0, np.cumsum(self.durations))
+
+    @property
+    def leg_ends(self) -> np.ndarray:
+        """The last element of each leg."""
+        return np.append(self.breaks, len(self.durations))[1:] - 1
+
+    def elements_at(self, times: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self.edges[1:-1], times % self.period)
+
+    def legs_of(self, elements: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self.breaks, elements, "right") - 1
 
     @property
     def at_nodes(self) -> np.ndarray:
@@ -102,7 +128,10 @@ class PeriodicCurve:
 
     @property
     def starts(self) -> np.ndarray:
-        return np.concatenate([self.values[-1:, -1] - self.shift, self.values[:-1, -1]])
+        starts = np.concatenate([self.values[-1:, -1] - self.shift, self.values[:-1, -1]])
+        if len(self.breaks):
+            starts[self.breaks] = self.landings
+        return starts
 
     @cached_property
     def _coefficients(self) -> np.ndarray:
@@ -117,8 +146,7 @@ class PeriodicCurve:
 
     def __call__(self, times: np.ndarray, derivative: int = 0) -> np.ndarray:
         turns, within = np.divmod(times, self.period)
-        ends = self.times[RADAU.stages - 1 :: RADAU.stages]
-        element = np.searchsorted(ends, within).clip(max=len(ends) - 1)
+        ends, element = self.edges[1:], self.elements_at(within)
         durations = self.durations[element]
         basis = legendre.legvander(1 + 2 * (within - ends[element]) / durations, RADAU.stages - derivative)
         basis = basis @ _differentiation(derivative) * (2 / durations[..., None]) ** derivative
@@ -128,18 +156,40 @@ class PeriodicCurve:
         )
         return found + turns.reshape(shape) * self.shift * (derivative == 0)  # type: ignore[return-value]
 
-    def like(self, at_nodes: np.ndarray) -> PeriodicCurve:
-        """Another quantity on the same mesh."""
-        return PeriodicCurve(self.durations, at_nodes.reshape(*self.values.shape[:2], *at_nodes.shape[1:]))
+    def within_elements(self, shares: np.ndarray) -> np.ndarray:
+        """(elements, shares, ...): the values at these shares of each element's duration."""
+        return np.einsum(
+            "sc,kc...->ks...", legendre.legvander(2 * shares - 1, RADAU.stages), self._coefficients
+        )
 
-    def on_mesh(self, durations: np.ndarray, start: float = 0.0) -> PeriodicCurve:
-        return PeriodicCurve(durations, self(start + node_times(durations)), self.shift)
+    def like(self, at_nodes: np.ndarray, landings: np.ndarray | None = None) -> PeriodicCurve:
+        """Another quantity on the same mesh. Its landings are extrapolated, unless they are given."""
+        values = at_nodes.reshape(*self.values.shape[:2], *at_nodes.shape[1:])
+        if landings is None:
+            landings = np.einsum("j,kj...->k...", _TO_START, values[self.breaks])
+        return PeriodicCurve(self.durations, values, 0.0, self.breaks, landings)
+
+    def on_mesh(self, durations: np.ndarray) -> PeriodicCurve:
+        """The new mesh must have an element's end on each break."""
+        mesh = PeriodicCurve(
+            durations, self.values, breaks=first_elements(durations, self.edges[self.breaks])
+        )
+        values = self(mesh.times.reshape(len(durations), -1))
+        return PeriodicCurve(durations, values, self.shift, mesh.breaks, self.landings)
 
 
-def equidistributed(times: np.ndarray, counts: np.ndarray) -> np.ndarray:
+def first_elements(durations: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """The elements that begin at these times."""
+    return np.searchsorted(np.cumsum(durations) - durations / 2, starts)
+
+
+def equidistributed(
+    times: np.ndarray, counts: np.ndarray, leg_starts: np.ndarray | None = None
+) -> np.ndarray:
     """The durations of elements, of which at least about these counts lie between successive times.
 
-    They lengthen only gradually, or a long one would reach into the start of a spike.
+    They lengthen only gradually, or a long one would reach into the start of a spike. One begins at each of
+    the `leg_starts`.
     """
     middles, period = (times[1:] + times[:-1]) / 2, times[-1] - times[0]
     wanted, ramp = (
@@ -151,4 +201,6 @@ def equidistributed(times: np.ndarray, counts: np.ndarray) -> np.ndarray:
     )
     lengths = graded[len(counts) : 2 * len(counts)]
     total = np.append(0, np.cumsum(np.maximum(counts, np.diff(times) / lengths.clip(1e-13 * period))))
-    return np.diff(np.interp(np.linspace(0, total[-1], int(np.ceil(total[-1])) + 1), total, times))
+    marks = np.interp([times[0], *([] if leg_starts is None else leg_starts[1:]), times[-1]], times, total)
+    legs = [np.linspace(a, b, max(int(np.ceil(b - a)), 1), endpoint=False) for a, b in pairwise(marks)]
+    return np.diff(np.interp(np.concatenate([*legs, total[-1:]]), total, times))

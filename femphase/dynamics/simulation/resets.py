@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from femphase.dynamics.simulation.events import Events
 from femphase.dynamics.simulation.first_passage import approach, passage
 from femphase.dynamics.simulation.formulas import Vector, all_finite, columns, greatest, where
 from femphase.dynamics.simulation.step import Here, Rule, Step
@@ -45,5 +46,7 @@ class Firing(Rule):
 
 
 def firing_rules(sde: Sde) -> list[Rule]:
-    """None, for a model with no threshold."""
-    return [] if sde.reset is None else [Firing(sde.reset)]
+    """None, for a model with no threshold and no events."""
+    if sde.reset is not None:
+        return [Firing(sde.reset)]
+    return [Events(sde.events, sde.names, is_strict=True)] if sde.events else []

@@ -5,12 +5,13 @@ from typing import Literal
 
 import numpy as np
 
-from femphase.dynamics.cycle.loops import Trajectory, cycle_near
+from femphase.dynamics.cycle.loops import cycle_near
 from femphase.dynamics.cycle.orbit import Orbit
 from femphase.dynamics.cycle.radau import node_times
+from femphase.dynamics.cycle.trajectory import Trajectory
 from femphase.dynamics.cycle.vector_field import vector_field
-from femphase.dynamics.simulation.roaming import roam
 from femphase.dynamics.survey.equilibria import Equilibrium, find_equilibria
+from femphase.dynamics.survey.stretches import Tracer, is_stiff
 from femphase.model.compiled.lowering import has_instructions
 from femphase.model.sde import Sde
 
@@ -22,8 +23,8 @@ _FIRST_STEPS, _GROWTH, _MOST_STEPS, _MOST_FUNCTION_STEPS, _MOST_OPERATIONS = 150
 _PATIENT_STRETCHES, _LAST_ORBITS = 2, 4
 # Once a cycle is known, an orbit still unsettled after this stretch is most likely on its way there.
 _STRETCHES_BESIDE_A_CYCLE = 2
-# A burst can gain or lose a spike under coarser steps than these.
-_COARSENESS = 1.2
+# Loading the stiff solver takes longer than this many stretches do.
+_EXPLICIT_STRETCHES = 2
 # Against the variables' ranges: two attractors this close are the same; and a nudge that breaks a symmetry.
 _SAME, _NUDGE = 0.03, 1e-6
 _MOST_POINTS = 4000
@@ -50,6 +51,7 @@ class Attractor:
     scale: np.ndarray
     orbit: Orbit | None = None
     drifting: tuple[int, ...] = ()  # the variables of an unsettled orbit that still creep one way
+    trajectory: Trajectory | None = None  # its last stretch
 
     @property
     def box(self) -> np.ndarray:
@@ -127,22 +129,20 @@ def find_attractors(
     most_steps = min(most_steps, _affordable_steps(sde))
     sizes, runaway = 1e-3 * scales.min(axis=0), _RUNAWAY * max(1.0, np.abs(starts).max(initial=0))
     found: list[Attractor] = []
-    stretch, steps = 0, _FIRST_STEPS
+    stuck: list[Attractor] = []
+    stretch, steps, tracer, are_stiff = 0, _FIRST_STEPS, Tracer(sde, box, periods, sizes, rng), False
     while True:
-        scales = np.where(periods > 0, periods, scales)
-        options = {"records": steps, "steps": steps, "spacing": -1.0, "coarseness": _COARSENESS}
-        trails = roam(sde, starts, scales, box, rng, noise_factor=0, **options)  # type: ignore[arg-type]
         unsettled = []
-        for points, durations, scale in zip(
-            *(a[~trails.lost] for a in (trails.points, trails.durations, scales))
+        for trajectory, scale in tracer.stretches(
+            starts, np.where(periods > 0, periods, scales), steps, are_stiff
         ):
-            late = np.flatnonzero(durations)[steps // 3 :]
-            if not len(late) or np.abs(points[-1]).max() > runaway:
+            end = trajectory.points[-1]
+            is_known = any(known.kind == "cycle" and known.passes(end, periods) for known in found)
+            if is_known or np.abs(end).max() > runaway:
                 continue
-            if any(known.kind == "cycle" and known.passes(points[-1], periods) for known in found):
+            if trajectory.obstacle:
+                stuck.append(Attractor("unsettled", end[None], scale, trajectory=trajectory))
                 continue
-            magnitudes = np.where(periods > 0, periods, np.maximum(np.abs(points[late]).max(axis=0), sizes))
-            trajectory = Trajectory(np.cumsum(durations[late]), points[late], magnitudes, periods)
             attractor = _destination(sde, trajectory, scale, stable, may_leap=stretch >= _PATIENT_STRETCHES)
             if attractor.kind == "unsettled":
                 unsettled.append(attractor)
@@ -151,11 +151,14 @@ def find_attractors(
         stretch, steps = stretch + 1, _GROWTH * steps
         has_cycle = any(known.kind == "cycle" for known in found)
         if not unsettled or steps > most_steps or has_cycle and stretch > _STRETCHES_BESIDE_A_CYCLE:
-            return sorted(found, key=lambda known: known.kind) or unsettled[:1]
+            return sorted(found, key=lambda known: known.kind) or [*unsettled, *stuck][:1]
+        last = unsettled[0].trajectory
+        are_stiff = stretch >= _EXPLICIT_STRETCHES and last is not None and is_stiff(sde, last)
         if stretch > _PATIENT_STRETCHES:
             unsettled = unsettled[:: -(-len(unsettled) // _LAST_ORBITS)]
         scales = np.array([orbit.scale for orbit in unsettled])
         nudges = _NUDGE * rng.uniform(-1, 1, scales.shape)
+        nudges[:, vector_field(sde).switching.discrete] = 0
         ends = np.array([orbit.points[-1] for orbit in unsettled])
         starts = (ends + nudges * np.minimum(scales, np.abs(ends))).clip(*box)
 
@@ -192,4 +195,6 @@ def _destination(
         return on_cycle(orbit)
     next_scale = np.maximum(np.maximum(extent, 0.1 * scale), 1e-3 * np.abs(points[-1]))
     drifting = np.flatnonzero(trajectory.drift * (extent > 1e-9 * trajectory.sizes))
-    return Attractor("unsettled", points[-_MOST_POINTS:], next_scale, drifting=tuple(drifting.tolist()))
+    return Attractor(
+        "unsettled", points[-_MOST_POINTS:], next_scale, None, tuple(drifting.tolist()), trajectory
+    )

@@ -6,20 +6,27 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from femphase.dynamics.cycle.conserved import ConservedSums, conserved_sums
+from femphase.dynamics.cycle.flow import flow_of
 from femphase.dynamics.cycle.orbit import Orbit
 from femphase.dynamics.cycle.vector_field import vector_field
 from femphase.dynamics.survey.attractors import Attractor
 from femphase.dynamics.survey.equilibria import find_equilibria, guesses
-from femphase.dynamics.survey.explorer import as_initial, attractors_with_no_noise, survey
+from femphase.dynamics.survey.explorer import (
+    as_initial,
+    attractors_elsewhere,
+    attractors_with_no_noise,
+    survey,
+)
 from femphase.dynamics.survey.hints import Hints
 from femphase.dynamics.survey.natural_bounds import natural_bounds
 from femphase.dynamics.survey.periodicity import periods_of
-from femphase.model.model import Model, axes_of, has_noise, sde_of
+from femphase.model.model import Model, axes_of, has_events, has_noise, sde_of
 from femphase.model.sde import Sde
 from femphase.runtime.errors import InputError, NoRotationError, warn
 
 # A rate this far below the fastest may be a zero, with rounding. Only some of the usual starts are tried.
 _SINGULAR, _EVERY = 1e-6, 7
+_STEPS_TO_OBSTACLE = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,11 +64,8 @@ class Backbone:
                 f"{self.described(attractor)}. An excitable model has a rhythm only with more input, or "
                 f"under noise: change a parameter with «parameters», or add some with «noise». {start}"
             )
-        if vector_field(sde_of(self.model)).jumps:
-            return NoRotationError(
-                "No stable cycle could be solved for. The drift jumps (it holds heav, sign, floor or a "
-                "comparison), and Newton's method needs it to be continuous. Write each jump as a steep tanh."
-            )
+        if obstacle := self._obstacle():
+            return NoRotationError(f"No cycle could be followed: {obstacle}")
         if attractor.drifting:
             name = axes_of(self.model)[attractor.drifting[0]]
             return NoRotationError(
@@ -74,6 +78,13 @@ class Backbone:
             "of "
             "closed orbits. With noise, «method=paths» or a mesh can still give it a mean period."
         )
+
+    def _obstacle(self) -> str:
+        """Only LSODA's paths notice one, so any other is traced a little further."""
+        last, field = self.attractor and self.attractor.trajectory, vector_field(sde_of(self.model))
+        if last and last.encounters is None and field.switching.switches:
+            last = flow_of(field).follow(last.points[-1], last.sizes, last.periods, _STEPS_TO_OBSTACLE)
+        return last.obstacle if last else ""
 
     def described(self, attractor: Attractor) -> str:
         return as_initial(self.sums.expanded(attractor.points))
@@ -98,18 +109,18 @@ def find_backbone(model: Model, hints: Hints) -> Backbone:
         is_moving = bool(reached) and reached[0].kind == "unsettled"
         if backbone.orbit or is_moving or reached and has_noise(model):
             return backbone
-    found = attractors_with_no_noise(reduced, Hints())
+    found = attractors_elsewhere(reduced, backbone.hints)
     cycles = [attractor for attractor in found if attractor.orbit]
     if not cycles:
         return backbone if backbone.attractor or not found else replace(backbone, attractor=found[0])
-    if len(cycles) > 1 and not has_noise(model):
+    if len(cycles) > 1 and (has_events(model) or not has_noise(model)):
         listed = "; ".join(
             f"the period {cycle.orbit.period:.5g} with initial={backbone.described(cycle)}"
             for cycle in cycles[:6]
             if cycle.orbit
         )
         raise InputError(f"There are several rhythms: {listed}. Choose one with «initial».")
-    if len(found) > 1 and has_noise(model):
+    if len(found) > 1 and has_noise(model) and not has_events(model):
         # Only noisy paths can tell whether the attractors are separate.
         return replace(
             backbone,
@@ -141,10 +152,10 @@ def _sums(model: Model, hints: Hints) -> ConservedSums:
     given = hints.initial if isinstance(hints.initial, Mapping) else dict(zip(names, hints.initial or ()))
     state = np.array([given.get(name, 0.3) for name in names])
     sums = conserved_sums(sde, state)
-    if not len(sums.removed) or _has_isolated_equilibrium(sde, state):
+    if not len(sums.removed) or not sde.events and _has_isolated_equilibrium(sde, state):
         return ConservedSums.none(sde.dim)
     described = sums.described(names)[0]
-    if len(sums.kept) < 2:
+    if len(sums.kept) < 2 - has_events(model):
         raise NoRotationError(
             f"There is no cycle: {described} never changes, which leaves fewer than two variables free."
         )

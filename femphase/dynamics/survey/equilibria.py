@@ -56,7 +56,16 @@ def grid_in(box: np.ndarray, count: int) -> np.ndarray:
 
 def jacobians(sde: Sde, points: np.ndarray, scale: np.ndarray) -> np.ndarray:
     """(points, component, axis) at points (dim, n); `scale` may differ from point to point."""
-    return np.nan_to_num(vector_field(sde).jacobian(points.T, scale), posinf=0, neginf=0)
+    field = vector_field(sde)
+    matrices, flags = (
+        np.nan_to_num(field.jacobian(points.T, scale), posinf=0, neginf=0),
+        field.switching.discrete,
+    )
+    if flags:
+        # Nothing disturbs a flag, so it counts as stable.
+        matrices[:, :, flags] = 0
+        matrices[:, flags, flags] = -np.abs(matrices).max(axis=(1, 2))[:, None]
+    return matrices
 
 
 def find_equilibria(sde: Sde, starts: np.ndarray, width: np.ndarray | None = None) -> list[Equilibrium]:
@@ -81,6 +90,7 @@ def find_equilibria(sde: Sde, starts: np.ndarray, width: np.ndarray | None = Non
             if not points.size:
                 break
     roots = np.vstack(found)
+    roots = roots[~vector_field(sde).switching.is_beyond_threshold(roots)]
     roots = roots[np.argsort(np.abs(roots).sum(axis=1))]
     distinct = []
     while len(roots):

@@ -14,6 +14,7 @@ from femphase.dynamics.survey.frames import attractors_in_own_units
 from femphase.dynamics.survey.hints import Hints
 from femphase.dynamics.survey.periodicity import periods_of
 from femphase.dynamics.survey.rhythm import Rhythm, follow, rare_spikes
+from femphase.dynamics.survey.species import Amounts, amounts_of
 from femphase.model.model import Model, sde_of
 from femphase.model.sde import Sde
 from femphase.runtime.checks import format_point
@@ -101,8 +102,14 @@ def attractors_from_state(model: Model, state: np.ndarray) -> list[Attractor]:
     scale = np.where(sizes > 0, sizes, 0.01 * sizes[sizes > 0].min(initial=1.0))
     with np.errstate(all="ignore"):
         box, periods = no_box(sde.dim), periods_of(model)
-        found = find_attractors(sde, state + _NUDGE * scale, scale, [], box, periods)
+        found = find_attractors(sde, _nudged(sde, state, scale), scale, [], box, periods)
         return _with_second_look(found, sde, state[None], True, box, periods, np.inf)
+
+
+def _nudged(sde: Sde, state: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """Events may test for the very values that were given, so a state that moves is left as it is."""
+    has_events = bool(sde.events) and vector_field(sde).drift(state[None], scale.ravel()).any()
+    return state + _NUDGE * scale * (not has_events)
 
 
 def _with_second_look(
@@ -134,6 +141,17 @@ def attractors_with_no_noise(model: Model, hints: Hints) -> list[Attractor]:
         return explorer.all_attractors if hints.initial is None else explorer.attractors_of_initial()
 
 
+def attractors_elsewhere(model: Model, hints: Hints) -> list[Attractor]:
+    """All that a search finds, where no amount that the initial state has is negative."""
+    with np.errstate(all="ignore"):
+        is_known = isinstance(hints.initial, tuple) and model.coordinates == "cartesian"
+        amounts = amounts_of(model, np.array(hints.initial)) if is_known else None
+        limits = no_box(len(model.variables))
+        return _Explorer(
+            model, Hints(), limits, needs_turns=False, is_thorough=True, amounts=amounts
+        ).all_attractors
+
+
 def as_initial(points: np.ndarray) -> str:
     """A state of an attractor, as a user could type it."""
     return format_point(points[points[:, 0].argmax()], 4 if points.shape[1] <= 2 else 6)
@@ -141,8 +159,15 @@ def as_initial(points: np.ndarray) -> str:
 
 class _Explorer:
     def __init__(
-        self, model: Model, hints: Hints, limits: np.ndarray, needs_turns: bool, is_thorough: bool = False
+        self,
+        model: Model,
+        hints: Hints,
+        limits: np.ndarray,
+        needs_turns: bool,
+        is_thorough: bool = False,
+        amounts: Amounts | None = None,
     ) -> None:
+        self.amounts = amounts
         self.model, self.sde, self.hints, self.limits = model, sde_of(model), hints, limits
         self.needs_turns, self._most_steps = needs_turns, np.inf if is_thorough else _STEPS_TO_SETTLE
         self.periods = np.where(np.isinf(limits).all(axis=0), periods_of(model), 0.0)
@@ -153,11 +178,18 @@ class _Explorer:
         if np.isfinite(limits).all() and self.sde.dim <= 3:
             self._add_equilibria(grid_in(limits, _GRID_STARTS[self.sde.dim]), np.ptp(limits, axis=0))
         else:
-            self._add_equilibria(guesses(self.sde.dim))
+            self._add_equilibria(self._allowed(guesses(self.sde.dim)))
+
+    def _allowed(self, states: np.ndarray) -> np.ndarray:
+        """Flags keep their first values, or else start from 0."""
+        states = states if self.amounts is None else self.amounts.moved_inside(states)
+        flags = np.isin(np.arange(self.sde.dim), vector_field(self.sde).switching.discrete)
+        return np.where(flags, 0 if self.amounts is None else self.amounts.inner, states)
 
     def _add_equilibria(self, starts: np.ndarray, width: np.ndarray | None = None) -> None:
         for new in find_equilibria(self.sde, starts, width):
             inside = ((self.limits[0] <= new.point) & (new.point <= self.limits[1])).all()
+            inside &= self.amounts is None or self.amounts.allow(new.point)
             turn = np.where(self.periods > 0, self.periods, np.inf)
             gaps = np.array([new.point - known.point for known in self.equilibria]).reshape(-1, self.sde.dim)
             gaps -= self.periods * np.round(gaps / turn)
@@ -187,7 +219,7 @@ class _Explorer:
             starts = np.outer(_BLIND_STARTS, 1 + SLANT * np.arange(self.sde.dim))
             scales = np.abs(starts)
         chosen = slice(max(3, _START_ENTRIES // self.sde.dim))
-        found = self.attractors_from(starts[chosen], scales[chosen])
+        found = self.attractors_from(self._allowed(starts[chosen]), scales[chosen])
         unstable = [equilibrium.point for equilibrium in self.equilibria if not equilibrium.stable]
         return self.with_rest_states(self._looked_again(found, np.array(unstable[:_SECOND_LOOKS]), False))
 
@@ -202,6 +234,7 @@ class _Explorer:
         for rest in (at_rest(equilibrium) for equilibrium in self.equilibria if equilibrium.stable):
             if not any(rest.is_same(known, self.periods) for known in found):
                 found.append(rest)
+        found = [one for one in found if self.amounts is None or self.amounts.allow(one.points[-1])]
         return [attractor for attractor in found if attractor.kind != "unsettled"] or found
 
     def _initial_state(self) -> np.ndarray:
@@ -239,7 +272,7 @@ class _Explorer:
         sizes = [e.size for e in self.equilibria] or [np.full(len(start), 0.1)]
         scale = np.abs(start) + np.min(sizes, axis=0)
         return self._looked_again(
-            self.attractors_from((start + _NUDGE * scale)[None], scale[None]), start[None], True
+            self.attractors_from(_nudged(self.sde, start, scale[None]), scale[None]), start[None], True
         )
 
     def _from_initial(self) -> tuple[Rhythm, Rhythm] | None:

@@ -9,7 +9,6 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import matrix_balance
 
-from femphase.dynamics.cycle.radau import PeriodicCurve
 from femphase.dynamics.cycle.vector_field import vector_field
 from femphase.dynamics.survey.attractors import SLANT, Attractor, find_attractors, on_cycle
 from femphase.model.expression import ZERO, substituted, symbol
@@ -50,7 +49,8 @@ def attractors_in_own_units(
     sde: Sde, state: np.ndarray, is_start: bool, box: np.ndarray, periods: np.ndarray, most_steps: float
 ) -> list[Attractor]:
     """From a start, or from round an equilibrium. There are none if the magnitudes were fair scales."""
-    reach = reach_at(sde, state)
+    # The drift's bends tell nothing of how far events take the state.
+    reach = None if sde.events else reach_at(sde, state)
     if reach is None:
         return []
     is_angle = periods > 0
@@ -86,5 +86,7 @@ def _framed(sde: Sde, centre: np.ndarray, reach: np.ndarray) -> Sde:
 def _in_given_units(attractor: Attractor, centre: np.ndarray, reach: np.ndarray) -> Attractor:
     if (orbit := attractor.orbit) is None:
         return replace(attractor, points=centre + reach * attractor.points, scale=reach * attractor.scale)
-    curve = PeriodicCurve(orbit.states.durations, centre + reach * orbit.states.values, orbit.states.shift)
-    return on_cycle(replace(orbit, states=curve, sizes=reach * orbit.sizes))
+    curve = orbit.loop.curve
+    landings = centre + reach * curve.landings.reshape(-1, len(centre))
+    curve = replace(curve, values=centre + reach * curve.values, landings=landings)
+    return on_cycle(replace(orbit, loop=replace(orbit.loop, curve=curve), sizes=reach * orbit.sizes))

@@ -4,6 +4,7 @@ import numpy as np
 
 from femphase.dynamics.simulation.undefined import crossings_near
 from femphase.model.model import Model, axes_of, sde_of
+from femphase.model.program import Program
 from femphase.model.sde import Sde
 from femphase.runtime.errors import warn
 
@@ -91,10 +92,13 @@ def _is_held_in(
 
 def _is_reset_beyond(sde: Sde, points: np.ndarray, axis: int, level: float, outward: int) -> bool:
     """A reset may jump a level that the drift and the noise never cross."""
-    if sde.reset is None:
-        return False
-    landed = sde.reset(np.vstack([points, _with_value(points, axis, level)]))
-    return bool((outward * (landed[:, axis] - level) > 0).any())
+    states = np.vstack([points, _with_value(points, axis, level)])
+    if sde.reset is not None:
+        landed = sde.reset(states)[:, axis]
+    else:
+        changes = [event.changes[axis] for event in sde.events if axis in event.changes]
+        landed = Program(changes, sde.names)(*states.T)
+    return bool((outward * (landed - level) > 0).any())
 
 
 def _is_kept_off_zero(sde: Sde, points: np.ndarray, scale: np.ndarray, axis: int) -> bool:

@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from femphase.model.expression import derivative, ordered, symbols
+from femphase.model.events import traces_of
+from femphase.model.expression import Node, derivative, ordered, symbols
 from femphase.model.model import Model, graphs_of, sde_of
+from femphase.model.program import Program
 
 _TURN = 2 * np.pi
 _OWN_PERIODS = {"sin": _TURN, "cos": _TURN, "tan": np.pi, "floor": 1.0}
@@ -25,11 +27,19 @@ def periods_of(model: Model) -> np.ndarray:
     return periods
 
 
+def _graphs(model: Model) -> list[Node]:
+    return [*graphs_of(model), *_event_traces(model)]
+
+
+def _event_traces(model: Model) -> list[Node]:
+    return traces_of(sde_of(model).events, model.variables)
+
+
 def _plain_variables(model: Model) -> set[str]:
     """Those that the expressions use, but never within a periodic function."""
     if callable(model.drift) or callable(model.noise):
         return set()
-    nodes = ordered(graphs_of(model))
+    nodes = ordered(_graphs(model))
     return symbols(nodes) - symbols(node for node in nodes if node.op in _OWN_PERIODS)
 
 
@@ -38,7 +48,7 @@ def _candidates(model: Model, name: str) -> set[float]:
         sizes = [abs(value) for value in model.parameters.values() if value]
         return {1.0, 2.0, 360.0, 2 * _TURN, *sizes, *(_TURN / size for size in sizes)}
     periods = []
-    for node in ordered(graphs_of(model)):
+    for node in ordered(_graphs(model)):
         if node.op in _OWN_PERIODS:
             slope = derivative(node.args[0], name)
             if slope.op == "number" and slope.value:
@@ -51,11 +61,13 @@ def _repeats(model: Model, axis: int, period: float) -> bool:
     points = np.random.default_rng(0).uniform(-1, 1, (dim, 60)) * np.repeat([0.1, 1.0, 30.0], 20)
     points[axis] = np.linspace(-1.3, 1.4, 60) * period
 
+    traces = _event_traces(model)
+    events = Program(traces, model.variables)
+
     def values(turns: float) -> np.ndarray:
-        drift, noise = sde_of(model).drift_and_noise(
-            points + turns * period * np.eye(dim)[:, [axis]], np.ones(dim)
-        )
-        return np.vstack([drift, noise.reshape(-1, 60)])
+        shifted = points + turns * period * np.eye(dim)[:, [axis]]
+        drift, noise = sde_of(model).drift_and_noise(shifted, np.ones(dim))
+        return np.vstack([drift, noise.reshape(-1, 60), *([events(*shifted)] if traces else [])])
 
     here, between, ahead = values(0), values(0.37), values(1)
     defined = np.isfinite(here).all(axis=0)

@@ -1,14 +1,17 @@
 """How an archive holds a limit cycle, its phase, and a model's conserved sums."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from femphase.dynamics.cycle.asymptotic_phase import AsymptoticPhase
 from femphase.dynamics.cycle.conserved import ConservedSums
+from femphase.dynamics.cycle.legs import Loop
 from femphase.dynamics.cycle.limit_cycle import LimitCycle
 from femphase.dynamics.cycle.orbit import Orbit
 from femphase.dynamics.cycle.radau import RADAU, PeriodicCurve
+from femphase.dynamics.cycle.switching import Crossing
 from femphase.dynamics.cycle.vector_field import vector_field
 from femphase.fitting.paths.near_cycle import CyclePhase
 from femphase.formats.archives.container import ArchiveReader, ArchiveWriter
@@ -38,7 +41,8 @@ def read_sums(archive: ArchiveReader, entry: dict[str, Any], dim: int) -> Conser
 
 
 def describe_cycle(writer: ArchiveWriter, cycle: LimitCycle) -> dict[str, Any]:
-    curve, orbit = cycle.states, cycle.orbit
+    orbit, loop = cycle.orbit, cycle.orbit.loop
+    curve, response = loop.curve, loop.without_pauses(cycle.response)
     arrays = _arrays(
         writer,
         "cycle",
@@ -47,8 +51,27 @@ def describe_cycle(writer: ArchiveWriter, cycle: LimitCycle) -> dict[str, Any]:
         shift=curve.shift + 0 * orbit.sizes,
         sizes=orbit.sizes,
         poincare=orbit.poincare,
-        response=cycle.response.values,
+        response=response.values,
     )
+    if loop.crossings:
+        sides = np.array([crossing.sides for crossing in loop.crossings])
+        arrays["legs"] = _arrays(
+            writer,
+            "legs",
+            breaks=curve.breaks,
+            states=curve.landings,
+            response=response.landings,
+            sides=sides,
+        )
+        arrays["legs"]["crossings"] = [
+            {
+                "switch": one.switch,
+                "level": one.level,
+                "firings": list(map(list, one.firings)),
+                "pause": one.pause,
+            }
+            for one in loop.crossings
+        ]
     return arrays | {name: getattr(cycle, name) for name in ("origin", "period_error", "response_error")}
 
 
@@ -63,11 +86,36 @@ def read_cycle(archive: ArchiveReader, entry: dict[str, Any], dim: int) -> Limit
     )
     if max(durations.max(), np.abs(states).max()) > _LARGEST:
         raise ValueError("the cycle's numbers are too large")
-    orbit = Orbit(
-        PeriodicCurve(durations, states, shift), sizes, archive.array(entry["poincare"], "f", (dim, dim))
-    )
+    loop, responses = Loop(PeriodicCurve(durations, states, shift)), PeriodicCurve(durations, response)
+    if "legs" in entry:
+        loop, responses = _with_legs(archive, entry["legs"], loop.curve, responses)
+    orbit = Orbit(loop, sizes, archive.array(entry["poincare"], "f", (dim, dim)))
     numbers = (checks.finite(name, entry[name]) for name in ("origin", "period_error", "response_error"))
-    return LimitCycle(orbit, PeriodicCurve(durations, response), *numbers)
+    return LimitCycle(orbit, loop.with_pauses(responses), *numbers)
+
+
+def _with_legs(
+    archive: ArchiveReader, entry: dict[str, Any], states: PeriodicCurve, response: PeriodicCurve
+) -> tuple[Loop, PeriodicCurve]:
+    count, dim = len(entry["crossings"]), states.values.shape[2]
+    breaks = archive.array(entry["breaks"], "i", (count,))
+    if not count or breaks[0] or (np.diff(breaks, append=len(states.durations)) <= 0).any():
+        raise ValueError("the cycle's legs are out of order")
+    states, response = (
+        replace(curve, breaks=breaks, landings=archive.array(entry[name], "f", (count, dim)))
+        for name, curve in (("states", states), ("response", response))
+    )
+    all_sides = archive.array(entry["sides"], "f", (count, -1))
+    return Loop(states, tuple(map(_crossing, entry["crossings"], all_sides))), response
+
+
+def _crossing(entry: dict[str, Any], sides: np.ndarray) -> Crossing:
+    firings = tuple((int(event), int(read)) for event, read in entry["firings"])
+    pause = checks.finite("pause", entry["pause"])
+    is_sound = all(event >= 0 and 0 <= read <= turn for turn, (event, read) in enumerate(firings))
+    if not is_sound or pause < 0 or not 0 <= int(entry["switch"]) < len(sides):
+        raise ValueError("a crossing of the cycle is impossible")
+    return Crossing(int(entry["switch"]), checks.finite("level", entry["level"]), sides, firings, pause)
 
 
 def describe_cycle_phase(writer: ArchiveWriter, phase: CyclePhase) -> dict[str, Any]:
@@ -89,7 +137,11 @@ def read_cycle_phase(
 ) -> CyclePhase:
     """The model is that in the variables which the sums leave."""
     dim, curve = len(model.variables), cycle.states
-    states = archive.array(entry["states"], "f", (-1, dim))
+    states, switching = archive.array(entry["states"], "f", (-1, dim)), vector_field(sde_of(model)).switching
+    for crossing in cycle.orbit.loop.crossings:
+        events = [event for event, _ in crossing.firings]
+        if len(crossing.sides) != len(switching.switches) or max(events, default=-1) >= len(switching.events):
+            raise ValueError("the cycle's crossings are not those of the model")
     return CyclePhase(
         AsymptoticPhase(vector_field(sde_of(model)), cycle, archive.array(entry["periods"], "f", (dim,))),
         curve.like(archive.array(entry["correction"], "f", curve.times.shape)),

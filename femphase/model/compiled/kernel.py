@@ -11,7 +11,7 @@ The graphs' numbers are read from a table, so models that differ only in their p
 from __future__ import annotations
 
 import ctypes
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -64,6 +64,10 @@ class Kernel:
 
     def run(self, lanes: Lanes, rounds: int = 1) -> None:
         """It frees Python's lock, and many threads may run one kernel at a time."""
+        self.bound_to(lanes, rounds)()
+
+    def bound_to(self, lanes: Lanes, rounds: int = 1) -> Callable[[], None]:
+        """A run with all its preparations made, for calling many times."""
         scratch, failures = aligned_zeros(self._scratch_rows, self.width), []  # type: ignore[var-annotated]
         codes = [
             routine.code
@@ -75,9 +79,16 @@ class Kernel:
         memory = (lanes.blocks, scratch, self._constants, addresses)
         if lanes.blocks.shape[1:] != (len(self.names), self.width):
             raise ValueError("These lanes were made for another kernel.")
-        status = self._main(*(array.ctypes.data for array in memory), lanes.count, rounds)
-        if status:
-            raise failures[0] if failures else IndexError("A check failed in a loop that a kernel called.")
+        main = partial(self._main, *(array.ctypes.data for array in memory), lanes.count, rounds)
+
+        # The default keeps alive all that the addresses point to.
+        def run(_: object = (self, memory, codes)) -> None:
+            if main():
+                raise (
+                    failures[0] if failures else IndexError("A check failed in a loop that a kernel called.")
+                )
+
+        return run
 
 
 @cache
