@@ -37,7 +37,7 @@ _SOURCES = {
 _INSTEAD = {
     "density": "Its .samples show where the paths go.",
     "observe": "Or take the spectrum of paths from simulate.",
-    "intervals": "Only a model with a threshold has intervals between spikes.",
+    "intervals": "It needs a model with a threshold. Or take the intervals of spikes from simulate.",
 }
 
 

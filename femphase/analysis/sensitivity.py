@@ -25,6 +25,8 @@ def sensitivity(answer: Answer) -> Estimates:
     require_offer("sensitivity", answer.method)
     model = answer.model
     names, jumps, unused = list(model.parameters), parameters_in_steps(model), unused_parameters(model)
+    # A cycle's crossings say what moving a jump does. On a mesh or on paths, nothing does.
+    jumps = set() if answer.method == "cycle" else jumps
     if jumps:
         warn(
             f"The sensitivity to {', '.join(sorted(jumps))} is NaN, since that moves a jump of the model. "
@@ -34,7 +36,7 @@ def sensitivity(answer: Answer) -> Estimates:
     slopes = np.array([np.nan if name in jumps else 0.0 for name in names])
     errors = slopes.copy()
     if used:
-        variations = [Variation.of(model, names[k]) for k in used]
+        variations = [Variation.of(model, names[k], may_move_jumps=True) for k in used]
         with np.errstate(all="ignore"):
             slopes[used], errors[used] = answer.model_fields.frequency_slopes(variations, answer.trust)
         values = np.abs([one.values[0] for one in variations])
@@ -67,8 +69,8 @@ def parameter_response(answer: Answer, phases: np.ndarray, parameter: str) -> np
     variation = Variation.of(answer.model, parameter)
     if variation.name in parameters_in_reset(answer.model):
         raise InputError(
-            f"{variation.name} is in the threshold, the reset or the refractory time, so it acts only at a "
-            "spike and has no response curve. sensitivity() gives its effect on the period."
+            f"{variation.name} is in a threshold, a reset, an event or the refractory time, so it acts at "
+            f"single moments and has no response curve. sensitivity() gives its effect on the period."
         )
     with np.errstate(all="ignore"):
         return answer.model_fields.parameter_response(variation, phases)

@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from femphase.analysis.answer import Answer
-from femphase.model.model import sde_of
+from femphase.analysis.cycle import limit_cycle_of
+from femphase.dynamics.cycle.limit_cycle import firing_times
+from femphase.model.model import has_events, sde_of
 from femphase.runtime.angles import own_turns
 from femphase.runtime.errors import InputError
 
@@ -16,6 +18,10 @@ def described_turn(answer: Answer) -> str:
         return "one burst"
     if answer.recording is not None:
         return "one interval" if answer.recording.signal is None else f"one cycle of {answer.recording.name}"
+    firings = len(firing_times(limit_cycle_of(answer.cycle).orbit)) if answer.cycle else 0
+    if firings > 1 or firings and not sde_of(answer.model).reset:
+        kind = "event" if answer.model.threshold is None else "spike"
+        return f"one {kind}" if firings == 1 else f"one loop, with {firings} {kind}s"
     if answer.model.threshold is not None and (reset := sde_of(answer.model).reset):
         return f"one spike of {names[reset.axis]}"
     if answer.options.turn or angle:
@@ -49,7 +55,7 @@ def with_landmark_as_origin(answer: Answer, landmark: str) -> Answer:
     for axis in [*chosen, *range(len(fields.names))]:
         values = loop.states[:, axis]
         # An angle that advances has no peak, and its mean ends far from where it began.
-        is_open = answer.model.threshold is None and abs(values[-1] - values[0]) > np.ptp(values) / 2
+        is_open = not has_events(answer.model) and abs(values[-1] - values[0]) > np.ptp(values) / 2
         if axis != turning and not is_open and np.ptp(values) > 1e-6 * fields.scale[axis]:
             return replace(answer, fields=fields.shifted(-loop.landmark(landmark, axis)))
     raise InputError(

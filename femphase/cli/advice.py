@@ -25,6 +25,7 @@ FLAGS = {
     "events": ("--events", ""),
     "period": ("--period", ""),
     "solve": ("femphase solve", ""),
+    "simulate": ("simulate() in Python", ""),
     "spectrum": ("femphase spectrum", ""),
     "ring": (f"outer and inner {_IN_A_FILE}", ""),
     "solid": (f"z or torus {_IN_A_FILE}", ""),

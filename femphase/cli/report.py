@@ -35,7 +35,10 @@ def report_period(run: Run, solution: fp.Solution) -> None:
         "cv",
     )
     run.summary |= {name: getattr(solution, name) for name in names} | {"error": asdict(solution.error)}
-    if solution.model.threshold is not None:
+    is_round = len(solution.model.variables) > 1 and (
+        solution.mesh is None or solution.model.threshold is None
+    )
+    if not is_round:
         direction = "toward the threshold"
     elif isinstance(solution.domain, fp.Cylinder):
         angle = solution.model.variables[solution.domain.axis]
@@ -48,7 +51,7 @@ def report_period(run: Run, solution: fp.Solution) -> None:
     run.summary |= {"method": solution.method, "turn": described_turn(answer_of(solution))}
     if solution.mesh is None:
         _report_method(run, solution)
-        direction += f" in {' and '.join(axes_of(solution.model)[:2])}"
+        direction += f" in {' and '.join(axes_of(solution.model)[:2])}" * is_round
     run.say("direction", f"{solution.direction:+d} ({direction})")
     run.say("a turn", run.summary["turn"])
     run.say("phase diffusion", f"{solution.phase_diffusion:.{digits_for(solution.error.phase_diffusion)}g}")
@@ -76,6 +79,8 @@ def _report_method(run: Run, solution: fp.Solution) -> None:
         method = "a fit to simulated paths"
     elif has_noise(solution.model):
         method = "the expansion in weak noise about the limit cycle"
+    elif solution.cycle is None:
+        method = "one path with no noise"
     else:
         method = "the limit cycle: this result is for no noise"
     run.say("method", method + "; the period by counting turns" * answer_of(solution).is_counted)
@@ -85,10 +90,8 @@ def _report_method(run: Run, solution: fp.Solution) -> None:
     if (cycle := solution.cycle) is not None:
         sizes = np.abs(cycle.multipliers)
         run.summary["cycle"] = {"period": cycle.period, "multiplier_sizes": sizes}
-        run.say(
-            "cycle",
-            f"period {cycle.period:.9g} with no noise; a disturbance shrinks to {sizes[1]:.6g} in a turn",
-        )
+        shrinks = "".join(f"; a disturbance shrinks to {size:.6g} in a turn" for size in sizes[1:2])
+        run.say("cycle", f"period {cycle.period:.9g} with no noise{shrinks}")
 
 
 def report_chosen_domain(run: Run, result: fp.Solution | fp.Spectrum) -> None:

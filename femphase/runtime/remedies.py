@@ -33,6 +33,7 @@ SETTINGS: dict[str, tuple[str, str]] = {
     "events": ("events=...", ""),
     "period": ("period=...", ""),
     "solve": ("solve()", ""),
+    "simulate": ("simulate()", ""),
     "spectrum": ("spectrum()", ""),
     "ring": ("Annulus(outer, inner)", ""),
     "solid": ("an Extrusion or a Torus", ""),

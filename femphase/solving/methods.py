@@ -102,6 +102,17 @@ def _cycle_suits(task: _Task) -> bool:
     )
 
 
+def _timing_suits(task: _Task) -> bool:
+    """For a model with no noise and no orbit, which may still burst at regular times."""
+    return not has_noise(task.model) and task.backbone.orbit is None and task.options.turn is None
+
+
+def _by_timing(task: _Task) -> _Best:
+    from femphase.solving.by_counting import solve_by_counting
+
+    return _Best(*solve_by_counting(task.model, task.backbone, task.options))
+
+
 def _by_cycle(task: _Task) -> _Best:
     from femphase.solving.on_cycle import describe_shortfall, solve_on_cycle
 
@@ -157,6 +168,7 @@ def _with_count(_: _Task, best: _Best) -> _Best:
 
 _METHODS: list[tuple[Callable[[_Task], bool], Callable[[_Task], _Best]]] = [
     (_mesh_suits, _by_mesh),
+    (_timing_suits, _by_timing),
     (_cycle_suits, _by_cycle),
     (lambda _: True, _by_paths),
 ]

@@ -75,7 +75,7 @@ class Ensemble:
             spikes += outcome
         if self._lifts_a_limit(points[:: 1 + len(points) // 64, :: 1 + points.shape[1] // 64]):
             return self.fill(points, interval, entropy)
-        return spikes if self._sde.reset else None
+        return spikes if self._sde.events else None
 
     def _scouted(self, duration: float) -> Ends:
         points = np.tile(self._start, (_SCOUTS, _SCOUTED_STATES, 1))
@@ -107,7 +107,7 @@ class Ensemble:
         most_steps: float = np.inf,
     ) -> tuple[Ends, list[np.ndarray]]:
         points[:, 0] = self._start
-        log, spikes = Log(AtSpikes(), len(points), 2) if self._sde.reset else None, []
+        log, spikes = Log(AtSpikes(), len(points), 2) if self._sde.events else None, []
 
         def watch(lanes: Lanes) -> None:
             if log:

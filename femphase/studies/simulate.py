@@ -6,6 +6,8 @@ from typing import cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from femphase.dynamics.cycle.vector_field import vector_field
+from femphase.model.sde import Sde
 from femphase.dynamics.simulation.mesh_walls import MeshWalls
 from femphase.dynamics.simulation.track import Track
 from femphase.fem.adaptivity.initial_mesh import coarse_mesh
@@ -28,7 +30,8 @@ class Paths:
     Attributes:
         times: The evenly spaced times, of shape (times,).
         points: The states, of shape (paths, times, variables). An angle variable is not wrapped.
-        spikes: For an integrate-and-fire model, a list of the spike times of each path. Otherwise None.
+        spikes: For an integrate-and-fire model, a list of the spike times of each path. With events and no
+            threshold, the times of the first event. Otherwise None.
 
     Examples:
         >>> paths = fp.simulate(fp.example("adapting-lif").model, None, (0, 1), 20, dt=0.01, paths=3, seed=0)
@@ -92,8 +95,7 @@ def simulate(
     paths = checks.whole("paths", paths, 1)
     entropy = entropy_of(seed)
     dt = None if dt is None else checks.positive("dt", dt)
-    if sde.reset is not None and not sde.reset.gap(first)[0] > 0:
-        raise InputError("The start lies on or beyond the threshold. Start short of it.")
+    first = _after_first_events(sde, first)
     walls = None
     if domain is not None:
         require_match(model, domain)
@@ -105,6 +107,17 @@ def simulate(
     points = np.empty((paths, len(times), dim))
     spikes = ensemble.fill(points, times[1], entropy)
     return Paths(times, points, spikes)
+
+
+def _after_first_events(sde: Sde, first: np.ndarray) -> np.ndarray:
+    if not sde.events:
+        return first
+    switching = vector_field(sde).switching
+    if switching.is_beyond_threshold(first[0]) or sde.reset is not None and not sde.reset.gap(first)[0] > 0:
+        raise InputError("The start lies on or beyond the threshold. Start short of it.")
+    if (started := switching.started(first[0])) is None:
+        raise InputError("At the start, the events set each other off without end. Start elsewhere.")
+    return started[None]
 
 
 def _times(duration: float, dt: float, columns: int) -> np.ndarray:

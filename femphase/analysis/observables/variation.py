@@ -23,20 +23,23 @@ class Variation:
     name: str
     values: tuple[float, float]
     equations: tuple[Sde, Sde]
+    model: Model
 
     @classmethod
-    def of(cls, model: Model, given: str) -> "Variation":
+    def of(cls, model: Model, given: str, may_move_jumps: bool = False) -> "Variation":
         name = parameter_named(model, given)
-        if name in parameters_in_steps(model):
+        if name in parameters_in_steps(model) and not may_move_jumps:
             raise InputError(
                 f"{name} moves a jump of the model (heav, sign, floor or a comparison), whose derivative is "
                 "not covered. Write the jump as a steep tanh."
             )
         value = model.parameters[name]
         if value == 0:
-            return cls(name, (0.0, _STEP_FROM_ZERO), (sde_of(model), sde_with(model, name, _STEP_FROM_ZERO)))
+            return cls(
+                name, (0.0, _STEP_FROM_ZERO), (sde_of(model), sde_with(model, name, _STEP_FROM_ZERO)), model
+            )
         low, high = value * (1 - _STEP), value * (1 + _STEP)
-        return cls(name, (low, high), (sde_with(model, name, low), sde_with(model, name, high)))
+        return cls(name, (low, high), (sde_with(model, name, low), sde_with(model, name, high)), model)
 
     def quotient(self, low: T, high: T) -> T:
         return (high - low) / (self.values[1] - self.values[0])

@@ -73,15 +73,22 @@ class PhaseJets:
 
     def generator_slope(self, variation: Variation) -> np.ndarray:
         """L_p Θ at each state."""
-        found = np.empty(len(self.states))
+        found = self.diffusion_slope(variation)
         for part in self._parts:
-            (drift, noise), (other_drift, other_noise) = (
-                self._coefficients(sde, part) for sde in variation.equations
-            )
-            found[part] = (variation.quotient(drift, other_drift) * self.gradients[part]).sum(axis=1)
-            if not np.array_equal(noise, other_noise):
-                diffusions = (g.swapaxes(1, 2) @ g / 2 for g in (noise, other_noise))
-                found[part] += (variation.quotient(*diffusions) * self._hessians[part]).sum(axis=(1, 2))
+            drifts = (self._coefficients(sde, part)[0] for sde in variation.equations)
+            found[part] += (variation.quotient(*drifts) * self.gradients[part]).sum(axis=1)
+        return found
+
+    def diffusion_slope(self, variation: Variation) -> np.ndarray:
+        """Its second term."""
+        found, (low, high) = np.zeros(len(self.states)), variation.equations
+        if low.noise_graphs is not None and low.noise_graphs == high.noise_graphs:
+            return found
+        for part in self._parts:
+            noises = [self._coefficients(sde, part)[1] for sde in variation.equations]
+            if not np.array_equal(noises[0], noises[1]):
+                diffusions = (g.swapaxes(1, 2) @ g / 2 for g in noises)
+                found[part] = (variation.quotient(*diffusions) * self._hessians[part]).sum(axis=(1, 2))
         return found
 
     def source_terms(self, sde: Sde) -> np.ndarray:

@@ -22,20 +22,23 @@ def execute(run: Run) -> bool:
     report_period(run, solution)
     if solution.mesh is not None:
         _report_walls(run, solution)
-    if solution.model.threshold is not None:
+    has_intervals = solution.model.threshold is not None and solution.mesh is not None
+    if has_intervals:
         _report_intervals(run, solution.intervals())
     if run.arguments.sensitivity:
         _report_sensitivity(run, solution)
     if run.arguments.budget:
         _report_budget(run, solution)
-    write_phase(
-        run, solution, phases, f"period {solution.period:.5g}", lambda: solution.phase_response([0.0])
-    )
-    with run.figure("_response.png", 10.0, 3.6) as figure:
-        solution.plot_response(figure.add_subplot(1, 2, 1))
-        solution.plot_reduced(figure.add_subplot(1, 2, 2))
+    title = f"period {solution.period:.5g}"
+    if solution.method == "cycle" and solution.cycle is None:
+        write_phase(run, solution, phases, title)
+    else:
+        write_phase(run, solution, phases, title, lambda: solution.phase_response([0.0]))
+        with run.figure("_response.png", 10.0, 3.6) as figure:
+            solution.plot_response(figure.add_subplot(1, 2, 1))
+            solution.plot_reduced(figure.add_subplot(1, 2, 2))
     solution.save(run.file(".femphase"))
-    return solution.converged and (solution.model.threshold is None or solution.intervals().converged)
+    return solution.converged and (not has_intervals or solution.intervals().converged)
 
 
 def _report_sensitivity(run: Run, solution: fp.Solution) -> None:

@@ -140,9 +140,9 @@ def _gains_at_jumps(sde: Sde, cycle: LimitCycle) -> np.ndarray:
             )
         elif across @ passage.normal > 0 and _stays_on_surface(field, crossing, passage, units):
             raise InputError(
-                f"The event at {format_point(end)} leaves the state on the edge of its own condition, and the "
-                "noise moves it across that edge. So it would take place again at once, and without end. Take "
-                "the noise off the variables in the condition, or let the event change them."
+                f"The event at {format_point(end)} leaves the state on the edge of its own condition, and "
+                f"the noise moves it across that edge. So it would take place again at once, and without "
+                f"end. Take the noise off the variables in the condition, or let the event change them."
             )
     return np.array(gains)
 

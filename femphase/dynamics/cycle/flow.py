@@ -25,7 +25,8 @@ from femphase.runtime.forking import ForkSafeLock
 if TYPE_CHECKING:
     from scipy.integrate import LSODA, DenseOutput
 
-# The steps' relative error; a variable is followed to that share of its value down to this share of its scale.
+# The steps' relative error; a variable is followed to that share of its value down to this share of its
+# scale.
 _PRECISION, _SMALLEST = 1e-7, 1e-3
 # Switches are looked at in so many places within each step, and within the first that differs so many times.
 _LOOKS, _NARROWINGS = 16, 7
@@ -136,12 +137,11 @@ class _Path:
 
     def from_state(self, start: np.ndarray) -> Trajectory | None:
         switching = self.flow.switching
-        waits = np.array([not event.at_start for event in switching.events], bool)
-        started = switching.fired(start, switching.conditions_at(start) & waits)
-        if started is None or switching.is_beyond_threshold(started[0]):
+        started = switching.started(start)
+        if started is None or switching.is_beyond_threshold(started):
             return None
-        self._record(0.0, started[0])
-        self.first_step = self.last_step = _FIRST_STEP / self._fastest_rate(started[0])
+        self._record(0.0, started)
+        self.first_step = self.last_step = _FIRST_STEP / self._fastest_rate(started)
         instants = 0
         while not self.obstacle:
             began, state = self.times[-1], self.points[-1]

@@ -2,7 +2,8 @@
 
 With J the Jacobian along γ, Z is the periodic solution of the adjoint equation Z' = -JᵀZ with Z·f = ω.
 See Ermentrout and Terman, Mathematical Foundations of Neuroscience (Springer, 2010), chapter 8. At a crossing
-with the saltation matrix S, it jumps by Z⁻ = SᵀZ⁺. Through a pause, in which nothing moves the state, it is 0.
+with the saltation matrix S, it jumps by Z⁻ = SᵀZ⁺. Through a pause, in which nothing moves the state, it is
+0.
 """
 
 from __future__ import annotations

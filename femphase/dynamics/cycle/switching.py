@@ -113,6 +113,12 @@ class Switching:
         is_threshold = np.array([event.is_threshold for event in self.events], bool)
         return (self.conditions_at(states) & is_threshold).any(axis=-1)
 
+    def started(self, state: np.ndarray) -> np.ndarray | None:
+        """A path's first state, after the events that take place at the start."""
+        waits = np.array([not event.at_start for event in self.events], bool)
+        fired = self.fired(state, self.conditions_at(state) & waits)
+        return None if fired is None else fired[0]
+
     def fired(self, state: np.ndarray, held: np.ndarray) -> tuple[np.ndarray, Firings] | None:
         """The state after all events whose conditions no longer agree with what `held`; and those events.
 

@@ -17,7 +17,8 @@ from femphase.model.expression import ZERO, Node, apply, gradients, substituted,
 from femphase.runtime.checks import format_point
 from femphase.runtime.errors import InputError
 
-# The shortest step, as a share of the usual one at a coarseness of 1. Noise delays an event by its square root.
+# The shortest step, as a share of the usual one at a coarseness of 1. Noise delays an event by its square
+# root.
 _SHORTEST = 1e-5
 # A path is stuck once it has fired so often, with no more than this share of a usual step between.
 _MOST_AT_ONCE, _AT_ONCE = 200, 1e-2
@@ -98,6 +99,7 @@ class Events(Rule):
         if self._is_strict and (misfired := lanes["misfired"] > 0).any():
             state = [lanes[name][misfired][0] for name in columns("state", self._names)]
             raise InputError(
-                f"An event leads to {format_point(state)}, where the state is beyond the threshold, or is not "
-                "finite, or sets off events without end. Let each event take the state clear of its condition."
+                f"An event leads to {format_point(state)}, where the state is beyond the threshold, or is "
+                f"not finite, or sets off events without end. Let each event take the state clear of its "
+                "condition."
             )

@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from femphase.dynamics.simulation.box_walls import BoxWalls
+from femphase.dynamics.simulation.events import Events
 from femphase.dynamics.simulation.formulas import columns
 from femphase.dynamics.simulation.recorders import AtDistances
 from femphase.dynamics.simulation.stepper import Stepper
@@ -35,7 +36,8 @@ class Trails:
 def _stepper(sde: Sde, sides: tuple[float, ...]) -> Stepper:
     box = np.reshape(sides, (2, -1))
     # In the plane, the paths take less time than their compilation.
-    return Stepper(sde, [BoxWalls(box), AtDistances(box[0])], "quick" if sde.dim <= 2 else "plain")
+    events = [Events(sde.events, sde.names, is_strict=False)] if sde.events and not sde.reset else []
+    return Stepper(sde, [*events, BoxWalls(box), AtDistances(box[0])], "quick" if sde.dim <= 2 else "plain")
 
 
 def roam(

@@ -49,7 +49,7 @@ def sample_paths(
             states = records[:, AtSteps.leading_entries :]
             consume(PathSamples(paths.astype(int), times, weights, follows_reset > 0, states))
 
-    steps = log.room if sde.reset else (log.room - 8) * every
+    steps = log.room if sde.events else (log.room - 8) * every
     given = log.given | AtSteps.first(starts, every)
     return _stepper(sde, tuple(box.ravel())).run(
         starts, scale, rng, given, watch=watch, watch_every=steps, **options

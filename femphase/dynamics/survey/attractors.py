@@ -11,6 +11,7 @@ from femphase.dynamics.cycle.radau import node_times
 from femphase.dynamics.cycle.trajectory import Trajectory
 from femphase.dynamics.cycle.vector_field import vector_field
 from femphase.dynamics.survey.equilibria import Equilibrium, find_equilibria
+from femphase.dynamics.survey.repetition import unlocked_beats
 from femphase.dynamics.survey.stretches import Tracer, is_stiff
 from femphase.model.compiled.lowering import has_instructions
 from femphase.model.sde import Sde
@@ -56,6 +57,10 @@ class Attractor:
     @property
     def box(self) -> np.ndarray:
         return np.array([self.points.min(axis=0), self.points.max(axis=0)])
+
+    @property
+    def has_two_rhythms(self) -> bool:
+        return self.trajectory is not None and unlocked_beats(self.trajectory) is not None
 
     def is_same(self, other: "Attractor", periods: np.ndarray) -> bool:
         if self.orbit is not None and other.orbit is not None:
@@ -150,7 +155,14 @@ def find_attractors(
                 found.append(attractor)
         stretch, steps = stretch + 1, _GROWTH * steps
         has_cycle = any(known.kind == "cycle" for known in found)
-        if not unsettled or steps > most_steps or has_cycle and stretch > _STRETCHES_BESIDE_A_CYCLE:
+        are_free = stretch > _PATIENT_STRETCHES and all(one.has_two_rhythms for one in unsettled)
+        if (
+            not unsettled
+            or are_free
+            or steps > most_steps
+            or has_cycle
+            and stretch > _STRETCHES_BESIDE_A_CYCLE
+        ):
             return sorted(found, key=lambda known: known.kind) or [*unsettled, *stuck][:1]
         last = unsettled[0].trajectory
         are_stiff = stretch >= _EXPLICIT_STRETCHES and last is not None and is_stiff(sde, last)

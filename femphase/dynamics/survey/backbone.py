@@ -20,13 +20,14 @@ from femphase.dynamics.survey.explorer import (
 from femphase.dynamics.survey.hints import Hints
 from femphase.dynamics.survey.natural_bounds import natural_bounds
 from femphase.dynamics.survey.periodicity import periods_of
+from femphase.dynamics.survey.repetition import beat_of, unlocked_beats
 from femphase.model.model import Model, axes_of, has_events, has_noise, sde_of
 from femphase.model.sde import Sde
 from femphase.runtime.errors import InputError, NoRotationError, warn
 
 # A rate this far below the fastest may be a zero, with rounding. Only some of the usual starts are tried.
 _SINGULAR, _EVERY = 1e-6, 7
-_STEPS_TO_OBSTACLE = 2000
+_STEPS_TO_OBSTACLE, _STEPS_TO_TIME = 2000, 60_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +59,12 @@ class Backbone:
             return NoRotationError(
                 f"There is no stable cycle: with no noise, the state runs away. Check the signs. {start}"
             )
+        if attractor.kind == "rest" and has_events(self.model) and has_noise(self.model):
+            return NoRotationError(
+                f"With no noise, the model rests at {self.described(attractor)}, so only the noise brings "
+                f"its events about. A mesh covers that, for a single threshold on one of at most three "
+                f"variables. For any other model, count the events of paths from «simulate». {start}"
+            )
         if attractor.kind == "rest":
             return NoRotationError(
                 "There is no stable cycle: with no noise, the model comes to a stable rest at "
@@ -66,6 +73,13 @@ class Backbone:
             )
         if obstacle := self._obstacle():
             return NoRotationError(f"No cycle could be followed: {obstacle}")
+        if periods := self._free_periods():
+            listed = ", and ".join(f"{name} has the period {period:.6g}" for name, period in periods.items())
+            return NoRotationError(
+                f"There is no one cycle: two rhythms run side by side and do not lock. With no noise, "
+                f"{listed}. Solve each alone, with the other's variables held by «frozen», or couple them "
+                f"more strongly. With noise, «turn» chooses one of them."
+            )
         if attractor.drifting:
             name = axes_of(self.model)[attractor.drifting[0]]
             return NoRotationError(
@@ -78,6 +92,19 @@ class Backbone:
             "of "
             "closed orbits. With noise, «method=paths» or a mesh can still give it a mean period."
         )
+
+    def _free_periods(self) -> dict[str, float]:
+        """By variable, if two rhythms do not lock. The search's own steps were too coarse to name them."""
+        last = self.attractor and self.attractor.trajectory
+        if not last or not (beats := unlocked_beats(last)):
+            return {}
+        flow = flow_of(vector_field(sde_of(self.model)))
+        exact = flow.follow(last.points[-1], last.sizes, last.periods, _STEPS_TO_TIME, np.ptp(last.times))
+        timed = [beat_of(exact or last, beat.trigger) for beat in beats]
+        return {
+            axes_of(self.model)[beat.trigger.axis]: (fine if fine.is_steady else beat).period
+            for beat, fine in zip(beats, timed)
+        }
 
     def _obstacle(self) -> str:
         """Only LSODA's paths notice one, so any other is traced a little further."""

@@ -85,7 +85,10 @@ def _framed(sde: Sde, centre: np.ndarray, reach: np.ndarray) -> Sde:
 
 def _in_given_units(attractor: Attractor, centre: np.ndarray, reach: np.ndarray) -> Attractor:
     if (orbit := attractor.orbit) is None:
-        return replace(attractor, points=centre + reach * attractor.points, scale=reach * attractor.scale)
+        last = attractor.trajectory
+        last = last and replace(last, points=centre + reach * last.points, sizes=reach * last.sizes)
+        points = centre + reach * attractor.points
+        return replace(attractor, points=points, scale=reach * attractor.scale, trajectory=last)
     curve = orbit.loop.curve
     landings = centre + reach * curve.landings.reshape(-1, len(centre))
     curve = replace(curve, values=centre + reach * curve.values, landings=landings)

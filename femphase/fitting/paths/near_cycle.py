@@ -135,6 +135,8 @@ class CyclePhase(StatePhase):
         curve = self.cycle.states
         if np.any(curve.shift):
             return int(np.sign(np.asarray(curve.shift)[np.flatnonzero(curve.shift)[0]]))
+        if curve.at_nodes.shape[1] == 1:
+            return int(np.sign(curve.weights @ curve(curve.times, 1)[:, 0]))
         return direction_of(curve.at_nodes[:, :2], self.cycle.frequency * curve.times, curve.weights)
 
     def level_points(self, level: float) -> np.ndarray:

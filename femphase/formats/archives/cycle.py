@@ -12,8 +12,11 @@ from femphase.dynamics.cycle.limit_cycle import LimitCycle
 from femphase.dynamics.cycle.orbit import Orbit
 from femphase.dynamics.cycle.radau import RADAU, PeriodicCurve
 from femphase.dynamics.cycle.switching import Crossing
+from femphase.dynamics.cycle.timing import TurnTimer
+from femphase.dynamics.cycle.triggers import Trigger
 from femphase.dynamics.cycle.vector_field import vector_field
 from femphase.fitting.paths.near_cycle import CyclePhase
+from femphase.fitting.paths.timed_phase import TimedPhase
 from femphase.formats.archives.container import ArchiveReader, ArchiveWriter
 from femphase.model.model import Model, sde_of
 from femphase.runtime import checks
@@ -152,3 +155,22 @@ def read_cycle_phase(
         archive.array(entry["weights"], "f", (len(states),)),
         archive.array(entry["phases"], "f", (len(states),)),
     )
+
+
+def describe_timed_phase(writer: ArchiveWriter, phase: TimedPhase) -> dict[str, Any]:
+    timer = phase.timer
+    arrays = _arrays(writer, "timed_phase", states=phase.states, weights=phase.weights, scale=timer.scale)
+    return arrays | {"trigger": timer.turn._asdict(), "period": timer.rough_period, "offset": phase.offset}
+
+
+def read_timed_phase(archive: ArchiveReader, entry: dict[str, Any], model: Model) -> TimedPhase:
+    dim, trigger = len(model.variables), entry["trigger"]
+    states, scale = archive.array(entry["states"], "f", (-1, dim)), archive.array(entry["scale"], "f", (dim,))
+    if scale.min() <= 0:
+        raise ValueError("its scale is not positive")
+    levels = (checks.finite(name, trigger[name]) for name in ("low", "high", "shift"))
+    turn = Trigger(checks.whole("The trigger's axis", trigger["axis"], 0, dim - 1), *levels)
+    sde = vector_field(sde_of(model)).without_noise
+    timer = TurnTimer(sde, turn, None, scale, checks.positive("period", entry["period"]))
+    weights = archive.array(entry["weights"], "f", (len(states),))
+    return TimedPhase(timer, states, weights, checks.finite("offset", entry["offset"]))

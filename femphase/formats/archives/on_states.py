@@ -15,6 +15,7 @@ from femphase.fem.conditional import PhaseMeans
 from femphase.fitting.paths.cloud import CloudPhase, StatePhase
 from femphase.fitting.paths.near_cycle import CycleMeans, CyclePhase
 from femphase.fitting.paths.on_sums import PhaseOnSums, on_sums
+from femphase.fitting.paths.timed_phase import TimedPhase, refuse_response
 from femphase.fitting.recordings.reconstruction import PolarPhase
 from femphase.formats.archives import cycle as cycle_archive
 from femphase.formats.archives.container import ArchiveReader, ArchiveWriter
@@ -68,6 +69,8 @@ def write_samples(path: Path, stored: StoredSamples) -> None:
         manifest["cycle"] = cycle_archive.describe_cycle(writer, stored.cycle)
     if isinstance(cloud, CyclePhase):
         manifest["cycle_phase"] = cycle_archive.describe_cycle_phase(writer, cloud)
+    elif isinstance(cloud, TimedPhase):
+        manifest["timed_phase"] = cycle_archive.describe_timed_phase(writer, cloud)
     else:
         assert isinstance(stored.means, PhaseMeans)
         arrays = {"states": cloud.states, "weights": cloud.weights, "phase_means": stored.means.series}
@@ -113,6 +116,9 @@ def read_samples(archive: ArchiveReader) -> StoredSamples:
             archive, saved["cycle_phase"], sums.reduced_model(model), cycle
         )
         means = CycleMeans(phase, sums)
+    elif "timed_phase" in saved and isinstance(model, Model):
+        phase = cycle_archive.read_timed_phase(archive, saved["timed_phase"], sums.reduced_model(model))
+        means = refuse_response
     else:
         phase = _read_fit(archive, len(sums.kept)) if "kick" in saved else _read_polar(archive)
         means = PhaseMeans(archive.array(saved["arrays"]["phase_means"], "c", (dim + 2, -1)))
@@ -128,7 +134,11 @@ def read_samples(archive: ArchiveReader) -> StoredSamples:
         error=read_table(saved["error"]),
         phase=on_sums(phase, sums),
         means=means,
-        method="recording" if recording else "cycle" if isinstance(phase, CyclePhase) else "paths",
+        method="recording"
+        if recording
+        else "cycle"
+        if isinstance(phase, CyclePhase | TimedPhase)
+        else "paths",
         is_counted=bool(saved.get("is_counted")),
         cycle=cycle,
         spikes=None if spikes is None else checks.finite("spikes_per_burst", spikes),

@@ -123,8 +123,6 @@ class Solution(PhaseResult):
     def _cycle_among_paths(self) -> Cycle | None:
         from femphase.analysis.cycle import cycle_from
 
-        if self.model.threshold is not None:
-            return None
         return cycle_from(self.model, mesh_fields_of(self).moving_state())
 
     @property

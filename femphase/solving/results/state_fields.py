@@ -15,11 +15,13 @@ from numpy.typing import ArrayLike
 
 from femphase.analysis.fields import Fields, ModelFields, PlotOptions, Trust
 from femphase.analysis.response.on_states import PhaseJets, split
+from femphase.analysis.response.through_crossings import gains_in_a_turn
 from femphase.fem.conditional import PhaseMeans
 from femphase.fitting.paths.cloud import CloudPhase, StatePhase
 from femphase.fitting.paths.means import PhaseBins
 from femphase.fitting.paths.near_cycle import CycleMeans, CyclePhase
 from femphase.fitting.paths.on_sums import on_sums
+from femphase.fitting.paths.timed_phase import TimedPhase, refuse_response
 from femphase.fitting.recordings.reconstruction import PolarPhase
 from femphase.formats.files import PathLike
 from femphase.post import projections
@@ -218,10 +220,36 @@ class CycleFields(_MeshlessFields):
         return replace(self, state_phase=on_sums(moved, sums), phase_means=CycleMeans(moved, sums))
 
     def _averaged(self, terms: np.ndarray, jets: PhaseJets, trust: Trust) -> tuple[np.ndarray, np.ndarray]:
+        return jets.weights @ terms, self._share_unknown(trust) * (jets.weights @ np.abs(terms))
+
+    def _share_unknown(self, trust: Trust) -> float:
         # The cycle leaves out the next order in the noise, as it does for the phase diffusion.
         share = trust.error.phase_diffusion if self.has_noise else trust.error.phase
-        share = max(share, trust.error.phase * trust.is_counted * _GRADIENT)
-        return jets.weights @ terms, share * (jets.weights @ np.abs(terms))
+        return max(share, trust.error.phase * trust.is_counted * _GRADIENT)
+
+    def frequency_slopes(self, variations: list[Variation], trust: Trust) -> tuple[np.ndarray, np.ndarray]:
+        phase, sums = split(self.state_phase)
+        assert isinstance(phase, CyclePhase)
+        if not phase.cycle.orbit.loop.crossings:
+            return super().frequency_slopes(variations, trust)
+        jets, model = PhaseJets.of(self.state_phase), sums.reduced_model(variations[0].model)
+        gains = [
+            gains_in_a_turn(phase.cycle, one.of(model, one.name, may_move_jumps=True)) for one in variations
+        ]
+        by_noise = [jets.weights * jets.diffusion_slope(one) for one in variations]
+        terms = np.hstack([np.array(gains) / phase.cycle.period, by_noise])
+        return terms.sum(axis=1), self._share_unknown(trust) * np.abs(terms).sum(axis=1)
+
+    @property
+    def best_planes(self) -> list[tuple[str, str] | None]:
+        return super().best_planes if len(self.names) > 1 else [None]
+
+    def picture(self, options: PlotOptions) -> Picture:
+        if len(self.names) > 1:
+            return super().picture(options)
+        states, phases = self.state_phase.states[:, 0], self.state_phase.phases
+        dots = Dots(np.column_stack([states, phases]), phases)
+        return Picture([Panel((self.names[0], self._label), [dots])], self._label)
 
     def parameter_response(self, variation: Variation, phases: np.ndarray) -> np.ndarray:
         found = PhaseJets.of(self.state_phase, np.nan_to_num(phases).ravel()).generator_slope(variation)
@@ -255,6 +283,26 @@ class CycleFields(_MeshlessFields):
         panel = self._plane.panel(requested_phases(isochrons), pair, labels)
         panel.layers.append(Series("cycle", projections.repeated(self.state_phase.mean_cycle())[:, pair]))
         return panel
+
+
+class TimedFields(_MeshlessFields):
+    """Of bursts whose turns were only counted."""
+
+    method = "cycle"
+    frequency_slopes = source_parts = parameter_response = _averaged = refuse_response  # type: ignore[assignment]
+
+    @classmethod
+    def of(cls, names: tuple[str, ...], phase: StatePhase) -> TimedFields:
+        return cls(names, phase, refuse_response)
+
+    def shifted(self, offset: float) -> TimedFields:
+        phase, sums = split(self.state_phase)
+        assert isinstance(phase, TimedPhase)
+        return self.of(self.names, on_sums(replace(phase, offset=phase.offset - offset), sums))
+
+    @property
+    def _label(self) -> str:
+        return "phase, with no noise"
 
 
 def recorded_fields(

@@ -93,13 +93,21 @@ def _save_states(answer: Answer, numbers: dict[str, Any], path: Path) -> None:
 def _load_states(archive: ArchiveReader) -> Answer:
     from femphase.analysis.cycle import Cycle
     from femphase.formats.archives.on_states import read_samples, sums_of
-    from femphase.solving.results.state_fields import CycleFields, PathFields, StateFields, recorded_fields
+    from femphase.solving.results.state_fields import (
+        CycleFields,
+        PathFields,
+        StateFields,
+        TimedFields,
+        recorded_fields,
+    )
 
     stored = read_samples(archive)
     model, phase, means = stored.model, stored.phase, stored.means
     fields: StateFields
     if stored.recording is not None:
         fields = recorded_fields(model.variables, phase, means, stored.recording, stored.numbers["period"])
+    elif isinstance(model, Model) and stored.method == "cycle" and stored.cycle is None:
+        fields = TimedFields.of(axes_of(model), phase)
     elif isinstance(model, Model) and stored.method == "cycle":
         fields = CycleFields(axes_of(model), phase, means, has_noise(model), stored.window)
     else:

@@ -31,7 +31,7 @@ from femphase.fem.requirements import with_declared_angle
 from femphase.fem.space import Space
 from femphase.meshing.mesh import AnyDomain, Mesh
 from femphase.meshing.triangulation import WALLS, Triangulation
-from femphase.model.model import Model, sde_of
+from femphase.model.model import Model, has_events, sde_of
 from femphase.model.options import Options
 from femphase.model.sde import Sde
 from femphase.post.contours import Tracer
@@ -206,9 +206,10 @@ def spectrum(
         raise InputError("The origin of a spectrum must be a state. Give one, or leave it out.")
     if isinstance(given["origin"], str):
         given["origin"] = None  # A problem's landmark is for its MRT phase.
-    if model.threshold is not None:
+    if has_events(model):
         raise InputError(
-            "spectrum does not cover a model with a threshold and a reset. Use «solve», and its intervals."
+            "spectrum does not cover a model with a threshold and a reset, or with events. Use «solve», and "
+            "its intervals."
         )
     count, hints = checks.whole("count", count, 1, 60), Hints(given.pop("initial"), given.pop("bounds"))
     options, hints = Options(**given).checked(len(model.variables)), hints.checked(model)

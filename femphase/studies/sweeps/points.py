@@ -104,7 +104,7 @@ def with_domain_released(problem: Problem) -> Problem:
 
 
 def _spike_columns(solution: Solution) -> dict[str, float]:
-    if solution.model.threshold is None:
+    if solution.model.threshold is None or solution.mesh is None:
         return {}
     intervals = solution.intervals()
     return dict(

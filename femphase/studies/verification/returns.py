@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from femphase.analysis.offers import require_offer
+from femphase.model.model import has_events
 from femphase.post.isochrons import Isochron, phase_field_of
 from femphase.runtime import checks, limits
 from femphase.runtime.angles import centered
@@ -155,6 +156,11 @@ def return_times(
     if not isinstance(solution, Solution):
         raise InputError(f"The first argument must be the result of solve, not {quoted(solution)}.")
     require_offer("return_times", solution.method)
+    if solution.mesh is None and has_events(solution.model):
+        raise InputError(
+            "return_times covers a threshold only on a mesh, and no other events. Time the events of paths "
+            "from «simulate»."
+        )
     if not checks.numbers("starts", starts).size:
         raise InputError("starts is empty. Give a count, or points on the section.")
     paths = None if paths is None else checks.whole("paths", paths, 8)
