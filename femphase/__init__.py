@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from femphase.solving.results.recorded import RecordedSolution
     from femphase.solving.results.solution import Solution
     from femphase.solving.solve import solve
+    from femphase.studies.branches.branch import Branch, Equilibria
+    from femphase.studies.branches.follow import follow
     from femphase.studies.eigenmodes.comparison import PhaseComparison, compare_phases
     from femphase.studies.eigenmodes.spectrum import Spectrum, spectrum
     from femphase.studies.simulate import Paths, simulate
@@ -74,6 +76,9 @@ __all__ = [
     "solve",
     "spectrum",
     "sweep",
+    "follow",
+    "Branch",
+    "Equilibria",
 ]
 
 # Loaded on first use, so that `femphase --help` imports no numerical library.
@@ -93,6 +98,8 @@ _MODULES = {
     "solving.results.recorded": ("RecordedSolution",),
     "solving.solve": ("solve",),
     "studies.eigenmodes.spectrum": ("Spectrum", "spectrum"),
+    "studies.branches.branch": ("Branch", "Equilibria"),
+    "studies.branches.follow": ("follow",),
     "studies.sweeps.sweep": ("sweep",),
     "studies.sweeps.table": ("SweepTable",),
     "formats.meshes.reader": ("read_mesh",),

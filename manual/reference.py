@@ -37,7 +37,7 @@ SECTIONS = {
     "Outlines": ("Circle", "Ellipse", "Rectangle", "Polygon", "Spline", "Star", "read_outline"),
     "Meshes": ("mesh", "read_mesh", "Mesh"),
     "Simulation": ("simulate", "Paths", "return_times", "ReturnTimes"),
-    "Sweeps": ("sweep", "SweepTable"),
+    "Sweeps and branches": ("sweep", "SweepTable", "follow", "Branch", "Equilibria"),
     "The asymptotic phase": ("spectrum", "Spectrum", "compare_phases", "PhaseComparison"),
     "Errors and warnings": ("FemphaseError", "FemphaseWarning"),
 }

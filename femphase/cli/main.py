@@ -118,6 +118,9 @@ def build_parser() -> argparse.ArgumentParser:
     spectrum = command("spectrum", "find the slow eigenvalues and the asymptotic phase")
     observe = command("observe", "find an output's spectrum, autocorrelation and response to an input")
     sweep = command("sweep", "solve over a grid of parameters")
+    follow = command(
+        "follow", "follow the cycles along a parameter, and name their bifurcations", solves=False
+    )
     mesh = command("mesh", "mesh the domain", solves=False)
     estimate = command("estimate", "find the phase of a recording, with no equations", problem=False)
     command("examples", "list the built-in problems", problem=False)
@@ -182,6 +185,16 @@ def build_parser() -> argparse.ArgumentParser:
     )
     sweep.add_argument(
         "--paraview", action="store_true", help="also write a .pvd series, which solves each point again"
+    )
+    follow.add_argument(
+        "--vary",
+        action="append",
+        required=True,
+        metavar="NAME=LOW:HIGH",
+        help="the parameter and its limits, as in I=0:200",
+    )
+    follow.add_argument(
+        "--variable", metavar="NAME", help="whose range the diagram shows (default: the first)"
     )
     for sub in (verify, sweep):
         sub.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")

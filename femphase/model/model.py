@@ -473,6 +473,14 @@ def has_noise(model: Model) -> bool:
         return True
 
 
+def without_noise(model: Model) -> Model:
+    """With the same drift, but quicker to build. Noise that adds to the drift has to stay."""
+    if model.calculus == "stratonovich" or model.coordinates == "polar":
+        return model
+    arguments = {key: value for key, value in model._arguments().items() if key != "sources"}
+    return _rebuilt(arguments | {"noise": 0}, model._ignores_case, model._derived)
+
+
 def axes_of(model: Model) -> tuple[str, ...]:
     """The names of the coordinates in which domains and results are given."""
     return ("x", "y") if model.coordinates == "polar" else model.variables

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from femphase.dynamics.cycle.vector_field import vector_field
-from femphase.model.sde import Sde
 from femphase.dynamics.simulation.mesh_walls import MeshWalls
 from femphase.dynamics.simulation.track import Track
 from femphase.fem.adaptivity.initial_mesh import coarse_mesh
@@ -16,6 +15,7 @@ from femphase.meshing.mesh import AnyDomain, Mesh
 from femphase.meshing.tagged import triangulation_of
 from femphase.meshing.triangulation import Triangulation
 from femphase.model.model import Model, sde_of
+from femphase.model.sde import Sde
 from femphase.runtime import checks
 from femphase.runtime.errors import InputError, TooLargeError
 from femphase.runtime.memory import free_memory

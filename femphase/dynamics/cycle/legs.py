@@ -72,12 +72,13 @@ class Loop:
         ]
 
     def landed(self, field: VectorField) -> Loop:
-        """With each leg starting from where the crossing before it leads."""
+        """With each leg starting where, and when, this field's crossing before it says."""
         if not self.crossings:
             return self
         landings = np.roll([passage.landing for passage in self.passages(field)], 1, axis=0)
         landings[0] -= self.curve.shift
-        return Loop(replace(self.curve, landings=landings), self.crossings)
+        crossings = (replace(one, pause=field.switching.pause_after(one.firings)) for one in self.crossings)
+        return Loop(replace(self.curve, landings=landings), tuple(crossings))
 
     def is_a_path(self, field: VectorField, scale: np.ndarray) -> bool:
         """Whether the flow meets no jump within a leg, and just these events at the legs' ends."""

@@ -16,6 +16,7 @@ import numpy as np
 
 from femphase.dynamics.cycle.legs import Loop
 from femphase.dynamics.cycle.radau import RADAU, PeriodicCurve, equidistributed, node_times
+from femphase.dynamics.cycle.switching import Passage
 from femphase.dynamics.cycle.vector_field import VectorField
 
 # A step of Newton's method changes no variable by more than this share of its size, and no duration by more
@@ -157,54 +158,56 @@ def _drop(curve: PeriodicCurve, moves: np.ndarray, sizes: np.ndarray) -> float:
     return float((-moves / (curve.values + _NEGLIGIBLE * units))[is_near_zero].max(initial=0))
 
 
-class Linearisation(NamedTuple):
-    """How each element answers a change of its start, in each variable's own units.
+def element_responses(
+    field: VectorField, loop: Loop, units: np.ndarray, varied: tuple[VectorField, float] | None = None
+) -> np.ndarray:
+    """(elements, nodes, variables, columns), in each variable's own units.
 
-    Each map is affine: it takes the change with a 1 after it.
+    The columns respond to the element's start, to any parameter, to the residual, and to the logarithm of the
+    duration. `varied` is the field after a small change of that parameter, with the size of the change.
     """
+    curve, dim, nodes = loop.curve, field.dim, loop.at_nodes
+    gains = curve.values - curve.starts[:, None]
 
-    responses: np.ndarray  # of its nodes; a last column is that to the logarithm of its duration
-    timing: np.ndarray  # of that logarithm
-    maps: np.ndarray  # of the next element's start
-
-    def changes(self, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Those of the values and of the durations' logarithms, from those of the elements' starts."""
-        stretches = (self.timing * starts).sum(axis=1)
-        return np.einsum("kiab,kb->kia", self.responses, np.column_stack([starts, stretches])), stretches
-
-    def whole(self) -> np.ndarray:
-        """The map of one turn, as a square matrix."""
-        whole = np.eye(self.maps.shape[2])
-        for element in self.maps:
-            whole[:-1] = element @ whole
-        return whole
-
-
-def linearisation(
-    field: VectorField, loop: Loop, units: np.ndarray, drifting: np.ndarray | bool = False
-) -> Linearisation:
-    curve, smooth, dim = loop.curve, loop.smooth(field), field.dim
-    gains, nodes = curve.values - curve.starts[:, None], loop.at_nodes
-    drifts = smooth.drift(nodes, units).reshape(curve.values.shape)
-    residuals = curve.durations[:, None, None] * (RADAU.matrix @ drifts) - gains
+    def integrals(one: VectorField) -> np.ndarray:
+        drifts = loop.smooth(one).drift(nodes, units).reshape(curve.values.shape)
+        return curve.durations[:, None, None] * (RADAU.matrix @ drifts)
 
     def jacobians(part: slice) -> np.ndarray:
         states = nodes.reshape(len(gains), RADAU.stages, -1)[part].reshape(-1, nodes.shape[1])
-        return smooth.linearised(states, units, curve.period).reshape(-1, RADAU.stages, dim, dim)
+        return loop.smooth(field).linearised(states, units, curve.period).reshape(-1, RADAU.stages, dim, dim)
 
-    responses = RADAU.solved(
-        jacobians, curve.durations, dim, np.stack([residuals, gains], axis=3) / units[:, None]
-    )
-    affine, along = responses[:, -1, :, :-1], responses[:, -1, :, -1]
+    own = integrals(field)
+    slopes = [(integrals(varied[0]) - own) / varied[1]] if varied else []
+    sides = np.stack([*slopes, own - gains, gains], axis=3) / units[:, None]
+    return RADAU.solved(jacobians, curve.durations, dim, sides)
+
+
+class ElementMaps(NamedTuple):
+    """Each takes the responses' columns but the last."""
+
+    timing: np.ndarray  # to the change of the duration's logarithm
+    maps: np.ndarray  # to the change of the next element's start
+
+
+def across_the_flow(
+    loop: Loop,
+    passages: list[Passage],
+    responses: np.ndarray,
+    units: np.ndarray,
+    drifting: np.ndarray | bool = False,
+) -> ElementMaps:
+    """With each duration such that the element's end moves only across the flow, or along its crossing."""
+    curve, affine, along = loop.curve, responses[:, -1, :, :-1], responses[:, -1, :, -1]
     normals = along * np.where(drifting, 0, units / local_units(curve.values, units)[:, -1]) ** 2
-    passages, gaps = loop.passages(field), np.zeros((len(gains), dim + 1))
+    gaps = np.zeros_like(affine[:, 0])
     for last, passage in zip(curve.leg_ends, passages):
-        normals[last], gaps[last, dim] = passage.normal * units, passage.gap
+        normals[last], gaps[last, -1] = passage.normal * units, passage.gap
     timing = -(np.einsum("ka,kab->kb", normals, affine) + gaps) / (normals * along).sum(axis=1, keepdims=True)
     maps = affine + along[:, :, None] * timing[:, None]
     for last, passage in zip(curve.leg_ends, passages):
         maps[last] = passage.slopes * (units / units[:, None]) @ maps[last]
-    return Linearisation(responses, timing, maps)
+    return ElementMaps(timing, maps)
 
 
 def _newton_step(
@@ -212,10 +215,15 @@ def _newton_step(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The change of the values, that of the durations' logarithms, and the Poincaré map's Jacobian."""
     dim, units = field.dim, units_of(loop.curve.at_nodes, sizes)
-    linear = linearisation(field, loop, units, drifting)
-    whole, starts = linear.whole(), np.ones((len(linear.maps), dim + 1))
+    responses = element_responses(field, loop, units)
+    timing, maps = across_the_flow(loop, loop.passages(field), responses, units, drifting)
+    whole = np.eye(dim + 1)
+    for element in maps:
+        whole[:dim] = element @ whole
+    starts = np.ones((len(maps), dim + 1))
     starts[0, :dim] = np.linalg.solve(np.eye(dim) - whole[:dim, :dim], whole[:dim, dim])
-    for k, element in enumerate(linear.maps[:-1]):
+    for k, element in enumerate(maps[:-1]):
         starts[k + 1, :dim] = element @ starts[k]
-    moves, stretches = linear.changes(starts)
+    stretches = (timing * starts).sum(axis=1)
+    moves = np.einsum("kiab,kb->kia", responses, np.column_stack([starts, stretches]))
     return moves * units, stretches, whole[:dim, :dim]

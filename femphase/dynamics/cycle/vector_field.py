@@ -42,6 +42,14 @@ class VectorField:
         matrices[:, flags, flags] = -_FADING / period
         return matrices
 
+    def jacobian_at_rest(self, states: np.ndarray, scale: np.ndarray) -> np.ndarray:
+        """For Newton's method and for stability, in which a flag counts as fast and stable."""
+        matrices, flags = self.jacobian(states, scale), self.switching.discrete
+        if flags:
+            matrices[:, :, flags] = 0
+            matrices[:, flags, flags] = -np.abs(matrices).max(axis=(1, 2))[:, None]
+        return matrices
+
     def jacobian(self, states: np.ndarray, scale: np.ndarray) -> np.ndarray:
         """(n, component, axis)."""
         if self.graphs is None:

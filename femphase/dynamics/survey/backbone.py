@@ -117,7 +117,8 @@ class Backbone:
         return as_initial(self.sums.expanded(attractor.points))
 
 
-def find_backbone(model: Model, hints: Hints) -> Backbone:
+def without_sums(model: Model, hints: Hints) -> tuple[ConservedSums, Model, Hints]:
+    """The conserved sums, and the model and its initial state in the variables that those leave."""
     sums = _sums(model, hints)
     reduced = sums.reduced_model(model)
     if reduced is not model:
@@ -127,7 +128,12 @@ def find_backbone(model: Model, hints: Hints) -> Backbone:
             else dict(zip(model.variables, hints.initial or ()))
         )
         hints = Hints({name: given[name] for name in reduced.variables if name in given}).checked(reduced)
-    backbone = Backbone(reduced, sums, Hints(hints.initial), None)
+    return sums, reduced, Hints(hints.initial)
+
+
+def find_backbone(model: Model, hints: Hints) -> Backbone:
+    sums, reduced, hints = without_sums(model, hints)
+    backbone = Backbone(reduced, sums, hints, None)
     if hints.initial is not None:
         reached = attractors_with_no_noise(reduced, backbone.hints)
         backbone = replace(backbone, attractor=reached[0] if reached else None)

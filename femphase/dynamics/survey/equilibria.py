@@ -56,16 +56,7 @@ def grid_in(box: np.ndarray, count: int) -> np.ndarray:
 
 def jacobians(sde: Sde, points: np.ndarray, scale: np.ndarray) -> np.ndarray:
     """(points, component, axis) at points (dim, n); `scale` may differ from point to point."""
-    field = vector_field(sde)
-    matrices, flags = (
-        np.nan_to_num(field.jacobian(points.T, scale), posinf=0, neginf=0),
-        field.switching.discrete,
-    )
-    if flags:
-        # Nothing disturbs a flag, so it counts as stable.
-        matrices[:, :, flags] = 0
-        matrices[:, flags, flags] = -np.abs(matrices).max(axis=(1, 2))[:, None]
-    return matrices
+    return np.nan_to_num(vector_field(sde).jacobian_at_rest(points.T, scale), posinf=0, neginf=0)
 
 
 def find_equilibria(sde: Sde, starts: np.ndarray, width: np.ndarray | None = None) -> list[Equilibrium]:

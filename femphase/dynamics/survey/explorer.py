@@ -26,7 +26,7 @@ ASK_FOR_DOMAIN = "Give a domain with its hole, as «ring», or as «cylinder» i
 # In the paths' chart, where they span -1 to 1.
 _NEAR = 0.25
 # Noisy paths follow an orbit that has not settled by then, so it need not wait for a long burst.
-_STEPS_TO_SETTLE = 50_000
+_STEPS_TO_SETTLE, _QUICK_STEPS = 50_000, 14_000
 # A given state may be an unstable equilibrium, so its orbit starts this share of its size away.
 _NUDGE = 1e-4
 # Orbits of many variables are dear, so no more than this many entries of states start a search.
@@ -137,19 +137,37 @@ def attractors_with_no_noise(model: Model, hints: Hints) -> list[Attractor]:
     if isinstance(hints.initial, tuple) and model.coordinates == "cartesian":
         return attractors_from_state(model, np.array(hints.initial))
     with np.errstate(all="ignore"):
-        explorer = _Explorer(model, hints, no_box(len(model.variables)), needs_turns=False, is_thorough=True)
+        explorer = _free_explorer(model, hints, np.inf)
         return explorer.all_attractors if hints.initial is None else explorer.attractors_of_initial()
+
+
+def amounts_at_start(model: Model, hints: Hints) -> Amounts | None:
+    is_known = isinstance(hints.initial, tuple) and model.coordinates == "cartesian"
+    with np.errstate(all="ignore"):
+        return amounts_of(model, np.array(hints.initial)) if is_known else None
 
 
 def attractors_elsewhere(model: Model, hints: Hints) -> list[Attractor]:
     """All that a search finds, where no amount that the initial state has is negative."""
     with np.errstate(all="ignore"):
-        is_known = isinstance(hints.initial, tuple) and model.coordinates == "cartesian"
-        amounts = amounts_of(model, np.array(hints.initial)) if is_known else None
-        limits = no_box(len(model.variables))
-        return _Explorer(
-            model, Hints(), limits, needs_turns=False, is_thorough=True, amounts=amounts
-        ).all_attractors
+        return _free_explorer(model, Hints(), np.inf, amounts_at_start(model, hints)).all_attractors
+
+
+def quick_search(
+    model: Model, amounts: Amounts | None, with_cycles: bool
+) -> tuple[list[np.ndarray], list[Attractor]]:
+    """The equilibria; and, if cycles are wanted, the attractors that orbits soon settle on."""
+    with np.errstate(all="ignore"):
+        explorer = _free_explorer(model, Hints(), _QUICK_STEPS, amounts)
+        attractors = explorer.all_attractors if with_cycles else []
+    rests = [attractor.points[0] for attractor in attractors if attractor.kind == "rest"]
+    return [equilibrium.point for equilibrium in explorer.equilibria] + rests, attractors
+
+
+def _free_explorer(
+    model: Model, hints: Hints, most_steps: float, amounts: Amounts | None = None
+) -> "_Explorer":
+    return _Explorer(model, hints, no_box(len(model.variables)), False, most_steps, amounts)
 
 
 def as_initial(points: np.ndarray) -> str:
@@ -164,12 +182,12 @@ class _Explorer:
         hints: Hints,
         limits: np.ndarray,
         needs_turns: bool,
-        is_thorough: bool = False,
+        most_steps: float = _STEPS_TO_SETTLE,
         amounts: Amounts | None = None,
     ) -> None:
         self.amounts = amounts
         self.model, self.sde, self.hints, self.limits = model, sde_of(model), hints, limits
-        self.needs_turns, self._most_steps = needs_turns, np.inf if is_thorough else _STEPS_TO_SETTLE
+        self.needs_turns, self._most_steps = needs_turns, most_steps
         self.periods = np.where(np.isinf(limits).all(axis=0), periods_of(model), 0.0)
         self.equilibria: list[Equilibrium] = []
         if model.coordinates == "polar":
@@ -178,7 +196,8 @@ class _Explorer:
         if np.isfinite(limits).all() and self.sde.dim <= 3:
             self._add_equilibria(grid_in(limits, _GRID_STARTS[self.sde.dim]), np.ptp(limits, axis=0))
         else:
-            self._add_equilibria(self._allowed(guesses(self.sde.dim)))
+            inner = [] if amounts is None else [amounts.inner]
+            self._add_equilibria(np.vstack([self._allowed(guesses(self.sde.dim)), *inner]))
 
     def _allowed(self, states: np.ndarray) -> np.ndarray:
         """Flags keep their first values, or else start from 0."""
@@ -218,6 +237,12 @@ class _Explorer:
         else:
             starts = np.outer(_BLIND_STARTS, 1 + SLANT * np.arange(self.sde.dim))
             scales = np.abs(starts)
+        if self.amounts is not None:
+            inner = self.amounts.inner
+            starts, scales = (
+                np.vstack([inner, starts]),
+                np.vstack([np.abs(inner) + scales.min(axis=0), scales]),
+            )
         chosen = slice(max(3, _START_ENTRIES // self.sde.dim))
         found = self.attractors_from(self._allowed(starts[chosen]), scales[chosen])
         unstable = [equilibrium.point for equilibrium in self.equilibria if not equilibrium.stable]

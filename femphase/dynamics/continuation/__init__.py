@@ -1,0 +1,1 @@
+"""Following equilibria and cycles along one parameter, and naming their bifurcations."""

@@ -1,0 +1,1 @@
+"""Following a rhythm along a parameter."""
