@@ -26,7 +26,7 @@ def draw_diagram(
     labels: tuple[str, str],
 ) -> Axes:
     """A mark is a bifurcation's kind, value and height. With no height, it is a line across the axes."""
-    ax, named = plots.axes(ax, (6.5, 4.2)), set[str]()
+    ax, named = plots.axes(ax, (6.5, 4.8)), set[str]()
 
     def once(label: str) -> str:
         is_new = label not in named
@@ -60,5 +60,6 @@ def draw_diagram(
     if all(curve.kind == "cycle" for curve in curves) and len(positive) and not (cycles <= 0).any():
         ax.set_yscale("log" if positive.max() > 20 * positive.min() else "linear")
     if named:
-        plots.legend(ax)
+        # The curves may be anywhere, so it stands below them all.
+        plots.legend(ax, loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=3, fontsize="small")
     return ax

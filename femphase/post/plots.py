@@ -41,11 +41,11 @@ def axes(ax: Axes | None, size: tuple[float, float] = (6.0, 5.0)) -> Axes:
     return ax
 
 
-def legend(ax: Axes) -> None:
+def legend(ax: Axes, **place: Any) -> None:
     """With every label as plain text, even one that starts with _ or holds a $."""
     drawn: list[Any] = [*ax.get_lines(), *ax.containers]
     artists = [a for a in drawn if not re.fullmatch(r"|_(child|container)\d+|_nolegend_", str(a.get_label()))]
-    texts = ax.legend(artists, [" "] * len(artists), frameon=False).get_texts()
+    texts = ax.legend(artists, [" "] * len(artists), frameon=False, **place).get_texts()
     for text, artist in zip(texts, artists):
         text.set(text=artist.get_label(), parse_math=False)
 

@@ -26,13 +26,13 @@ def execute(run: Run) -> bool:
         "converged": branch.converged,
     }
     run.print(repr(branch))
-    branch.export(run.file("_branch.csv"))
+    branch.export(run.file(".csv"))
     panels = [
         shown,
         *["period"] * bool(len(branch.values)),
         *["cv"] * bool((np.nan_to_num(branch.cv) > 0).any()),
     ]
-    with run.figure("_branch.png", 5.2 * len(panels), 4.2) as figure:
+    with run.figure(".png", 5.4 * len(panels), 4.8) as figure:
         for position, show in enumerate(panels, 1):
             branch.plot(figure.add_subplot(1, len(panels), position), show=show)
         figure.axes[0].set_title(fill(run.title, 55), parse_math=False)

@@ -15,6 +15,16 @@ Side = list[tuple[str, Node]]
 
 
 @dataclass
+class StatedEvent:
+    name: str
+    trigger: Definition
+    assignments: dict[str, Definition]  # by variable; a concentration, even where that is an amount
+    delay: Definition | None
+    priority: Definition | None
+    options: dict[str, bool]  # as a model's events have them
+
+
+@dataclass
 class Contents:
     """A species stands for its concentration, unless it has only substance units."""
 
@@ -27,6 +37,9 @@ class Contents:
     molecules: dict[str, float] = field(default_factory=dict)  # per unit of amount, for those in counts
     # The species and the compartment of each variable that stands in for a species as its amount.
     diluted: dict[str, tuple[str, str]] = field(default_factory=dict)
+    # The compartment of each species whose concentration follows a rule.
+    ruled_concentrations: dict[str, str] = field(default_factory=dict)
+    events: list[StatedEvent] = field(default_factory=list)
 
 
 def contents_of(model: Any) -> Contents:
@@ -68,7 +81,35 @@ def contents_of(model: Any) -> Contents:
     for name in [*contents.first, *contents.rates, *(rule.getVariable() for rule in model.getListOfRules())]:
         if name not in contents.stated:
             raise unknown("target of a rule or an assignment:", name, contents.stated)
+    for position, event in enumerate(model.getListOfEvents(), 1):
+        _add_event(contents, event, event.getId() or f"number {position}", amounts)
     return contents
+
+
+def _add_event(contents: Contents, event: Any, name: str, variables: dict[str, str]) -> None:
+    def formula(part: str, holder: Any) -> Definition | None:
+        """Any of them may be left empty, and then does nothing."""
+        is_given = holder is not None and holder.isSetMath()
+        return _definition(f"the {part} of the event {name}", holder.getMath()) if is_given else None
+
+    assignments = {}
+    for assignment in event.getListOfEventAssignments():
+        target = variables.get(assignment.getVariable(), assignment.getVariable())
+        if target not in contents.stated:
+            raise unknown(f"target of the event {name}:", target, contents.stated)
+        if target in contents.rules:
+            raise InputError(f"The event {name} sets {target}, which follows a rule. Remove one of the two.")
+        if value := formula(f"assignment to {assignment.getVariable()}", assignment):
+            assignments[target] = value
+    if trigger := formula("trigger", event.getTrigger()):
+        # For level 2, which has no such attributes, libSBML gives the values that it implies.
+        options = {
+            "at_start": not event.getTrigger().getInitialValue(),
+            "early_values": bool(event.getUseValuesFromTriggerTime()),
+            "persistent": bool(event.getTrigger().getPersistent()),
+        }
+        delay, priority = formula("delay", event.getDelay()), formula("priority", event.getPriority())
+        contents.events.append(StatedEvent(name, trigger, assignments, delay, priority, options))
 
 
 def _value(parameter: Any) -> Node | None:
@@ -99,8 +140,10 @@ def _add_species(contents: Contents, model: Any, species: Any, taken: set[str]) 
     elif species.isSetInitialConcentration():
         contents.stated[name] = number(species.getInitialConcentration()) * (size if is_amount else ONE)
     if name in contents.rules or name in contents.rates:
+        contents.ruled_concentrations |= {} if is_amount else {name: compartment.getId()}
         return name
-    if not is_amount and model.getRule(compartment.getId()) is not None:
+    is_resized = any(event.getEventAssignment(compartment.getId()) for event in model.getListOfEvents())
+    if not is_amount and (is_resized or model.getRule(compartment.getId()) is not None):
         # A growing compartment dilutes its species, and only their amounts follow the reactions.
         amount, first = unused_name(f"{name}_amount", taken), contents.first.pop(name, None)
         taken.add(amount)

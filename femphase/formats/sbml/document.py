@@ -53,7 +53,7 @@ def read_document(text: str, path: Path) -> Any:
             )
     if document.getModel() is None:
         raise InputError("It holds no model. Export the model as SBML again.")
-    _require_smooth_flow(document.getModel())
+    _require_explicit_flow(document.getModel())
     return document
 
 
@@ -127,13 +127,7 @@ def _require_core(tag: str, attributes: dict[str, str]) -> None:
             raise InputError(f"It needs the SBML package {package[1]}, which changes its meaning. {remedy}.")
 
 
-def _require_smooth_flow(model: Any) -> None:
-    if model.getNumEvents():
-        names = ", ".join(event.getId() or "one with no name" for event in list(model.getListOfEvents())[:5])
-        raise InputError(
-            f"It has events ({names}), which femphase cannot follow. Remove them if they only set up an "
-            "experiment, or type the model with a threshold and a reset."
-        )
+def _require_explicit_flow(model: Any) -> None:
     if any(rule.isAlgebraic() for rule in model.getListOfRules()):
         raise InputError("It has an algebraic rule. Solve that for one variable, as an assignment rule.")
     for reaction in model.getListOfReactions():

@@ -11,6 +11,7 @@ from femphase.formats.changes import Changes
 from femphase.formats.files import read_text
 from femphase.formats.sbml.contents import Contents, Side, contents_of
 from femphase.formats.sbml.document import read_document
+from femphase.formats.sbml.events import network_events, possible_events, require_followable
 from femphase.formats.sbml.first_values import first_values
 from femphase.formats.sbml.mathml import TIME
 from femphase.model.expression import ZERO, Node, number, symbol, symbols
@@ -42,6 +43,7 @@ def read_sbml(path: Path, changes: Changes) -> tuple[Model, dict[str, float]]:
         later = {name: values.pop(name) for name in list(values) if name not in contents.stated}
         _change(contents, values, changes.freeze)
         network = without_idle_variables(_network(contents, changes.noise))
+        require_followable(network.events)
         if network.drift and not network.reactions and size not in (None, math.inf):
             raise InputError(
                 "It has rate rules and no reactions, so a system size gives it no noise. Add some with "
@@ -66,6 +68,8 @@ def _change(contents: Contents, values: Mapping[str, float], freeze: Mapping[str
         checks.choice("name to freeze:", name, [*contents.stated, "t"])
         for table in (contents.rules, contents.rates, contents.volumes, contents.first):
             table.pop(name, None)
+        for event in contents.events:
+            event.assignments.pop(name, None)
         contents.stated[name] = number(checks.finite(f"The frozen {name}", value))
     for name, value in values.items():
         if name in contents.rules:
@@ -77,6 +81,8 @@ def _change(contents: Contents, values: Mapping[str, float], freeze: Mapping[str
 def _network(contents: Contents, noise: Mapping[str, object]) -> Network:
     in_reactions = {name for sides in contents.sides.values() for side in sides for name, _ in side}
     changing = {*contents.rates, *(in_reactions & contents.volumes.keys())}
+    stated_events = possible_events(contents, changing)
+    changing |= {name for event in stated_events for name in event.assignments}
     variables = [name for name in contents.stated if name in changing]
     if empty := [
         name
@@ -126,6 +132,7 @@ def _network(contents: Contents, noise: Mapping[str, object]) -> Network:
     outputs = [
         name for name, rule in (contents.rules | derived).items() if not rule.arguments and name != TIME
     ]
+    events, ordering = network_events(contents, stated_events, resolved, parameters)
     network = Network(
         [reaction for reaction in reactions if any(map(reaction.change, species))],
         species,
@@ -137,8 +144,9 @@ def _network(contents: Contents, noise: Mapping[str, object]) -> Network:
         {name: scope.resolve(contents.volumes[name]) for name in species},
         {name: sizes[place] for name, (_, place) in contents.diluted.items() if name in species},
         formulas,
+        events,
     )
-    return _autonomous(network, unset, held)
+    return _autonomous(network, unset, held | ordering)
 
 
 def _autonomous(network: Network, unset: set[str], held: set[str]) -> Network:
@@ -152,7 +160,8 @@ def _autonomous(network: Network, unset: set[str], held: set[str]) -> Network:
         *network.noise.values(),
     ):
         roots += table.values()
-    if missing := sorted(symbols(roots) & unset):
+    felt = without_idle_variables(network).events
+    if missing := sorted(symbols([*roots, *(root for event in felt for root in event.roots)]) & unset):
         raise InputError(f"{missing[0]} has no value. Give it one, in the file or as a parameter.")
     if (off := switches(roots, network.parameters, [TIME])) is None:
         place = next(

@@ -1,7 +1,7 @@
 """The formulas of an XPPAUT .ode file as expression graphs, with XPPAUT's meaning."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 
 from femphase.formats.xppaut.syntax import Formula, OdeFile
@@ -73,6 +73,10 @@ def _texts_needed(file: OdeFile, wanted: list[Formula]) -> Iterator[str]:
         waiting += [unseen.pop(name) for name in set(re.findall(NAME, text)) if name in unseen]
 
 
+def names_needed(file: OdeFile, wanted: list[Formula]) -> set[str]:
+    return {name for text in _texts_needed(file, wanted) for name in re.findall(NAME, text)}
+
+
 class Formulas:
     """The graphs of some formulas, in the file's variables, parameters and wiener variables.
 
@@ -85,13 +89,15 @@ class Formulas:
         file: OdeFile,
         values: Mapping[str, float],
         wanted: Iterable[Formula],
-        assignments: Sequence[Formula],
+        events: Sequence[Sequence[Formula]],
+        set_last: Collection[str] = (),
     ) -> None:
+        """`events` holds each one's assignments. The names in `set_last` change only after all of those."""
         self.obstacles: dict[str, str] = {}  # the refusal for each such symbol
         self.counts: set[str] = set()  # the parameters whose values have shaped a sum or a shift
         self._file, self._values = file, values
         self._budget = limits.MODEL_OPERATIONS
-        wanted = [*wanted, *assignments]
+        wanted = [*wanted, *(target for event in events for target in event)]
         require_few_operations(_texts_needed(file, wanted))
         roots = {formula: self._parsed(formula) for formula in wanted}
         definitions = self._definitions(roots.values())
@@ -108,10 +114,12 @@ class Formulas:
         for name, definition in definitions.items():
             self._warn_if_evaluated_once(name, definition, shallow)
         # XPPAUT assigns in order. Formulas and functions see the new values, but quantities keep their old.
-        current = {symbol(name): scope.resolve(symbol(name)) for name in quantities}
-        for target in assignments:
-            current[symbol(target.name)] = graphs.substitute(shallow.resolve(roots[target]), current)
-        self.graphs |= {target: current[symbol(target.name)] for target in assignments}
+        for assignments in events:
+            current, new = {symbol(name): scope.resolve(symbol(name)) for name in quantities}, {}
+            for target in assignments:
+                new[target.name] = graphs.substitute(shallow.resolve(roots[target]), current)
+                current |= {} if target.name in set_last else {symbol(target.name): new[target.name]}
+            self.graphs |= {target: new[target.name] for target in assignments}
 
     def _warn_if_evaluated_once(self, name: str, definition: Definition, shallow: Scope) -> None:
         """XPPAUT computes tables first, then derived parameters, and all else only during the run."""

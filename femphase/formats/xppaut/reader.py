@@ -1,7 +1,6 @@
 """A model from an XPPAUT .ode file."""
 
 import math
-import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -32,29 +31,34 @@ def read_ode(path: Path, changes: Changes) -> tuple[Model, State | None, list[st
         options_of_file.require_flow(file)
         declared = [equation.name for equation in file.equations.values()]
         frozen = _freeze(file, changes.freeze)
-        event = resets.event_formulas(file)
-        if event:
-            _freeze(file, _constants(file, event, changes))
-        _require_few_enough(file)
+        resets.require_known_targets(file, frozen)
+        flags = resets.flags_of(file, {name.lower() for name in changes.noise}, frozen)
+        if flags:
+            _freeze(file, _constants(file, flags, changes))
         values = _parameter_values(file, changes.parameters)
+        switched = _as_variables(file, flags, values)
+        _require_few_enough(file)
         added = {
             checks.choice("variable", name.lower(), file.equations): Formula(name, str(strength), 0)
             for name, strength in changes.noise.items()
         }
-        formulas = Formulas(file, values, [*file.equations.values(), *added.values(), *event[:1]], event[1:])
+        wanted = [*file.equations.values(), *added.values(), *(flag.condition for flag in flags)]
+        formulas = Formulas(file, values, wanted, [flag.assignments for flag in flags], switched)
         used = graphs.symbols(formulas.graphs.values())
-        resets.require_constant(file, (used | formulas.counts) - frozen)
         held = {name: values[name] for name in _switches(formulas, values) | formulas.counts}
         # Only now, since a delay is the better thing to tell of a file with one equation.
-        _require_enough(file, least=1 if event else 2)
+        _require_enough(file, least=1 if flags else 2)
         resolved = {formula: _with_values(root, held) for formula, root in formulas.graphs.items()}
-        firing = resets.firing(file, event, resolved, values) if event else None
+        events = [
+            (resets.condition_of(file, flag, resolved), {one.name: resolved[one] for one in flag.assignments})
+            for flag in flags
+        ]
+        firing = resets.spike_rule(flags, resolved, values)
         _drop_unused_wieners(file, used)
         drift, columns = _drift_and_noise(file, resolved, added)
         if firing:
-            _require_noise(file, columns, values)
             resets.warn_of_start(file, firing, _start(file, firing.variable), values)
-        model = _model(file, drift, columns, firing, values, held.keys(), changes)
+        model = _model(file, drift, columns, events, firing, values, held.keys(), changes)
         if changes.calculus is None:
             options_of_file.warn_of_calculus(file, columns[: len(file.wieners)], values)
         return caseless(model), _initial_state(file, model, drift), declared
@@ -72,14 +76,28 @@ def _freeze(file: OdeFile, freeze: Mapping[str, Any]) -> set[str]:
     return {name.lower() for name in freeze}
 
 
-def _constants(file: OdeFile, event: list[Formula], changes: Changes) -> dict[str, float]:
+def _constants(file: OdeFile, flags: list[resets.Flag], changes: Changes) -> dict[str, float]:
     """The variables written as x'=0 that nothing moves. The mesh of a model with a reset cannot hold them."""
-    moved = {name.lower() for name in (*changes.noise, *(target.name for target in event))}
+    moved = {name.lower() for name in changes.noise} | {
+        one.name for flag in flags for one in flag.assignments
+    }
     return {
         key: _start(file, key)
         for key, equation in file.equations.items()
-        if re.fullmatch(r"0+\.?0*", equation.text.strip()) and key not in moved
+        if resets.is_constant(equation) and key not in moved
     }
+
+
+def _as_variables(file: OdeFile, flags: list[resets.Flag], values: dict[str, float]) -> set[str]:
+    """A parameter that an event sets becomes a variable that only events move. It returns their names."""
+    switched = [
+        key for key in file.parameters if any(one.name == key for flag in flags for one in flag.assignments)
+    ]
+    for key in switched:
+        parameter = file.parameters.pop(key)
+        file.equations[key] = parameter._replace(text="0")
+        file.initial[key] = parameter._replace(text=repr(values.pop(key)))
+    return set(switched)
 
 
 def _require_few_enough(file: OdeFile) -> None:
@@ -152,24 +170,6 @@ def _drift_and_noise(
     return drift, [list(column) for column in zip(*rows)]
 
 
-def _require_noise(file: OdeFile, columns: list[list[Node]], values: dict[str, float]) -> None:
-    """A model with a reset is solved on a mesh, which needs noise."""
-    entries = [g for column in columns for g in column if g is not ZERO]
-    if any(_with_values(g, values) is not ZERO for g in entries):
-        return
-    if zeros := [file.parameters[name] for name in sorted(graphs.symbols(entries)) if values.get(name) == 0]:
-        raise InputError(
-            f"line {zeros[0].line}: the noise strength {zeros[0].name} is zero, so there is no noise. Give "
-            f"it a value, with «parameters={zeros[0].name}=0.1»."
-        )
-    first = next(iter(file.equations.values()))
-    raise InputError(
-        f"line {first.line}: the noise is zero in {first.name} and in every other equation, and a model with "
-        f"a global event needs noise. Use a wiener variable, or add noise with "
-        f"«noise={first.name}=0.1»."
-    )
-
-
 def _start(file: OdeFile, key: str) -> float:
     return value_of(file.initial[key]) if key in file.initial else 0.0
 
@@ -208,6 +208,7 @@ def _model(
     file: OdeFile,
     drift: list[Node],
     columns: list[list[Node]],
+    events: list[tuple[Node, dict[str, Node]]],
     firing: resets.SpikeRule | None,
     values: dict[str, float],
     held: Iterable[str],
@@ -220,18 +221,23 @@ def _model(
         spelling = _polar_spelling(file, spelling, angles)
     noise = [g for column in columns if any(g is not ZERO for g in column) for g in column]
     symbols = {symbol(key): symbol(name) for key, name in spelling.items()}
-    at_spike = [firing.level, *firing.new_values.values()] if firing else []
+    at_events = [firing.level] if firing else [condition for condition, _ in events]
+    at_events += [value for _, new in events for value in new.values()]
     roots = [
         graphs.substitute(options_of_file.folded(root, file, values, angles), symbols)
-        for root in (*at_spike, *drift, *noise)
+        for root in (*at_events, *drift, *noise)
     ]
     texts, definitions = to_text(roots, set(spelling.values()))
-    spiking: dict[str, Any] = {}
-    if firing:
-        level, *new_values = texts[: len(at_spike)]
-        spiking["threshold"] = f"{spelling[firing.variable]} {firing.comparison} {level}"
-        spiking["reset"] = {spelling[key]: text for key, text in zip(firing.new_values, new_values)}
-    texts = texts[len(at_spike) :]
+    text, texts = dict(zip(at_events, texts)), texts[len(at_events) :]
+    jumps = [{spelling[key]: text[value] for key, value in new.items()} for _, new in events]
+    spiking: dict[str, Any] = (
+        {
+            "threshold": f"{spelling[firing.variable]} {firing.comparison} {text[firing.level]}",
+            "reset": jumps[0],
+        }
+        if firing
+        else {"events": [(text[condition], jump) for (condition, _), jump in zip(events, jumps)]}
+    )
     names = [spelling[key] for key in file.equations]
     # As definitions, the held parameters stay on record but cannot be changed.
     constants = {spelling[key]: repr(values[key]) for key in sorted(held)}

@@ -1,69 +1,94 @@
-"""The `global` line of an XPPAUT .ode file, as a threshold and a reset."""
+"""The `global` lines of an XPPAUT .ode file, as a threshold with its reset, or as events."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
+from femphase.formats.xppaut.formulas import names_needed
 from femphase.formats.xppaut.syntax import Formula, GlobalLine, OdeFile
 from femphase.model import expression as graphs
-from femphase.model.expression import ZERO, Node, number, symbol
+from femphase.model.expression import ZERO, Node, apply, number, symbol
 from femphase.runtime.errors import InputError, warn
+
+
+class Flag(NamedTuple):
+    """XPPAUT's word for a global line. It has only the assignments that the equations feel."""
+
+    sign: str
+    condition: Formula
+    assignments: list[Formula]
 
 
 class SpikeRule(NamedTuple):
     variable: str
     comparison: str
     level: Node
-    new_values: dict[str, Node]
 
 
-def event_formulas(file: OdeFile) -> list[Formula]:
-    """The condition of the one event that moves a variable, and then its assignments; or none."""
-    events = [event for event in file.resets if _assignments(event, file)]
-    if not events:
-        return []
-    if len(events) > 1:
-        raise _refusal("it is a second event, and one threshold is the limit", events[1], file)
-    targets = [target._replace(name=target.name.lower()) for target in _assignments(events[0], file)]
-    return [Formula("global", events[0].condition, events[0].line), *targets]
+def is_constant(equation: Formula) -> bool:
+    return bool(re.fullmatch(r"0+\.?0*", equation.text.strip()))
 
 
-def require_constant(file: OdeFile, needed: set[str]) -> None:
-    """An event may change what the equations do not use, but no parameter that they do."""
-    for event in file.resets:
-        for target in event.assignments:
-            if target.name.lower() in needed - file.equations.keys():
+def flags_of(file: OdeFile, noisy: Collection[str], frozen: Collection[str]) -> list[Flag]:
+    """Those that matter. An event may also keep books, as by counting the spikes, which no equation reads."""
+    moving = {key for key, equation in file.equations.items() if not is_constant(equation) or key in noisy}
+    wanted, felt = [file.equations[key] for key in moving], set[str]()
+    while True:
+        known = file.equations.keys() | file.parameters.keys()
+        reached = (moving | names_needed(file, wanted)) & known - set(frozen)
+        flags = [flag for line in file.resets if (flag := _flag(line, reached)).assignments]
+        if reached == felt:
+            return flags
+        felt = reached
+        wanted += [formula for flag in flags for formula in (flag.condition, *flag.assignments)]
+
+
+def _flag(line: GlobalLine, felt: set[str]) -> Flag:
+    targets = (target._replace(name=target.name.lower()) for target in line.assignments)
+    return Flag(
+        line.sign, Formula("global", line.condition, line.line), [one for one in targets if one.name in felt]
+    )
+
+
+def require_known_targets(file: OdeFile, frozen: Collection[str]) -> None:
+    """Of the quantities that the equations use, an event may set only variables and parameters."""
+    needed = names_needed(file, list(file.equations.values())) - set(frozen)
+    for line in file.resets:
+        for name in (target.name for target in line.assignments):
+            if name.lower() in needed - file.equations.keys() - file.parameters.keys():
                 raise InputError(
-                    f"line {event.line}: global cannot be solved: it changes {target.name}, which is not a "
-                    f"variable. Remove it, or hold {target.name} with «freeze={target.name}=0»."
+                    f"line {line.line}: global cannot be solved: it changes {name}, which is neither a "
+                    f"variable nor a parameter. Remove it, or hold {name} with «freeze={name}=0»."
                 )
 
 
-def firing(
-    file: OdeFile, formulas: list[Formula], resolved: Mapping[Formula, Node], values: Mapping[str, float]
-) -> SpikeRule:
-    event = next(event for event in file.resets if _assignments(event, file))
-    condition, *new_values = (resolved[formula] for formula in formulas)
+def condition_of(file: OdeFile, flag: Flag, resolved: Mapping[Formula, Node]) -> Node:
+    """A path that starts with the formula at zero has not crossed it."""
+    if flag.sign not in ("1", "+1", "-1"):
+        why = f"its sign is {flag.sign}, with which XPPAUT fires only if a step lands exactly on zero"
+        raise _refusal(f"{why}; a crossing needs 1 or -1", flag)
+    if graphs.symbols(resolved[one] for one in (flag.condition, *flag.assignments)) & file.wieners.keys():
+        raise _refusal("its condition or its reset is random", flag)
+    gap = resolved[flag.condition]
+    return apply("<=", gap, 0) if flag.sign == "-1" else apply("<=", 0, gap)
+
+
+def spike_rule(
+    flags: list[Flag], resolved: Mapping[Formula, Node], values: Mapping[str, float]
+) -> SpikeRule | None:
+    """For a single event that resets the one variable in which its condition is linear."""
+    if len(flags) != 1:
+        return None
+    flag, condition = flags[0], resolved[flags[0].condition]
     variables = sorted(graphs.symbols([condition]) - values.keys())
-    slope = graphs.derivative(condition, variables[0]) if len(variables) == 1 else ZERO
+    if len(variables) != 1 or variables[0] not in (target.name for target in flag.assignments):
+        return None
+    slope = graphs.derivative(condition, variables[0])
     steepness = graphs.substitute(slope, {symbol(name): number(value) for name, value in values.items()})
-    is_linear = steepness is not ZERO and not graphs.symbols([steepness])
-    if (
-        not is_linear
-        or variables[0] not in file.equations
-        or graphs.step_arguments([condition]) & {*variables}
-    ):
-        why = "its condition is not one variable less a constant, as in v-1"
-        raise _refusal(why, event, file)
-    if event.sign not in ("1", "+1", "-1"):
-        raise _refusal(f"its sign is {event.sign}, and a threshold needs 1 or -1", event, file)
-    if graphs.symbols(new_values) & file.wieners.keys():
-        raise _refusal("its reset is random", event, file)
-    return SpikeRule(
-        variables[0],
-        ">" if float(event.sign) * steepness.value > 0 else "<",
-        -graphs.substitute(condition, {symbol(variables[0]): ZERO}) / slope,
-        {formula.name: root for formula, root in zip(formulas[1:], new_values)},
-    )
+    if steepness is ZERO or graphs.symbols([steepness]) or variables[0] in graphs.step_arguments([condition]):
+        return None
+    level = -graphs.substitute(condition, {symbol(variables[0]): ZERO}) / slope
+    return SpikeRule(variables[0], ">" if float(flag.sign) * steepness.value > 0 else "<", level)
 
 
 def warn_of_start(file: OdeFile, rule: SpikeRule, start: float, values: Mapping[str, float]) -> None:
@@ -78,13 +103,9 @@ def warn_of_start(file: OdeFile, rule: SpikeRule, start: float, values: Mapping[
         )
 
 
-def _assignments(event: GlobalLine, file: OdeFile) -> list[Formula]:
-    return [target for target in event.assignments if target.name.lower() in file.equations]
-
-
-def _refusal(why: str, event: GlobalLine, file: OdeFile) -> InputError:
-    name = _assignments(event, file)[0].name
+def _refusal(why: str, flag: Flag) -> InputError:
+    name = flag.assignments[0].name
     return InputError(
-        f"line {event.line}: global cannot be solved: {why}. Rewrite or remove it, or hold {name} with "
-        f"«freeze={name}=0»."
+        f"line {flag.condition.line}: global cannot be solved: {why}. Rewrite or remove it, or hold {name} "
+        f"with «freeze={name}=0»."
     )

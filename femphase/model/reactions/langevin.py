@@ -5,13 +5,13 @@ sense, where Ω is the system size.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from femphase.model.expression import ZERO, Node, apply, symbol
 from femphase.model.model import Model, deriving
 from femphase.model.printer import to_text
 from femphase.model.reactions.directions import directions
-from femphase.model.reactions.network import Network
+from femphase.model.reactions.network import Network, NetworkEvent
 from femphase.model.reactions.probes import Probes
 from femphase.model.reactions.reduction import removed_species, without_idle_variables
 from femphase.model.reactions.sizes import Sizes, SystemSize, sizes_of, value_of
@@ -40,7 +40,7 @@ def langevin_model(network: Network, system_size: SystemSize | None) -> tuple[Mo
     drift, sources = _equations(network, sizes, start)
     removed, totals = removed_species(network, start, is_noisy=bool(sizes.events))
     variables = [name for name in network.initial if name not in removed]
-    if len(variables) < 2:
+    if len(variables) < 2 - bool(network.events):
         raise InputError(
             f"The network has {len(variables)} free variable(s), apart from conserved sums and from products "
             "that no rate depends on. An oscillator needs at least two."
@@ -54,6 +54,7 @@ def langevin_model(network: Network, system_size: SystemSize | None) -> tuple[Mo
         | sizes.parameters,
         network.outputs | removed,
         copies,
+        network.events,
     )
     if network.reactions and system_size is None and not sources:
         warn(
@@ -121,10 +122,12 @@ def _model(
     parameters: Mapping[str, float],
     outputs: Mapping[str, Node],
     copies: Mapping[str, Node],
+    events: Sequence[NetworkEvent],
 ) -> Model:
     sources = {label: row for label, row in sources.items() if row.keys() & drift.keys()}
     strengths = [row[name] for row in sources.values() for name in row if name in drift]
     roots = [*drift.values(), *outputs.values(), *copies.values(), *strengths]
+    roots += [root for event in events for root in event.roots]
     texts, parts = to_text(roots, {*drift, *parameters, *outputs})
     text = dict(zip(roots, texts))
     noise = {name: [text[row[name]] if name in row else 0 for row in sources.values()] for name in drift}
@@ -135,4 +138,8 @@ def _model(
         definitions={name: text[value] for name, value in outputs.items()} | parts,
         sources=list(sources),
         copies={name: text[value] for name, value in copies.items()},
+        events=[
+            (text[event.condition], {name: text[new] for name, new in event.changes.items()}, event.options)
+            for event in events
+        ],
     )

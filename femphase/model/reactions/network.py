@@ -20,6 +20,19 @@ class Reaction:
 
 
 @dataclass(frozen=True, eq=False)
+class NetworkEvent:
+    name: str
+    condition: Node
+    changes: Mapping[str, Node]
+    options: Mapping[str, bool]
+    obstacle: str = ""  # what is wrong with it, which matters only if the equations feel it
+
+    @property
+    def roots(self) -> list[Node]:
+        return [self.condition, *self.changes.values()]
+
+
+@dataclass(frozen=True, eq=False)
 class Network:
     """All graphs are in the variables and the parameters alone, and those of `initial` in the parameters."""
 
@@ -36,6 +49,11 @@ class Network:
     first_volumes: dict[str, Node] = field(default_factory=dict)
     # The formula of each number in `parameters` or `initial` that was worked out from other parameters.
     derived: dict[str, Node] = field(default_factory=dict)
+    events: list[NetworkEvent] = field(default_factory=list)
+
+    @property
+    def event_targets(self) -> set[str]:
+        return {name for event in self.events for name in event.changes}
 
     def volume(self, species: str) -> Node:
         return self.volumes.get(species, ONE)

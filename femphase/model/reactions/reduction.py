@@ -15,6 +15,7 @@ _LARGEST_DENOMINATOR = 10**9
 def without_idle_variables(network: Network) -> Network:
     """One that never changes becomes a parameter. One that no rate depends on only piles up, and goes."""
     moved = {*network.species, *network.drift, *(name for row in network.noise.values() for name in row)}
+    moved |= network.event_targets
     constants = {name: value for name, value in network.initial.items() if name not in moved}
     plain = {name: value.value for name, value in constants.items() if value.op == "number"}
     network = replace(
@@ -26,6 +27,7 @@ def without_idle_variables(network: Network) -> Network:
     while True:
         roots = [reaction.rate for reaction in network.reactions] + list(network.drift.values())
         needed = symbols([*roots, *(g for row in network.noise.values() for g in row.values())])
+        network, needed = _with_felt_events(network, needed)
         idle = network.initial.keys() - needed
         if not idle:
             return network
@@ -38,6 +40,20 @@ def without_idle_variables(network: Network) -> Network:
             outputs={name: value for name, value in network.outputs.items() if not symbols([value]) & idle},
             drift={name: rate for name, rate in network.drift.items() if name in needed},
         )
+
+
+def _with_felt_events(network: Network, needed: set[str]) -> tuple[Network, set[str]]:
+    """Without the changes that only keep books, such as a count; and all the names that the rest need."""
+    needed = needed | network.event_targets & {*network.species, *network.drift}
+    while True:
+        events = [
+            replace(event, changes=changes)
+            for event in network.events
+            if (changes := {name: value for name, value in event.changes.items() if name in needed})
+        ]
+        if (read := symbols(root for event in events for root in event.roots)) <= needed:
+            return replace(network, events=events), needed
+        needed |= read
 
 
 def with_replacements(network: Network, new: Mapping[str, Node]) -> Network:
@@ -61,6 +77,10 @@ def with_replacements(network: Network, new: Mapping[str, Node]) -> Network:
         volumes=changed(network.volumes),
         first_volumes=changed(network.first_volumes),
         derived=changed({name: value for name, value in network.derived.items() if name not in new}),
+        events=[
+            replace(event, condition=substituted([event.condition], table)[0], changes=changed(event.changes))
+            for event in network.events
+        ],
     )
 
 
@@ -99,7 +119,11 @@ def _conserved_sums(network: Network, start: Mapping[str, float]) -> dict[str, d
 
     The smallest species are kept, since they would lose their digits as differences of large ones.
     """
-    driven = {*network.drift, *(name for row in network.noise.values() for name in row)}
+    driven = {
+        *network.drift,
+        *network.event_targets,
+        *(name for row in network.noise.values() for name in row),
+    }
     names = sorted((name for name in network.species if name not in driven), key=lambda name: start[name])
     rows = [
         {name: _exact(one.change(name)) for name in names if one.change(name)} for one in network.reactions
