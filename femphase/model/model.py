@@ -282,14 +282,25 @@ class Model:
     def _sde_with(self, parameters: Mapping[str, float]) -> Sde:
         sde = self._equation(self.coordinates == "polar", parameters)
         sde.nonnegative = tuple(axis for axis, name in enumerate(self.variables) if name in self.copies)
+        values = {symbol(name): number(value) for name, value in parameters.items()}
+        sde.molecules = self._molecules(sde.nonnegative, values)
         if self._event_graphs:
-            values = {symbol(name): number(value) for name, value in parameters.items()}
             sde.events = tuple(event.substituted(values) for event in self._event_graphs)
             refractory = checks.finite("The refractory time", sde.events[0].refractory.value)
             if refractory < 0:
                 raise InputError(f"The refractory time must not be negative, but is {refractory:g}.")
             sde.reset = self._reset(sde.events[0], values) if fires_at_a_level(self) else None
         return sde
+
+    def _molecules(self, axes: tuple[int, ...], values: Mapping[Node, Node]) -> dict[int, float]:
+        found = {}
+        for axis in axes:
+            name = self.variables[axis]
+            copies = graph_of(self, f"copies of {name}", self.copies[name])
+            per_unit = substitute(copies, {**values, symbol(name): number(1)})
+            if per_unit.op == "number" and per_unit.value > 0:
+                found[axis] = 1 / per_unit.value
+        return found
 
     def _reset(self, event: Event, values: Mapping[Node, Node]) -> Reset:
         names = self.variables

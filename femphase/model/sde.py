@@ -1,7 +1,8 @@
 """Every model reduced to one form: an Ito equation dX = f dt + g dW in Cartesian coordinates."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
+from types import MappingProxyType
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -36,6 +37,7 @@ class Sde(Protocol):
     events: tuple[Event, ...]
     reset: Reset | None  # the only event once more, if it is a level that a mesh can end at
     nonnegative: tuple[int, ...]  # the axes that a wall at 0 holds in
+    molecules: Mapping[int, float]  # by axis, what one molecule adds to a species, where that is fixed
 
     def __hash__(self) -> int: ...
 
@@ -80,6 +82,7 @@ class SymbolicSde:
     events: tuple[Event, ...] = ()
     reset: Reset | None = None
     nonnegative: tuple[int, ...] = ()
+    molecules: Mapping[int, float] = MappingProxyType({})
 
     def __init__(
         self,
@@ -170,6 +173,7 @@ class FunctionSde:
     events: tuple[Event, ...] = ()
     reset: Reset | None = None
     nonnegative: tuple[int, ...] = ()
+    molecules: Mapping[int, float] = MappingProxyType({})
 
     def __init__(
         self, drift: Field, noise: Field, names: Sequence[str], polar: bool, stratonovich: bool

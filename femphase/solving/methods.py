@@ -25,7 +25,7 @@ from femphase.meshing.mesh import AnyDomain, Mesh
 from femphase.model.model import Model, fires_at_a_level, has_events, has_noise
 from femphase.model.options import Options
 from femphase.runtime.cores import single_threaded_blas
-from femphase.runtime.errors import FemphaseError, InputError, NoRotationError, warn
+from femphase.runtime.errors import FemphaseError, InputError, NoRotationError, collected_warnings, warn
 from femphase.runtime.parallel import AnyExecutor
 from femphase.solving.on_mesh import diagnosis
 from femphase.solving.on_mesh.on_domain import solve_on
@@ -66,7 +66,7 @@ class _Best(NamedTuple):
 
 
 def _mesh_suits(task: _Task) -> bool:
-    """For a reset, given walls, the plane, and a solid whose first mesh is promising."""
+    """For a reset, given walls, the plane, and a solid unless it costs more than a cycle that would do."""
     model, hints, dim = task.model, task.hints, len(task.model.variables)
     if task.options.method is not None:
         return task.options.method == "mesh"
@@ -74,9 +74,17 @@ def _mesh_suits(task: _Task) -> bool:
         return True
     if dim > 3 or has_events(model) or not task.turn.suits_a_cut(model):
         return False
-    from femphase.solving.on_mesh.automatic import suits_a_mesh
+    from femphase.solving.on_mesh.automatic import cost_of_solid
 
-    return dim <= 2 or suits_a_mesh(model, hints, task.options)
+    cost = "low" if dim <= 2 else cost_of_solid(model, hints, task.options)
+    return cost == "low" or cost == "high" and not _cycle_is_enough(task)
+
+
+def _cycle_is_enough(task: _Task) -> bool:
+    """Whether its phase meets `tol`. Counting turns can mend its period for less than a solid costs."""
+    with suppress(FemphaseError), collected_warnings():
+        return _cycle_suits(task) and _by_cycle(task).answer.error.phase <= task.options.tolerance(3)
+    return False
 
 
 def _by_mesh(task: _Task) -> _Best:
@@ -141,6 +149,8 @@ def _fit_suits(task: _Task, answer: Answer) -> bool:
 
 
 def _with_fit(task: _Task, best: _Best) -> _Best:
+    from femphase.solving.on_cycle import describe_shortfall
+
     try:
         fit, shortfall, *_ = _by_paths(task)
     except NoRotationError:
@@ -148,7 +158,19 @@ def _with_fit(task: _Task, best: _Best) -> _Best:
     if task.options.method == "paths" or fit.error.phase < best.answer.error.phase:
         fit = replace(fit, cycle=best.answer.cycle, spikes_per_burst=best.answer.spikes_per_burst)
         return best._replace(answer=fit, shortfall=shortfall)
-    return best
+    answer = _with_better_statistics(best.answer, fit)
+    return best._replace(answer=answer, shortfall=describe_shortfall(answer, None))
+
+
+def _with_better_statistics(answer: Answer, fit: Answer) -> Answer:
+    """Paths give the period free of the fit's bias, so even a poor phase may bring a better one."""
+    error = answer.error
+    if fit.error.period < error.period:
+        answer, error = replace(answer, period=fit.period), replace(error, period=fit.error.period)
+    if fit.error.phase_diffusion < error.phase_diffusion:
+        answer = replace(answer, phase_diffusion=fit.phase_diffusion)
+        error = replace(error, phase_diffusion=fit.error.phase_diffusion)
+    return answer.with_error(error)
 
 
 def _counting_suits(_: _Task, answer: Answer) -> bool:

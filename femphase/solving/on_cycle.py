@@ -240,6 +240,11 @@ def describe_shortfall(answer: Answer, count: Count | None) -> str:
         if answer.options.method == "cycle"
         else "Relax «tol»"
     )
+    if error.phase <= answer.tol and vector_field(sde_of(answer.model)).may_have_kinks:
+        return (
+            f"{missed} The model has a kink, a jump or an event, so the period is believed only as far as a "
+            f"few paths confirm it. {remedy}."
+        )
     return (
         f"{missed} The noise is too strong for the expansion about the cycle. {remedy}, or lower the noise."
     )

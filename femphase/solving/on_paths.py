@@ -19,13 +19,15 @@ from femphase.runtime.errors import InputError
 from femphase.runtime.parallel import AnyExecutor
 from femphase.solving.results.state_fields import PathFields
 
-# At the default tol. A job takes a core about a quarter of a second.
-_MOST_JOBS = 100
+# At the default tol, in jobs that take a core about a quarter of a second.
+_MOST_WORK = 100
 _CAUSES = {
     "unknowns": "Raise «max_dofs», or relax «tol».",
     "size": "The basis is at its largest. Relax «tol».",
-    "work": "The fit has used the time that it gets by default. Relax «tol», or give «method=paths» to "
+    "work": "The fit has used the work that it gets by default. Relax «tol», or give «method=paths» to "
     "go on.",
+    "out of reach": "The fit improves too slowly to get there with the work that it gets by default. Relax "
+    "«tol», or give «method=paths» to go on.",
     "stalled": "More basis functions gained nothing: the phase is too steep across the paths, as at a "
     "threshold, or rare paths stray far. Relax «tol», lower the noise, or "
     "get a planar model with «frozen».",
@@ -41,9 +43,9 @@ def solve_on_paths(
     options, sums = replace(options, method="paths"), backbone.sums
     tol = options.tolerance(len(model.variables))
     pilot = run_pilot(backbone, turn, turn.is_the_cycle(model, backbone))
-    most_jobs = math.inf if is_patient else _MOST_JOBS * max(1, 1e-3 / tol)
+    most_work = math.inf if is_patient else _MOST_WORK * max(1, 1e-3 / tol)
     fit = fit_paths(
-        pool, pilot, tol, options.order, options.max_dofs or DEFAULT_DOFS, options.seed or 0, most_jobs
+        pool, pilot, tol, options.order, options.max_dofs or DEFAULT_DOFS, options.seed or 0, most_work
     )
     origin = options.origin_state
     offset = fit.cloud.phase_at_origin(None if origin is None else sums.reduced(origin))

@@ -6,6 +6,7 @@ import numpy as np
 
 from femphase.dynamics.simulation.formulas import Vector, greatest, least
 from femphase.dynamics.simulation.step import Rule, Step
+from femphase.model.expression import ZERO
 
 
 def no_box(dim: int) -> np.ndarray:
@@ -28,4 +29,6 @@ class BoxWalls(Rule):
         return mirrored
 
     def act(self, step: Step) -> None:
-        step.end = self.inside(step.end)
+        mirrored = self.inside(step.end)
+        step.push = [ZERO if new is old else new - old for new, old in zip(mirrored, step.end)]
+        step.end = mirrored

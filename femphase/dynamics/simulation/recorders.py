@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from femphase.dynamics.simulation.formulas import Vector, columns, greatest, least, named, where
+from femphase.dynamics.simulation.formulas import Vector, columns, greatest, least, named, plus, where
 from femphase.dynamics.simulation.step import Here, Rule, Step
 from femphase.model.compiled.lanes import Lanes
 from femphase.model.compiled.routines import address_of, write
@@ -77,7 +77,8 @@ class AtSteps(Recorder):
     """For a `Log`: a state `every` so many steps, and after each reset.
 
     The entries are the path, the time, the time that the state stands for by the trapezoidal rule, whether it
-    follows a reset, and the state. Each is written when the next is due, since only then is its weight known.
+    follows a reset, the state, and how far the walls push it before the next. Each is written when the next
+    is due, since only then is its weight known.
     """
 
     name, leading_entries = "samples", 4
@@ -92,7 +93,10 @@ class AtSteps(Recorder):
         is_due = step.is_taken * (greatest(since >= symbol("every"), step.has_fired, is_last) > 0)
         time, earlier, has_fired = map(symbol, ("held_time", "earlier_time", "held_spike"))
         held = named("held", len(step.end))
-        self._append(step, is_due, [symbol("path"), time, (step.end_time - earlier) / 2, has_fired, *held])
+        pushes = plus(named("pushed", len(step.end)), step.push)
+        leading = [symbol("path"), time, (step.end_time - earlier) / 2, has_fired]
+        self._append(step, is_due, [*leading, *held, *pushes])
+        step.assignments |= columns("pushed", [where(is_due, 0, push) for push in pushes])
         changes = zip([time, earlier, has_fired, *held], [step.end_time, time, step.has_fired, *step.end])
         step.assignments |= {old.value: where(is_due, new, old) for old, new in changes}
         step.assignments["unrecorded_steps"] = where(is_due, 0, since)

@@ -22,6 +22,7 @@ class PathSamples(NamedTuple):
     weights: np.ndarray
     follows_reset: np.ndarray
     states: np.ndarray
+    pushes: np.ndarray  # by the walls, between this state and the next
 
 
 @lru_cache(maxsize=8)
@@ -40,14 +41,14 @@ def sample_paths(
     **options: Any,
 ) -> Ends:
     """Pass on a state `every` so many steps, in batches. The options are those of `Stepper.run`."""
-    log = Log(AtSteps(), len(starts), AtSteps.leading_entries + sde.dim)
+    log = Log(AtSteps(), len(starts), AtSteps.leading_entries + 2 * sde.dim)
 
     def watch(lanes: Lanes) -> None:
         records = log.drained(lanes)
         if len(records):
             paths, times, weights, follows_reset = records[:, : AtSteps.leading_entries].T
-            states = records[:, AtSteps.leading_entries :]
-            consume(PathSamples(paths.astype(int), times, weights, follows_reset > 0, states))
+            states, pushes = np.hsplit(records[:, AtSteps.leading_entries :], 2)
+            consume(PathSamples(paths.astype(int), times, weights, follows_reset > 0, states, pushes))
 
     steps = log.room if sde.events else (log.room - 8) * every
     given = log.given | AtSteps.first(starts, every)

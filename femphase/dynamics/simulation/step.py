@@ -51,6 +51,7 @@ class Step:
     has_failed: Node = ZERO  # it led to where the model is undefined
     has_fired: Node = ZERO
     waiting: Node = ZERO  # the refractory time, which `end_time` includes
+    push: Vector = field(default_factory=list)  # how far a box's walls moved its end
     assignments: dict[str, Node] = field(default_factory=dict)
     effects: list[Node] = field(default_factory=list)
     stops: list[Node] = field(default_factory=list)  # conditions that end the path

@@ -10,6 +10,8 @@ kept and filled in by a Brownian bridge, since drawing anew would favour small k
 J. Appl. Math. 57, 1997).
 """
 
+from collections.abc import Collection
+
 import numpy as np
 
 from femphase.dynamics.simulation.formulas import (
@@ -46,6 +48,9 @@ _MOST_GROWTH, _MOST_SHRINKING, _ERROR_MEMORY = 2.0, 0.2, 0.92
 _MEMORY_STEPS, _LEAST_RANGE = 1000, 1e-4
 # A variable that stays positive, such as a concentration, has no more range than this many times its size.
 _POSITIVE_RANGE, _LARGEST_DROP = 10.0, 0.35
+# The Langevin equation means nothing below one molecule, so an error of a small part of one is allowed. Where
+# a species has few, its noise is too rough for short steps to add accuracy, and they need only be stable.
+_FEW_MOLECULES, _PART_OF_MOLECULE = 100, 0.02
 # A step may be this much longer than allowed, to land on a deadline.
 _STRETCH = 0.1
 
@@ -53,7 +58,8 @@ _STRETCH = 0.1
 class Ranges:
     """The lowest and the highest that each variable has lately been."""
 
-    def __init__(self, dim: int) -> None:
+    def __init__(self, dim: int, species: Collection[int]) -> None:
+        self.molecules = [symbol(f"molecule.{axis}") if axis in species else ZERO for axis in range(dim)]
         self._low, self._high, self._least = (named(name, dim) for name in ("low", "high", "least_range"))
         self.sizes = [
             least(greatest(high - low, floor), widest)
@@ -96,7 +102,7 @@ class Ranges:
         return columns("low", lows) | columns("high", highs) | columns("least_range", floors)
 
 
-def explicit_limits(here: Here, jacobian: SparseRows) -> dict[str, Node]:
+def explicit_limits(here: Here, jacobian: SparseRows, ranges: Ranges) -> dict[str, Node]:
     """The longest explicit step, and how strongly the noise drives each variable's rate of change.
 
     The Jacobian's diagonal, and the products of its opposite entries, do not depend on the units.
@@ -105,7 +111,8 @@ def explicit_limits(here: Here, jacobian: SparseRows) -> dict[str, Node]:
     for a, row in enumerate(jacobian):
         coupling = total(abs(entry * jacobian[b].get(a, ZERO)) for b, entry in row.items() if b != a)
         rate = abs(row.get(a, ZERO)) + sqrt(coupling)
-        step = least(here.coarseness * where(here.variances[a] > 0, _NOISY_STEP, _QUIET_STEP), _STABLE_STEP)
+        is_noisy = (here.variances[a] > 0) * (abs(here.state[a]) >= _FEW_MOLECULES * ranges.molecules[a])
+        step = least(here.coarseness * where(is_noisy, _NOISY_STEP, _QUIET_STEP), _STABLE_STEP)
         inverse_steps.append(where(rate < np.inf, rate / step, 0))
         response = sqrt(total(entry * entry * here.variances[b] for b, entry in row.items()))
         responses.append(where(response < np.inf, response, 0))
@@ -119,12 +126,18 @@ def judged(here: Here, h: Node, proposal: Proposal, ranges: Ranges, is_explicit:
     longest_moves = ranges.longest_moves(here.state, proposal.advance)
     for a, (correction, size) in enumerate(zip(proposal.correction, ranges.sizes)):
         # The drift's linear response to the noise is no error; the rates limit it.
-        allowed = tolerance * units[a] + (responses[a] * h * sqrt(h) if is_explicit else 0)
-        move = (abs(proposal.advance[a]) + abs(correction)) / longest_moves[a]
+        molecule = ranges.molecules[a]
+        allowed = (
+            tolerance * units[a]
+            + _PART_OF_MOLECULE * molecule
+            + (responses[a] * h * sqrt(h) if is_explicit else 0)
+        )
+        move = (abs(proposal.advance[a]) + abs(correction)) / (longest_moves[a] + molecule)
         ratios.append(abs(correction) / allowed)
         certain += [abs(proposal.certain[a]) / allowed, move * move]
         if (change := proposal.noise.change[a]) is not ZERO:
-            ratios.append(_change_ratio(here, h, change / (size * size), here.variances[a] / (size * size)))
+            ratio = _change_ratio(here, h, change / (size * size), here.variances[a] / (size * size))
+            ratios.append(ratio if molecule is ZERO else least(ratio, change / (molecule * molecule + TINY)))
     error = greatest(0, *ratios, *certain)
     by_chance = greatest(_REJECTED, _REJECTED_BY_CHANCE / (here.coarseness * here.coarseness))
     return error, (greatest(*certain) < _REJECTED) * (error < by_chance)

@@ -122,6 +122,7 @@ class Stepper:
             | columns("previous", states.T)
             | columns("widest", np.broadcast_to(widest, states.shape).T)
             | Ranges.first(states, scale)
+            | {f"molecule.{axis}": size * noise_factor for axis, size in self.sde.molecules.items()}
             | {
                 RUNNING: 1,
                 "stream": rng.integers(2**64, size=len(states), dtype=np.uint64).view(float),
@@ -174,7 +175,7 @@ class Stepper:
         x, previous, ranges, wiener = (
             named("state", dim),
             named("previous", dim),
-            Ranges(dim),
+            Ranges(dim, self.sde.molecules),
             WienerPath(sources),
         )
         running, time, wanted, explicit_step = map(symbol, (RUNNING, "time", "wanted", "explicit_step"))
@@ -234,7 +235,7 @@ class Stepper:
             **step.assignments,
             **draws.assignment,
         }
-        rates = step_control.explicit_limits(here, jacobian) | keeping
+        rates = step_control.explicit_limits(here, jacobian, ranges) | keeping
         return [Stage(rates), Stage(assignments, step.effects, STEPS_PER_ROUND)]
 
 

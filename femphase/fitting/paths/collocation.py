@@ -33,12 +33,20 @@ _MOST_MONOMIALS, _MOST_BLOCK_ENTRIES = 230, 4e6
 # Each job's result is as large as their sum, so only this many bytes of them may be in flight.
 _BYTES_IN_FLIGHT = 2e8
 # The gain in the residual that earns another degree; and the share of it that Dörfler's marking covers.
-_WORTH_A_DEGREE, _BULK = 1.3, 0.9
+_WORTH_A_DEGREE, _BULK = 1.15, 0.9
+# With this many monomials, a job's products take as long as all the rest. A fit may take so many times the
+# work of the last.
+_COSTLY_MONOMIALS, _MOST_GROWTH = 100, 4
 
 
 class FitSize(NamedTuple):
     basis: Basis
     jobs: int
+
+    @property
+    def work(self) -> float:
+        """In jobs of a small basis."""
+        return self.jobs * (1 + (len(self.basis.monomials) / _COSTLY_MONOMIALS) ** 2)
 
 
 class Collocation(NamedTuple):
@@ -129,7 +137,7 @@ def _collocation_states(pilot: Pilot, basis: Basis, key: Key) -> tuple[np.ndarra
     pilot.follow(
         starts, pilot.period, _STATES_PER_TURN, rng, batches.append, noise_factor=_LOUDER ** (key[-1] % 2)
     )
-    _, _, weights, _, states = joined(batches)
+    _, _, weights, _, states, _ = joined(batches)
     spans = basis.splines.spans(pilot.tube.rough(pilot.tube.features(states)))
     # How many times each state would be taken, if every span had the same number.
     shares = len(states) / len(basis.splines) / np.bincount(spans)[spans]
@@ -155,18 +163,24 @@ def _normal_equations(pilot: Pilot, basis: Basis, key: Key) -> NormalEquations:
 
 def enriched(fit: Collocation, jobs: int, may_raise: bool, max_dofs: int) -> FitSize | None:
     """More splines where the residual is large, and one more degree if the last one paid. Where the states
-    are too few for more splines, it is more states.
+    are too few for more splines, it is more states. A costly degree is added in parts, the widest first.
     """
     basis = fit.phase.basis
+    last_work = FitSize(basis, jobs).work
     order = np.argsort(-fit.span_errors)
     bulk = 1 + int(np.searchsorted(np.cumsum(fit.span_errors[order]), _BULK * fit.span_errors.sum()))
     marked = order[: max(len(order) // 4, bulk)]
     has_room = jobs * fit.span_states[marked] >= 2 * _STATES_PER_MONOMIAL * len(basis.monomials)
     jobs *= 2 if fit.span_errors[marked[has_room]].sum() < fit.span_errors[marked].sum() / 2 else 1
     splines = basis.splines.halved(marked[has_room])
-    raises = may_raise and fit.degree_gain > _WORTH_A_DEGREE
-    for monomials in (_up_to(basis.monomials.width, basis.monomials.degree + raises), basis.monomials):
-        choice = Basis(basis.tube, splines, monomials)
-        if choice.size <= max_dofs and choice.size * len(monomials) <= _MOST_BLOCK_ENTRIES:
-            return FitSize(choice, max(jobs, _jobs_for(choice)))
+    width, degree, count = basis.monomials.width, basis.monomials.degree, len(basis.monomials)
+    most = len(_up_to(width, degree))
+    if fit.degree_gain > _WORTH_A_DEGREE and count == most:
+        most = len(_up_to(width, degree + may_raise))
+    for more in range(most - count, -1, -1):
+        choice = Basis(basis.tube, splines, Monomials(width, count + more))
+        size = FitSize(choice, max(jobs, _jobs_for(choice)))
+        is_a_leap = more and size.work > _MOST_GROWTH * last_work
+        if not is_a_leap and choice.size <= max_dofs and choice.size * (count + more) <= _MOST_BLOCK_ENTRIES:
+            return size
     return None

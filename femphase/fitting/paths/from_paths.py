@@ -1,5 +1,6 @@
 """The phase of a model from its simulated paths: fit, validate, enrich, until `tol` is met."""
 
+import math
 import sys
 from dataclasses import dataclass
 from functools import partial
@@ -18,12 +19,14 @@ from femphase.fitting.paths.validation import Integrals, Verdict, judged, residu
 from femphase.runtime.parallel import AnyExecutor, in_order
 from femphase.runtime.progress import progress
 
-Stop = Literal["done", "unknowns", "size", "work", "stalled", "singular"]
+Stop = Literal["done", "unknowns", "size", "work", "out of reach", "stalled", "singular"]
 
 DEFAULT_DOFS = 20_000
 _MOST_VALIDATION_JOBS = 16
 # Fitting has stalled when this many bases in a row have not brought the residual down to this share.
 _PATIENCE, _PROGRESS = 4, 0.75
+# So many fits must come before one whose trend is believed.
+_TREND = 3
 # A first guess at the phase's error over the relative residual. A validation corrects it, hopefully by this
 # share.
 _ERROR_PER_MISFIT, _HOPE = 0.12, 0.7
@@ -52,10 +55,11 @@ def fit_paths(
     order: int | None,
     max_dofs: int,
     entropy: int,
-    most_jobs: float,
+    most_work: float,
 ) -> PathFit:
-    """No fit is begun that would take the number of jobs past `most_jobs`."""
+    """No fit is begun that would take the work, as `FitSize` counts it, past `most_work`."""
     fits: list[Collocation] = []
+    works: list[float] = []
     verdicts: dict[int, Verdict] = {}
     error_per_misfit = _ERROR_PER_MISFIT
     # Each pass through the centre may gain or lose a turn. No basis mends that, so two fits are enough.
@@ -63,13 +67,14 @@ def fit_paths(
     following: FitSize | Stop = first_size(pilot, order)
     with progress("solve") as bar:
         while isinstance(following, FitSize):
-            number, most_jobs = len(fits), most_jobs - following.jobs
-            fits.append(fit := collocate(pool, pilot, following, order is None, (entropy, number)))
-            following = (
-                "singular"
-                if is_singular and number > 0
-                else _next_size(fits, following.jobs, order is None, max_dofs, most_jobs)
-            )
+            number, size = len(fits), following
+            fits.append(fit := collocate(pool, pilot, size, order is None, (entropy, number)))
+            works.append(size.work)
+            following = _next_size(fits, size.jobs, order is None, max_dofs, most_work - sum(works))
+            if is_singular and number > 0:
+                following = "singular"
+            elif error_per_misfit * _least_misfit_in_reach(fits, works, most_work) > _WITHIN_REACH * tol:
+                following = "out of reach"
             # Validation costs more than fitting, so it waits until it has a chance.
             if error_per_misfit * fit.misfit < tol:
                 verdicts[number] = _validated(pool, pilot, fit, tol, (entropy, number, 2))
@@ -83,7 +88,7 @@ def fit_paths(
 
 
 def _next_size(
-    fits: list[Collocation], jobs: int, may_raise: bool, max_dofs: int, most_jobs: float
+    fits: list[Collocation], jobs: int, may_raise: bool, max_dofs: int, most_work: float
 ) -> FitSize | Stop:
     misfits = [fit.misfit for fit in fits]
     if len(fits) > _PATIENCE and min(misfits[-_PATIENCE:]) > _PROGRESS * min(misfits[:-_PATIENCE]):
@@ -91,7 +96,16 @@ def _next_size(
     size = enriched(fits[-1], jobs, may_raise, max_dofs)
     if size is None:
         return "size" if enriched(fits[-1], jobs, may_raise, sys.maxsize) is None else "unknowns"
-    return "work" if size.jobs > most_jobs else size
+    return "work" if size.work > most_work else size
+
+
+def _least_misfit_in_reach(fits: list[Collocation], works: list[float], most_work: float) -> float:
+    """If it goes on falling as a power of the work, at the best rate that it has shown."""
+    if len(fits) <= _TREND or math.isinf(most_work):
+        return 0.0
+    misfits, spent = np.log(np.minimum.accumulate([fit.misfit for fit in fits])), np.log(np.cumsum(works))
+    rate = ((misfits[-1] - misfits[:-1]) / (spent[-1] - spent[:-1])).min()
+    return float(np.exp(misfits[-1] + rate * (math.log(most_work) - spent[-1])))
 
 
 def _best(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -149,8 +150,9 @@ def run_pilot(backbone: Backbone, turn: Turn, is_the_cycle: bool) -> Pilot:
     pool[:, is_idle] = np.where(np.abs(last[0]) > visits.extent, last[0], 0)[is_idle]
     scale = np.select([periods > 0, is_idle], [periods, np.abs(pool[0]) + (pool[0] == 0)], visits.extent)
     tubes = []
-    for thinnest in _THINNEST:
-        features = Features.fitted(pool, periods, log_shifts, thinnest)
+    # Logarithms straighten a loop that spans decades, but they tear apart paths that reach the floor.
+    for shifts, thinnest in product(np.unique([log_shifts, 0 * log_shifts], axis=0), _THINNEST):
+        features = Features.fitted(pool, periods, shifts, thinnest)
         angles = _rough_angles(rhythm, features, model, turn)
         tubes += [Tube.around(features, angle, pool, _FIRST_SPANS) for angle in angles]
     if not tubes:

@@ -4,6 +4,9 @@ With the residual r = LΘ - ω, the stationary mean of r is exactly the error of
 solves Le = r - ⟨r⟩, so by Dynkin's formula e(x) is minus the expected integral of that along a path
 from x, up to a constant. Two independent paths from one start give an unbiased estimate of e(x)², as
 the product of their integrals. The second takes half the step, which exposes the step's bias.
+
+The fit knows nothing of walls, such as a concentration's floor. So each push of a wall, times ∇Θ, counts
+as a residual too.
 """
 
 from dataclasses import dataclass
@@ -49,8 +52,10 @@ def residual_integrals(pilot: Pilot, phase: TubePhase, frequency: float, key: tu
     records = int(np.clip(3 * len(phase.basis.splines), 120, 400))
 
     def add(branch: int, samples: PathSamples) -> None:
-        paths, times, weights, _, states = samples
+        paths, times, weights, _, states, pushes = samples
         residuals = weights * (phase.generator(pilot.equations(states)) - frequency)
+        if (pushed := pushes.any(axis=1)).any():
+            residuals[pushed] += (phase.with_gradient(states[pushed])[1] * pushes[pushed]).sum(axis=1)
         window = np.sin(np.pi * times / length) ** 2
         tapered[branch] += np.bincount(paths, residuals * np.cos(np.pi * times / (2 * length)) ** 2, PAIRS)
         windowed[branch] += np.bincount(paths, residuals * window, PAIRS)

@@ -1,6 +1,7 @@
 """The search for a domain: each candidate is solved in turn, for as long as it could improve on the best."""
 
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
@@ -25,6 +26,8 @@ _TRIAL_DOFS = 30_000
 # In three dimensions, a first mesh's error below the first number can reach the default tol within the
 # budget. Above the second with quadratic elements, a higher order is not worth trying.
 _PROMISING, _HOPELESS = 0.03, 0.2
+# Above this, the unknowns must grow more than fivefold, and a solid's time grows with their square.
+_NEARLY_THERE = 5e-3
 # With a larger error in the period than this, a domain has found no turns to speak of.
 _NO_TURNS = 0.1
 
@@ -37,8 +40,8 @@ def whole_region(model: Model, hints: Hints) -> Outline | Cylinder:
     return domain
 
 
-def suits_a_mesh(model: Model, hints: Hints, options: Options) -> bool:
-    """Whether a model of three variables is likely to converge on an automatic domain, by its first mesh."""
+def cost_of_solid(model: Model, hints: Hints, options: Options) -> Literal["low", "high", "too high"]:
+    """Of converging on an automatic domain in three variables, as its first mesh foretells."""
 
     def first_error(domain: Domain, options: Options) -> float:
         error = solve_on(model, domain, options, budget=1).answer.error
@@ -49,9 +52,11 @@ def suits_a_mesh(model: Model, hints: Hints, options: Options) -> bool:
             domain = candidates(survey(model, hints, hints.box(model)), model, hints)[0].domain(1.0)
             # Quadratic elements take a fraction of the time, and decide all but the close cases.
             error = first_error(domain, replace(options, order=2))
-            return error < _PROMISING or error < _HOPELESS and first_error(domain, options) < _PROMISING
+            if _PROMISING <= error < _HOPELESS:
+                error = first_error(domain, options)
     except FemphaseError:
-        return False
+        return "too high"
+    return "low" if error < _NEARLY_THERE else "high" if error < _PROMISING else "too high"
 
 
 def solve_automatically(model: Model, search: Search, options: Options) -> Outcome:
