@@ -223,3 +223,7 @@ def solved(name, tol=None):
     return (SOLID if name == "solid" else CASES[name].problem if name in CASES else fp.example(name)).solve(
         tol=tol
     )
+
+
+def cycle_case(name):
+    return fp.read_problem(ROOT / "tests" / "data" / "cycles" / f"{name}.toml")

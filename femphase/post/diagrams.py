@@ -12,7 +12,7 @@ _COLOURS = {"cycle": plots.BLUE, "equilibrium": plots.INK}
 _MARKERS = {"hopf": "o", "fold": "s", "period doubling": "^", "torus": "D", "snic": "v", "homoclinic": "P"}
 
 
-class Curve(NamedTuple):
+class DiagramLine(NamedTuple):
     kind: str
     values: np.ndarray
     heights: np.ndarray
@@ -21,7 +21,7 @@ class Curve(NamedTuple):
 
 def draw_diagram(
     ax: Axes | None,
-    curves: Sequence[Curve],
+    curves: Sequence[DiagramLine],
     marks: Sequence[tuple[str, float, float]],
     labels: tuple[str, str],
 ) -> Axes:

@@ -106,10 +106,10 @@ class _Abandoned(BaseException):
     """Ends a loop when one around it has failed. No `except Exception` in between may catch it."""
 
 
-class _Loop(Generic[T, R]):
+class _SharedLoop(Generic[T, R]):
     """The caller works through the items, and is joined by any core that falls idle meanwhile."""
 
-    def __init__(self, outer: "_Loop | None", work: Callable[[T], R], items: list[T]) -> None:
+    def __init__(self, outer: "_SharedLoop | None", work: Callable[[T], R], items: list[T]) -> None:
         self._outer, self._work, self._items = outer, work, items
         self.team: _Team = outer.team if outer else _Team()
         self._positions = iter(range(len(items)))
@@ -176,7 +176,7 @@ class _Loop(Generic[T, R]):
             self.team.add_idle(-1)
 
 
-_current_loop: ContextVar[_Loop | None] = ContextVar("current_loop", default=None)
+_current_loop: ContextVar[_SharedLoop | None] = ContextVar("current_loop", default=None)
 
 
 def in_parallel(work: Callable[[T], R], items: Iterable[T]) -> list[R]:
@@ -188,9 +188,9 @@ def in_parallel(work: Callable[[T], R], items: Iterable[T]) -> list[R]:
     if len(listed) < 2 or _has_one_core.get():
         return [work(item) for item in listed]
     if outer is not None:
-        return _Loop(outer, work, listed).run()
+        return _SharedLoop(outer, work, listed).run()
     with single_threaded_blas():
-        return _Loop(None, work, listed).run()
+        return _SharedLoop(None, work, listed).run()
 
 
 def stop_if_abandoned() -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from femphase.analysis.answer import Answer
 from femphase.analysis.fields import SolutionError
-from femphase.dynamics.cycle.timing import Timing, TurnTimer
+from femphase.dynamics.cycle.timing import BurstTiming, TurnTimer
 from femphase.dynamics.cycle.trajectory import Trajectory
 from femphase.dynamics.cycle.vector_field import vector_field
 from femphase.dynamics.simulation.box_walls import no_box
@@ -63,7 +63,7 @@ def solve_by_counting(model: Model, backbone: Backbone, options: Options) -> tup
     return answer, _described(timing)
 
 
-def _phase_of_one_turn(timer: TurnTimer, last: Trajectory, timing: Timing) -> TimedPhase | None:
+def _phase_of_one_turn(timer: TurnTimer, last: Trajectory, timing: BurstTiming) -> TimedPhase | None:
     steps, rng = int(_RECORDED_TURNS * timing.steps), np.random.default_rng(0)
     options = {"noise_factor": 0, "records": steps, "steps": steps, "spacing": -1.0, "coarseness": 1.0}
     trails = roam(timer.sde, last.points[-1:], timer.scale, no_box(timer.sde.dim), rng, **options)  # type: ignore[arg-type]
@@ -76,7 +76,7 @@ def _phase_of_one_turn(timer: TurnTimer, last: Trajectory, timing: Timing) -> Ti
     return TimedPhase(timer, path.points[kept[:-1]], np.diff(path.times[kept]) / np.ptp(path.times[kept]))
 
 
-def _described(timing: Timing) -> str:
+def _described(timing: BurstTiming) -> str:
     return (
         f"The orbit of these bursts could not be solved for, so the period comes from counting "
         f"{len(timing.intervals)} turns: it is {timing.period:.7g}, and single turns scatter by "

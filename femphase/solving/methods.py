@@ -47,11 +47,12 @@ class _Task:
     hints: Hints
     executor: AnyExecutor | None
     resources: ExitStack
+    known_backbone: Backbone | None
 
     @cached_property
     def backbone(self) -> Backbone:
         self.resources.enter_context(single_threaded_blas())
-        return find_backbone(self.model, self.hints)
+        return self.known_backbone or find_backbone(self.model, self.hints)
 
     @cached_property
     def turn(self) -> Turn:
@@ -201,14 +202,21 @@ _IMPROVEMENTS: list[tuple[Callable[[_Task, Answer], bool], Callable[[_Task, _Bes
 
 
 def solve_with(
-    model: Model, domain: AnyDomain | None, options: Options, hints: Hints, executor: AnyExecutor | None
+    model: Model,
+    domain: AnyDomain | None,
+    options: Options,
+    hints: Hints,
+    executor: AnyExecutor | None,
+    backbone: Backbone | None = None,
 ) -> Answer:
     options, hints = options.checked(len(model.variables)), hints.checked(model)
     hints.require_use(domain)
     options = replace(options, turn=checked_variable(model, options.turn))
     # What is not finite is reported by name where it matters; NumPy's own warnings would only confuse.
     with np.errstate(all="ignore"), ExitStack() as resources:
-        task = _Task(model, domain, _with_forced_method(model, options, hints), hints, executor, resources)
+        task = _Task(
+            model, domain, _with_forced_method(model, options, hints), hints, executor, resources, backbone
+        )
         if model.copies:
             from femphase.solving.copy_numbers import check_copy_numbers
 

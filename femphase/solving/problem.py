@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
+from femphase.dynamics.survey.backbone import Backbone
 from femphase.dynamics.survey.hints import HINT_KEYS, Bounds, Hints, State
 from femphase.dynamics.turn import checked_variable
 from femphase.fem.requirements import require_match, require_model
@@ -70,9 +71,7 @@ class Problem:
             **options: Any options of `solve`, which take the place of the problem's own.
         """
         changed = replace(self, **checks.table("the options", options, (*SOLVE_KEYS, *HINT_KEYS)))
-        return published(
-            solve_with(self.model, self.domain, options_in(changed), hints_in(changed), executor)
-        )
+        return solved(changed, executor)
 
     def with_parameters(self, /, **values: float) -> "Problem":
         """Return a copy with some of the model's parameters changed.
@@ -123,6 +122,14 @@ def unpacked(
 
 def _options_of(problem: Problem) -> dict[str, Any]:
     return {name: getattr(problem, name) for name in (*SOLVE_KEYS, *HINT_KEYS)}
+
+
+def solved(
+    problem: Problem, executor: AnyExecutor | None = None, backbone: Backbone | None = None
+) -> Solution:
+    """A backbone that is already known spares the search for it."""
+    options, hints = options_in(problem), hints_in(problem)
+    return published(solve_with(problem.model, problem.domain, options, hints, executor, backbone))
 
 
 def options_in(problem: Problem) -> Options:

@@ -95,7 +95,7 @@ def test_a_perfect_integrator_with_adaptation():
         {"mu": -2.2 / 9, "tau": 0.2, "jump": 2 / 3, "top": 1 / 3, "D": 0}, abs=1e-4
     )
     assert solution.phase_response(PHASES, "mu") == pytest.approx(TURN / 2.2, rel=1e-3)
-    with pytest.raises(fp.FemphaseError, match="acts only at a spike"):
+    with pytest.raises(fp.FemphaseError, match="acts at single moments"):
         solution.phase_response(PHASES, "jump")
 
 

@@ -90,7 +90,7 @@ EXPLODING = "f0(x)=sin(x)\n" + "".join(f"f{k + 1}(x)=f{k}(f{k}(x))\n" for k in r
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (PLAIN + "global 1 x-y {x=0}", "line 4: global"),
+        (PLAIN + "global 0 x-y {x=0}", "line 4: global"),
         (PLAIN.replace("-y", "z") + "markov z 2\n{0} {1}\n{1} {0}", "line 4: markov"),
         (PLAIN.replace("-y", "delay(y,1)"), "line 1, in x: a delay"),
         (PLAIN.replace("-y", "drive") + "drive=sin(t)", "line 4, in drive: the explicit time t"),
@@ -99,8 +99,6 @@ EXPLODING = "f0(x)=sin(x)\n" + "".join(f"f{k + 1}(x)=f{k}(f{k}(x))\n" for k in r
         (PLAIN.replace("+w", "+w*u") + "wiener u", "non-linearly"),
         (PLAIN.replace("+w", "+ran(1)"), "line 2.*ran"),
         (PLAIN + "a[1..255]'=1", "line 4: a255 is variable 257 of 257.*freeze="),
-        (PLAIN.replace("+w", "+s*w") + "par s=0\nglobal 1 x-1 {x=0}", "line 4: the noise strength s is zero"),
-        ("x'=-y\ny'=x\nglobal 1 x-1 {x=0}", "noise={'x': 0.1}"),
         (PLAIN + "z(t+1)=z", "line 4: z obeys a map"),
         (PLAIN + "@ meth=discrete", "line 4: meth=discrete"),
         (PLAIN + "u[k]'=0", "line 4: An array"),
@@ -113,7 +111,7 @@ EXPLODING = "f0(x)=sin(x)\n" + "".join(f"f{k + 1}(x)=f{k}(f{k}(x))\n" for k in r
         (PLAIN + "#" * 2**22, "larger than the limit"),
         ("", "0 differential"),
     ],
-    ids=range(22),
+    ids=range(20),
 )
 def test_refusals_name_the_cause_and_the_line(text, message):
     with pytest.raises(fp.FemphaseError, match=message):

@@ -148,7 +148,7 @@ def test_polar_names_do_not_clash():
         ("a[1..999999999]=1", "limit"),
         ("z'=sum(1,1e9)of(x)", "limit"),
         ("z'=shift(x,y)", "constant"),
-        ("par a=1\nz'=a\nglobal 0 t {a=2}", "line 6: global"),
+        ("par a=1\nz'=a\nglobal 0 t {a=2}", "line 6, in global: the explicit time"),
         ("@ METHOD=Disc", "map"),
     ],
 )

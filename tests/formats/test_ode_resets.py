@@ -36,15 +36,30 @@ def test_assignments_are_made_in_order():
 @pytest.mark.parametrize(
     ("lines", "message"),
     [
-        ("global 1 v-a {v=0}", "line 5.*one variable less a constant"),
-        ("global 1 v^2-1 {v=0}", "one variable less a constant"),
         ("global 0 v-1 {v=0}", "sign"),
         ("global up v-1 {v=0}", "sign"),
         ("global 1 v-1 {v=w}", "random"),
-        ("global 1 v-1 {v=0; mu=1}", "changes mu"),
-        ("global 1 v-1 {v=0}\nglobal 1 a-1 {a=0}", "line 6.*second event"),
     ],
 )
 def test_other_events_are_refused(lines, message):
     with pytest.raises(fp.FemphaseError, match=message):
         read(NEURON + lines)
+
+
+TANK_PERIOD = np.log(1.5 / 0.25) + np.log(1.75 / 0.5)
+
+
+@pytest.mark.parametrize(
+    ("text", "period"),
+    [
+        ("v'=1.2-v\nglobal 1 v-1 {v=0}", np.log(6)),
+        ("v'=1.2-v\nn'=0\nglobal 1 v-1 {v=0; n=n+1}", np.log(6)),
+        ("v'=1.2-v\nglobal 1 v^3+v-2 {v=0}", np.log(6)),
+        ("x'=2*on-x\npar on=1\ninit x=1\nglobal 1 x-1.5 {on=0}\nglobal -1 x-0.25 {on=1}", TANK_PERIOD),
+        # It also passes 1 on the way up, which a global line with the sign -1 ignores.
+        ("x'=2*on-x\npar on=1\ninit x=.5\nglobal 1 x-1.5 {on=0}\nglobal -1 x-1 {on=1; x=.25}", np.log(5.25)),
+    ],
+    ids=["no noise", "counter", "curved", "parameter", "direction"],
+)
+def test_events_with_no_noise(text, period):
+    assert read(text).solve().period == pytest.approx(period, rel=1e-7)

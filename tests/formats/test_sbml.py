@@ -107,7 +107,9 @@ def test_forcing_is_refused_unless_it_is_off():
 @pytest.mark.parametrize(
     "text, message",
     [
-        (PAIR + "split: at X > 3: X = 1", r"events \(split\)"),
+        (PAIR + "split: at 2 after X > 3: X = 1", "split has a delay"),
+        (PAIR + "split: at X > 3, priority = Y: X = 1", "split has a priority that changes"),
+        (PAIR + "split: at time > 3: X = 1", "split depends on the time"),
         (PAIR + "d: => Y; delay(X, 2)", "delay"),
         (PAIR + "d: => Y; k", "k has no value"),
         (PAIR + "d: => Y; ", "no kinetic law"),

@@ -194,7 +194,7 @@ def test_a_sweep_gives_the_rate_and_the_cv():
     [
         ({"threshold": "v > 1", "reset": {"v": 1}}, "on or beyond the threshold"),
         ({"threshold": "v > 1", "reset": {"a": 0}}, "on or beyond the threshold"),
-        ({"threshold": "v > a", "reset": {"v": 0}}, "one variable against a constant"),
+        ({"threshold": "v - 1", "reset": {"v": 0}}, "no comparison"),
         ({"threshold": "v > 1"}, "reset"),
         ({"reset": {"v": 0}}, "threshold"),
         ({"threshold": "v > 1", "reset": {"u": 0}}, "'u'"),

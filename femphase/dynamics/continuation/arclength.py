@@ -14,7 +14,7 @@ from typing import Generic, Self, TypeVar
 
 import numpy as np
 
-from femphase.dynamics.continuation.family import Family
+from femphase.dynamics.continuation.family import ModelFamily
 from femphase.runtime.cores import stop_if_abandoned
 
 # Steps are in units in which each variable's range is 1. The parameter takes so many to cross its scale.
@@ -30,7 +30,7 @@ UPRIGHT = 1e-5
 class Point(ABC):
     """A solution at one `value` of the parameter, which knows the direction that its branch goes on in."""
 
-    family: Family
+    family: ModelFamily
     value: float
     slope: float  # the parameter's change, against its scale, for a step of length 1
 
@@ -67,12 +67,12 @@ P = TypeVar("P", bound=Point)
 
 
 @dataclass(frozen=True)
-class Step(Generic[P]):
+class Stride(Generic[P]):
     start: P
     length: float
     end: P
 
-    def until(self, test: Callable[[P], float]) -> Step[P] | None:
+    def until(self, test: Callable[[P], float]) -> Stride[P] | None:
         """Its first part, up to where a function changes its sign."""
         from scipy.optimize import brentq
 
@@ -88,9 +88,9 @@ class Step(Generic[P]):
             length = brentq(tested, 0, self.length, xtol=_ROOT_PRECISION)
         except (ValueError, RuntimeError):
             return None
-        return Step(self.start, length, points[length] or self.end)
+        return Stride(self.start, length, points[length] or self.end)
 
-    def up_to(self, value: float) -> Step[P] | None:
+    def up_to(self, value: float) -> Stride[P] | None:
         """Its first part, if it passes this value of the parameter."""
         is_passed = (self.start.value - value) * (self.end.value - value) <= 0
         return self.until(lambda point: point.value - value) if is_passed else None
@@ -115,7 +115,7 @@ class Change(Generic[P]):
 
     point: P
     rank: int
-    step: Step[P]
+    step: Stride[P]
     is_located: bool  # otherwise it lies somewhere in the step
 
     @property
@@ -129,7 +129,7 @@ class Change(Generic[P]):
 class Walk(Generic[P]):
     """A branch, from one point in one direction."""
 
-    steps: list[Step[P]] = field(default_factory=list)
+    steps: list[Stride[P]] = field(default_factory=list)
     # Why it ended: "range", "closed", "stuck" or "long", unless the caller's own test named another cause.
     ending: str = "long"
 
@@ -142,7 +142,7 @@ class Walk(Generic[P]):
         return any(part is not None and part.end.is_like(point) for part in parts)
 
 
-def walk_from(first: P, ending: Callable[[list[Step[P]]], str] = lambda _: "") -> Walk[P]:
+def walk_from(first: P, ending: Callable[[list[Stride[P]]], str] = lambda _: "") -> Walk[P]:
     """Until it leaves the range or closes on itself, or until the test names a cause to end."""
     walk, point, length, family = Walk[P](), first, _FIRST_STEP, first.family
     while len(walk.steps) < _MOST_STEPS:
@@ -162,7 +162,7 @@ def walk_from(first: P, ending: Callable[[list[Step[P]]], str] = lambda _: "") -
     return walk
 
 
-def _step_from(point: P, length: float) -> Step[P] | None:
+def _step_from(point: P, length: float) -> Stride[P] | None:
     family, slope = point.family, abs(point.slope) + 1e-300
     # A model may be undefined just beyond the range, so the last step only just passes its end.
     left = (family.high - point.value if point.slope > 0 else point.value - family.low) / family.scale(
@@ -171,7 +171,7 @@ def _step_from(point: P, length: float) -> Step[P] | None:
     length, doubts = min(length, point.longest_step, min(1 / _STEPS_ACROSS, 1.05 * left + 1e-6) / slope), 0
     while length > _SHORTEST_STEP / 2:
         if (end := point.advanced(length)) is not None:
-            step = Step(point, length, end)
+            step = Stride(point, length, end)
             hides_a_change = step.turns and end.unstable == point.unstable and slope > UPRIGHT
             if not hides_a_change or (doubts := doubts + 1) > _MOST_DOUBTS:
                 return step
@@ -179,6 +179,6 @@ def _step_from(point: P, length: float) -> Step[P] | None:
     return None
 
 
-def _cut_at(step: Step[P], value: float) -> list[Step[P]]:
+def _cut_at(step: Stride[P], value: float) -> list[Stride[P]]:
     part = step.up_to(value)
     return [part] if part and part.length else []

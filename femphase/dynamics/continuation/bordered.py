@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from femphase.dynamics.continuation.family import Family
+from femphase.dynamics.continuation.family import ModelFamily
 from femphase.dynamics.cycle.legs import Loop
 from femphase.dynamics.cycle.orbit import across_the_flow, element_responses
 from femphase.dynamics.cycle.radau import RADAU
@@ -43,7 +43,7 @@ class NewtonStep(NamedTuple):
 
 
 def newton_step(
-    family: Family, value: float, loop: Loop, units: np.ndarray, arclength: Direction
+    family: ModelFamily, value: float, loop: Loop, units: np.ndarray, arclength: Direction
 ) -> NewtonStep | None:
     curve, field, (varied, step), scale = (
         loop.curve,

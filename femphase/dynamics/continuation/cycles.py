@@ -9,7 +9,7 @@ import numpy as np
 
 from femphase.dynamics.continuation.arclength import Point
 from femphase.dynamics.continuation.bordered import Direction, NewtonStep, newton_step
-from femphase.dynamics.continuation.family import Family
+from femphase.dynamics.continuation.family import ModelFamily
 from femphase.dynamics.continuation.floquet import log_eigenvalues
 from femphase.dynamics.continuation.rests import Rest
 from femphase.dynamics.cycle.legs import Loop
@@ -46,7 +46,7 @@ _MOST_ENTRIES, _SLOWEST = 2e7, 1e-4
 
 @dataclass(frozen=True, eq=False)
 class Periodic(Point):
-    family: Family
+    family: ModelFamily
     value: float
     loop: Loop
     sizes: np.ndarray
@@ -55,7 +55,7 @@ class Periodic(Point):
     roughness: float = ROUGHNESS
 
     @classmethod
-    def on(cls, family: Family, value: float, orbit: Orbit) -> Periodic | None:
+    def on(cls, family: ModelFamily, value: float, orbit: Orbit) -> Periodic | None:
         """At this very value, heading toward higher ones."""
         curve = orbit.loop.curve
         upward = Direction(0 * curve.values, 0 * curve.durations, family.scale(value))

@@ -9,10 +9,10 @@ from typing import Generic
 import numpy as np
 
 from femphase.dynamics.continuation import ends
-from femphase.dynamics.continuation.arclength import UPRIGHT, Change, P, Step, Walk, walk_from
+from femphase.dynamics.continuation.arclength import UPRIGHT, Change, P, Stride, Walk, walk_from
 from femphase.dynamics.continuation.cycles import FINE, Periodic
 from femphase.dynamics.continuation.ends import Bifurcation
-from femphase.dynamics.continuation.family import Family
+from femphase.dynamics.continuation.family import ModelFamily
 from femphase.dynamics.continuation.rests import Rest
 from femphase.dynamics.continuation.seeds import Seeds
 from femphase.runtime.angles import TURN
@@ -48,7 +48,7 @@ class Piece(Generic[P]):
         first = [walk.steps[0].start for walk in self.walks if walk.steps][:1]
         return [*(halves[1][::-1] if len(halves) > 1 else []), *first, *halves[0]]
 
-    def _within(self, step: Step[P]) -> list[P]:
+    def _within(self, step: Stride[P]) -> list[P]:
         points = [change.point for change in self.changes if change.step is step and change.is_located]
         return points if step.start.unstable < step.end.unstable else points[::-1]
 
@@ -61,7 +61,7 @@ class Piece(Generic[P]):
 
 
 class Diagram:
-    def __init__(self, family: Family, seeds: Seeds, on_progress: Callable[[], object]) -> None:
+    def __init__(self, family: ModelFamily, seeds: Seeds, on_progress: Callable[[], object]) -> None:
         self.family, self._seeds, self._on_progress = family, seeds, on_progress
         self.rests: list[Piece[Rest]] = []
         self.cycles: list[Piece[Periodic]] = []
@@ -100,8 +100,10 @@ class Diagram:
         if not any(one.kind == new.kind and abs(one.value - new.value) < margin for one in self.bifurcations):
             self.bifurcations.append(new)
 
-    def _piece_from(self, seed: P, ending: Callable[[list[Step[P]]], str], is_tip: bool = False) -> Piece[P]:
-        def watched(steps: list[Step[P]]) -> str:
+    def _piece_from(
+        self, seed: P, ending: Callable[[list[Stride[P]]], str], is_tip: bool = False
+    ) -> Piece[P]:
+        def watched(steps: list[Stride[P]]) -> str:
             self._on_progress()
             return ending(steps)
 
@@ -115,7 +117,7 @@ class Diagram:
         if len(self.rests) >= 3 * _MOST_BRANCHES or any(piece.passes(seed) for piece in self.rests):
             return
 
-        def ending(steps: list[Step[Rest]]) -> str:
+        def ending(steps: list[Stride[Rest]]) -> str:
             end = steps[-1].end
             return "gone" if not self._seeds.allow(end) or (end.units > _RUNAWAY * seed.units).any() else ""
 
@@ -204,7 +206,7 @@ class Diagram:
         for length in (_NEARBY / 100, _NEARBY) if finer else ():
             for start in (finer, finer.reversed()) if finer else ():
                 end = start.advanced(length)
-                part = end and Step(start, length, end).until(lambda one: one.exponents[change.rank].real)
+                part = end and Stride(start, length, end).until(lambda one: one.exponents[change.rank].real)
                 if part:
                     return part.end.value, abs(part.end.value - value) / scale
         step = change.step

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from femphase.dynamics.continuation.arclength import Change, Step, walk_from
+from femphase.dynamics.continuation.arclength import Change, Stride, walk_from
 from femphase.dynamics.continuation.cycles import FINE, SMALLEST, Periodic
 from femphase.dynamics.continuation.rests import Rest
 from femphase.dynamics.cycle.legs import Loop
@@ -39,7 +39,7 @@ class Bifurcation:
     error: float
 
 
-def cause_to_end(steps: list[Step[Periodic]]) -> str:
+def cause_to_end(steps: list[Stride[Periodic]]) -> str:
     start, end = steps[-1].start, steps[-1].end
     if end.amplitude < min(SMALLEST, start.amplitude):
         return "hopf"
@@ -64,7 +64,7 @@ def _free_switches_crossed(point: Periodic) -> np.ndarray:
     return is_free & ((sides != np.median(sides, axis=0)).sum(axis=0) > 1)
 
 
-def endless_period(steps: list[Step[Periodic]]) -> Bifurcation | None:
+def endless_period(steps: list[Stride[Periodic]]) -> Bifurcation | None:
     """Its kind, if the equilibrium that the cycle ends on was found."""
     if snic := _snic(steps):
         return snic
@@ -76,12 +76,12 @@ def endless_period(steps: list[Step[Periodic]]) -> Bifurcation | None:
     return Bifurcation("homoclinic", value, 2 * progress + abs(value - end.value) / end.family.scale(value))
 
 
-def is_slowing(steps: list[Step[Periodic]]) -> bool:
+def is_slowing(steps: list[Stride[Periodic]]) -> bool:
     """Both the parameter and the cycle's slowest state have all but stopped. A canard's state has not."""
     return _last_progress(steps) < _SLOWING and bool(steps[-1].end.paces.min() < _CREEPING)
 
 
-def _last_progress(steps: list[Step[Periodic]]) -> float:
+def _last_progress(steps: list[Stride[Periodic]]) -> float:
     """How far the parameter ranged while the period last grew by a fifth."""
     end, values = steps[-1].end, [steps[-1].end.value]
     for step in reversed(steps):
@@ -91,7 +91,7 @@ def _last_progress(steps: list[Step[Periodic]]) -> float:
     return np.inf
 
 
-def _snic(steps: list[Step[Periodic]]) -> Bifurcation | None:
+def _snic(steps: list[Stride[Periodic]]) -> Bifurcation | None:
     """Before a saddle-node on the cycle, the squared frequency falls to zero along a straight line."""
     start, end = steps[-1].start, steps[-1].end
     if not is_slowing(steps) or end.period <= start.period:
@@ -119,7 +119,7 @@ def _rests_beside(point: Periodic, value: float, distance: float) -> list[Rest]:
 def change_beside(rest: Rest, is_wanted: Callable[[Change[Rest]], bool]) -> Change[Rest] | None:
     """The first change of stability within a few steps, if it is of the kind that is wanted."""
 
-    def ending(steps: list[Step[Rest]]) -> str:
+    def ending(steps: list[Stride[Rest]]) -> str:
         return "found" if len(steps) >= _FEW_STEPS or steps[-1].end.unstable != rest.unstable else ""
 
     changes = (change for step in walk_from(rest, ending).steps[-1:] for change in step.changes())

@@ -15,7 +15,7 @@ _DIFFERENCE = 1e-7
 _SIZES = 5.0
 
 
-class Family:
+class ModelFamily:
     def __init__(self, model: Model, name: str, low: float, high: float) -> None:
         self.model, self.name, self.low, self.high = model, name, low, high
         self.periods, self._quiet = periods_of(model), without_noise(model)

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from femphase.dynamics.continuation.arclength import Point
-from femphase.dynamics.continuation.family import Family
+from femphase.dynamics.continuation.family import ModelFamily
 
 _MOST_ITERATIONS, _CONVERGED = 8, 1e-10
 # The tangent turns by at most this cosine in a step, so that no step jumps to another branch.
@@ -24,7 +24,7 @@ _ROUNDING = 1e-13
 class Rest(Point):
     """The `tangent` is in the variables' `units`, and ends with the parameter's part."""
 
-    family: Family
+    family: ModelFamily
     value: float
     state: np.ndarray
     sizes: np.ndarray  # the least of each variable's units
@@ -32,7 +32,7 @@ class Rest(Point):
     jacobian: np.ndarray
 
     @classmethod
-    def near(cls, family: Family, value: float, state: np.ndarray, sizes: np.ndarray) -> Rest | None:
+    def near(cls, family: ModelFamily, value: float, state: np.ndarray, sizes: np.ndarray) -> Rest | None:
         """At this very value, heading toward higher ones."""
         upward = np.append(0 * state, 1.0)
         return cls(family, value, state, sizes, upward, np.empty(0)).corrected(state, value)

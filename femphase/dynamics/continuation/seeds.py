@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from femphase.dynamics.continuation.cycles import Periodic
-from femphase.dynamics.continuation.family import Family
+from femphase.dynamics.continuation.family import ModelFamily
 from femphase.dynamics.continuation.rests import Rest
 from femphase.dynamics.survey.attractors import Attractor
 from femphase.dynamics.survey.explorer import amounts_at_start, attractors_with_no_noise, quick_search
@@ -21,7 +21,7 @@ _MOST_RESTS = 12
 class Seeds:
     """`own_value` is the one that the initial state was meant for."""
 
-    def __init__(self, family: Family, hints: Hints, own_value: float) -> None:
+    def __init__(self, family: ModelFamily, hints: Hints, own_value: float) -> None:
         self._family, self._hints, self.own_value = family, hints, own_value
         self._amounts = amounts_at_start(self._model(own_value), hints)
 

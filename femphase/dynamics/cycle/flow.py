@@ -36,6 +36,8 @@ _SHARES = np.arange(1, _LOOKS + 1) / _LOOKS
 _SPACING, _LONGEST_TURN = 0.03, 1 / 8
 # A leg shorter than this share of a step takes no time. After so many of those, the path is stuck.
 _INSTANT, _MOST_INSTANTS = 1e-6, 20
+# A path that is lost after so many ever shorter gaps between events, falling to this share, has outrun them.
+_SHRINKING_GAPS, _PILED_UP = 5, 1e-2
 # A rate that changes by less than this share at a crossing makes no jump.
 _NO_JUMP = 1e-4
 # A path is at rest after so many steps that each move it by less than this; and lost after a move this long.
@@ -52,6 +54,10 @@ _SLIDES = (
 _CHATTERS = (
     "events set each other off without end at {}, and no time passes. Let each event take the state clear "
     "of its condition."
+)
+_PILES_UP = (
+    "events come ever faster, and pile up at {}, as a bouncing ball's do. Give the model an equation for "
+    "what follows, or let each event restore what is lost."
 )
 _MISFIRES = (
     "an event takes {} to {}, which is beyond the threshold or not finite. Correct the new values. If the "
@@ -150,6 +156,8 @@ class _Path:
                 break
             instants = (instants + 1) * (self.times[-1] - began <= _INSTANT * self.last_step)
             self._cross(sides, switching.conditions_at(state), instants)
+        if self.is_lost:
+            self._end_where_events_pile_up()
         points = np.array(self.points)
         if self.is_lost or not np.isfinite(points).all():
             return None
@@ -158,6 +166,15 @@ class _Path:
             np.array(self.times), points, sizes, self.periods, tuple(self.encounters), self.obstacle
         )
         return whole.after(len(points) - _STILL_STEPS) if self.still_steps == _STILL_STEPS else whole
+
+    def _end_where_events_pile_up(self) -> None:
+        indices = [one.at for one in self.encounters if one.crossing.firings]
+        gaps = np.diff([self.times[index] for index in indices])
+        shrinking = np.count_nonzero(np.diff(gaps) < 0)
+        if shrinking >= max(_SHRINKING_GAPS, len(gaps) / 2) and gaps[-1] < _PILED_UP * gaps.max():
+            end = self.encounters[-1].at + 2
+            del self.times[end:], self.points[end:]
+            self.obstacle, self.is_lost = _PILES_UP.format(format_point(self.points[indices[-1]])), False
 
     def _record(self, time: float, point: np.ndarray) -> None:
         self.times.append(time)

@@ -19,7 +19,7 @@ _MOST_STEPS = 2e6
 _SKIPPED_TURNS = 1
 
 
-class Timing(NamedTuple):
+class BurstTiming(NamedTuple):
     """The errors are relative."""
 
     intervals: np.ndarray
@@ -51,7 +51,7 @@ class TurnTimer:
     scale: np.ndarray
     rough_period: float
 
-    def timing(self, start: np.ndarray, count: int) -> Timing | None:
+    def timing(self, start: np.ndarray, count: int) -> BurstTiming | None:
         """Of so many successive turns, or None if the path does not make them."""
         first = _SKIPPED_TURNS + 1 + np.arange(count)
         runs = []
@@ -62,7 +62,7 @@ class TurnTimer:
         coarse, fine = runs
         rough, intervals = (ends["last_time"] - ends["first_time"] for ends in (coarse, fine))
         steps = coarse["steps"][-1] / coarse["turns"][-1]
-        return Timing(
+        return BurstTiming(
             intervals, float(fine["spikes"].mean()), abs(rough.mean() / intervals.mean() - 1), steps
         )
 

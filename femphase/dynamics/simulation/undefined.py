@@ -23,7 +23,7 @@ _REACHES, _MOST_TRIALS = (1.0, 3.0, 9.0, 27.0), 4
 _PARTS = np.geomspace(1e-4, 1, 14)
 
 
-class Crossing(NamedTuple):
+class Trespass(NamedTuple):
     place: np.ndarray  # just beyond the edge
     axis: int  # the variable whose motion takes a path over it
 
@@ -48,7 +48,7 @@ class Brinks(Rule):
         step.assignments["brink_step"] = where(step.has_failed, step.length, symbol("brink_step"))
 
 
-def crossings_near(sde: Sde, state: np.ndarray, duration: float, scale: np.ndarray) -> list[Crossing]:
+def crossings_near(sde: Sde, state: np.ndarray, duration: float, scale: np.ndarray) -> list[Trespass]:
     """Edges that a true path can cross, within the reach of some steps of this duration."""
 
     def are_undefined(points: np.ndarray) -> np.ndarray:
@@ -75,5 +75,5 @@ def crossings_near(sde: Sde, state: np.ndarray, duration: float, scale: np.ndarr
                 # The variable that crosses with the least part of its own nudge.
                 parts = np.multiply.outer(np.outer(_PARTS, [-1, 1]), np.diag(np.abs(nudges).max(axis=0)))
                 leaves = are_undefined(inside + parts.reshape(-1, len(state))).reshape(-1, len(state))
-                found.append(Crossing(state + high * move, int(leaves.sum(axis=0).argmax())))
+                found.append(Trespass(state + high * move, int(leaves.sum(axis=0).argmax())))
     return found

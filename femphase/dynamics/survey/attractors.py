@@ -12,7 +12,7 @@ from femphase.dynamics.cycle.trajectory import Trajectory
 from femphase.dynamics.cycle.vector_field import vector_field
 from femphase.dynamics.survey.equilibria import Equilibrium, find_equilibria
 from femphase.dynamics.survey.repetition import unlocked_beats
-from femphase.dynamics.survey.stretches import Tracer, is_stiff
+from femphase.dynamics.survey.stretches import StretchFollower, is_stiff
 from femphase.model.compiled.lowering import has_instructions
 from femphase.model.sde import Sde
 
@@ -135,7 +135,7 @@ def find_attractors(
     sizes, runaway = 1e-3 * scales.min(axis=0), _RUNAWAY * max(1.0, np.abs(starts).max(initial=0))
     found: list[Attractor] = []
     stuck: list[Attractor] = []
-    stretch, steps, tracer, are_stiff = 0, _FIRST_STEPS, Tracer(sde, box, periods, sizes, rng), False
+    stretch, steps, tracer, are_stiff = 0, _FIRST_STEPS, StretchFollower(sde, box, periods, sizes, rng), False
     while True:
         unsettled = []
         for trajectory, scale in tracer.stretches(

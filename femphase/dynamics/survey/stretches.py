@@ -22,7 +22,7 @@ _EXPLICIT_STEPS_PER_RANGE, _RATE_SAMPLES = 300, 16
 
 
 @dataclass(frozen=True, eq=False)
-class Tracer:
+class StretchFollower:
     """`least_sizes` are the magnitudes of variables that stay at 0."""
 
     sde: Sde

@@ -19,7 +19,7 @@ import numpy as np
 
 from femphase.fem.linalg.dense import flushed, inverse_by_halves, product, strips
 from femphase.fem.linalg.dissection import Dissection, halves_of, nested_dissection
-from femphase.fem.linalg.small_fronts import Branch, CellMatrices, Spans
+from femphase.fem.linalg.small_fronts import CellMatrices, Spans, Subtree
 from femphase.meshing.triangulation import Triangulation
 from femphase.runtime.cores import in_parallel
 from femphase.runtime.jit.loops import compiled
@@ -42,7 +42,7 @@ class _Front:
     inverse: np.ndarray  # F_oo⁻¹
     lower: np.ndarray  # F_bo
     upper: np.ndarray  # F_oo⁻¹ F_ob
-    halves: list["_Front | Branch"]
+    halves: list["_Front | Subtree"]
     places: list[np.ndarray]  # of each half's border among this front's unknowns, the own ones first
 
 
@@ -66,10 +66,10 @@ class Multifrontal:
 
     def _factorised(
         self, matrix: CellMatrices, spans: Spans, part: int
-    ) -> tuple[_Front | Branch, _Complement]:
+    ) -> tuple[_Front | Subtree, _Complement]:
         start, stop = self._tree.starts[part], self._tree.stops[part]
         if stop - start <= self._branch_cells:
-            branch = Branch(self._tree, part, spans, matrix.dofs)
+            branch = Subtree(self._tree, part, spans, matrix.dofs)
             padded: np.ndarray = np.zeros((len(branch.border) + 1,) * 2, self._precision)
             padded[:-1, :-1] = branch.factorise(matrix)
             return branch, _Complement(branch.border, flushed(padded))
@@ -133,11 +133,11 @@ def _eliminated(
     return inverse, lower[:-1], upper[:, :-1], complement
 
 
-def _forward(x: np.ndarray, transposed: bool, front: _Front | Branch) -> np.ndarray:
+def _forward(x: np.ndarray, transposed: bool, front: _Front | Subtree) -> np.ndarray:
     """Forward substitution on a part's own unknowns, in place. It returns the change on its border."""
     own = len(front.own)
     load = np.append(x[front.own], np.zeros(len(front.border)))
-    if isinstance(front, Branch):
+    if isinstance(front, Subtree):
         front.forward(load, transposed)
         x[front.own] = load[:own]
         return load[own:]
@@ -148,9 +148,9 @@ def _forward(x: np.ndarray, transposed: bool, front: _Front | Branch) -> np.ndar
     return load[own:] - (solved @ front.upper if transposed else front.lower @ solved)
 
 
-def _backward(x: np.ndarray, transposed: bool, front: _Front | Branch, border: np.ndarray) -> None:
+def _backward(x: np.ndarray, transposed: bool, front: _Front | Subtree, border: np.ndarray) -> None:
     """Back substitution, in place, given the solution on a part's border."""
-    if isinstance(front, Branch):
+    if isinstance(front, Subtree):
         known = np.append(x[front.own], border)
         front.backward(known, transposed)
         x[front.own] = known[: len(front.own)]

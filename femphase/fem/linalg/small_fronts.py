@@ -47,7 +47,7 @@ class _Factors(NamedTuple):
     pivots: np.ndarray
 
 
-class Branch:
+class Subtree:
     """Its vectors hold its `own` unknowns, in the order of their elimination, and then its `border`."""
 
     def __init__(self, tree: Dissection, root: int, spans: Spans, dofs: np.ndarray) -> None:

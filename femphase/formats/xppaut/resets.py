@@ -32,6 +32,9 @@ def is_constant(equation: Formula) -> bool:
 def flags_of(file: OdeFile, noisy: Collection[str], frozen: Collection[str]) -> list[Flag]:
     """Those that matter. An event may also keep books, as by counting the spikes, which no equation reads."""
     moving = {key for key, equation in file.equations.items() if not is_constant(equation) or key in noisy}
+    set_by_each = [names for line in file.resets if (names := _variables_set(file, line))]
+    if len(set_by_each) == 1 and (noisy or file.wieners):
+        moving |= set_by_each[0]  # The paths of a noisy neuron may be simulated for the sake of its counter.
     wanted, felt = [file.equations[key] for key in moving], set[str]()
     while True:
         known = file.equations.keys() | file.parameters.keys()
@@ -41,6 +44,10 @@ def flags_of(file: OdeFile, noisy: Collection[str], frozen: Collection[str]) -> 
             return flags
         felt = reached
         wanted += [formula for flag in flags for formula in (flag.condition, *flag.assignments)]
+
+
+def _variables_set(file: OdeFile, line: GlobalLine) -> set[str]:
+    return {target.name.lower() for target in line.assignments} & file.equations.keys()
 
 
 def _flag(line: GlobalLine, felt: set[str]) -> Flag:

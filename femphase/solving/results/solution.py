@@ -116,13 +116,18 @@ class Solution(PhaseResult):
 
     @property
     def cycle(self) -> Cycle | None:
-        """The `Cycle` that the model has with no noise. It is None if there is no stable one, or a reset."""
+        """The `Cycle` that the model has with no noise. It is None if there is no stable one.
+
+        On a mesh it is also None for a model with a reset, whose cycle `method="cycle"` gives.
+        """
         return self._cycle_among_paths if self.method == "mesh" else self._answer.cycle
 
     @cached_property
     def _cycle_among_paths(self) -> Cycle | None:
         from femphase.analysis.cycle import cycle_from
 
+        if self.model.threshold is not None:
+            return None
         return cycle_from(self.model, mesh_fields_of(self).moving_state())
 
     @property

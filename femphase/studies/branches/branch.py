@@ -31,6 +31,11 @@ class Equilibria:
         states: The states, of shape (points, variables).
         stable: Whether each is stable.
         pieces: The number of the connected curve that each lies on, from 0.
+
+    Examples:
+        >>> rests = fp.follow(fp.example("brusselator"), "b", (1, 1.5)).equilibria
+        >>> bool(rests.stable.all())
+        True
     """
 
     values: np.ndarray
@@ -102,21 +107,21 @@ class Branch:
             show: A variable, whose range is drawn with the equilibria; or "period" or "cv". By default it is
                 the first variable.
         """
-        from femphase.post.diagrams import Curve, draw_diagram
+        from femphase.post.diagrams import DiagramLine, draw_diagram
 
         show = checks.choice("show", show or self.variables[0], (*self.variables, "period", "cv"))
         heights = (
             self.range(show) if show in self.variables else [self.periods if show == "period" else self.cv]
         )
         curves = [
-            Curve("cycle", self.values[rows], one[rows], self.stable[rows])
+            DiagramLine("cycle", self.values[rows], one[rows], self.stable[rows])
             for rows in _each_piece(self.pieces)
             for one in heights
         ]
         rests, marks = self.equilibria, []
         for rows in _each_piece(rests.pieces) if show in self.variables else ():
             states = rests.states[rows, self.variables.index(show)]
-            curves.append(Curve("equilibrium", rests.values[rows], states, rests.stable[rows]))
+            curves.append(DiagramLine("equilibrium", rests.values[rows], states, rests.stable[rows]))
         for kind, value in self.bifurcations:
             row = self._row_of(kind, value)
             marks.append((kind, value, np.nan if row is None else heights[-1][row]))

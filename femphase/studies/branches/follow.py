@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from femphase.dynamics.continuation.diagram import Diagram
-from femphase.dynamics.continuation.family import Family
+from femphase.dynamics.continuation.family import ModelFamily
 from femphase.dynamics.continuation.seeds import Seeds
 from femphase.dynamics.cycle.conserved import ConservedSums
 from femphase.dynamics.survey.backbone import without_sums
@@ -59,7 +59,7 @@ def follow(
     # Each value of the parameter would repeat what was said of the model when it was made.
     with np.errstate(all="ignore"), single_threaded_blas(), collected_warnings(), progress("follow") as bar:
         sums, model, hints = _reduced(problem, name, (own_value, low, high))
-        family = Family(model, name, low, high)
+        family = ModelFamily(model, name, low, high)
         diagram = Diagram(family, Seeds(family, hints, own_value), bar.update)
         diagram.explore()
         if not diagram.cycles and not diagram.rests:

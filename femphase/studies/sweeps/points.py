@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from femphase.dynamics.survey.backbone import Backbone
 from femphase.dynamics.survey.hints import HINT_KEYS, search_of
 from femphase.formats.sweep_store import SHARED_ZERO
 from femphase.meshing.generate import extent
@@ -18,7 +19,7 @@ from femphase.runtime.errors import FemphaseError, collected_warnings, quoted, w
 from femphase.runtime.parallel import completed
 from femphase.runtime.progress import quietly
 from femphase.runtime.remedies import worded
-from femphase.solving.problem import Problem
+from femphase.solving.problem import Problem, solved
 from femphase.solving.results.solution import Solution
 from femphase.studies.sweeps.fingerprint import (
     Fingerprint,
@@ -26,7 +27,9 @@ from femphase.studies.sweeps.fingerprint import (
     is_same,
     uses_functions,
 )
+from femphase.studies.sweeps.measures import Measure
 from femphase.studies.sweeps.phase_zero import shared_zero
+from femphase.studies.sweeps.runs import Point, backbones_of, runs_of
 
 FAILED_ROW: dict[str, Any] = {
     "period": np.nan,
@@ -43,7 +46,6 @@ FAILED_ROW: dict[str, Any] = {
 
 # Only for a model with a threshold: one over the period, and the intervals' CV and correlation at lag 1.
 SPIKE_COLUMNS = ("rate", "cv", "serial_correlation")
-Point = dict[str, float]
 # More entries for a point's row, from the problem and the point's solution.
 Extra = Callable[[Problem, Solution], dict[str, Any]]
 # A row's failure or warnings with their remedies still marked. No store or table keeps that.
@@ -57,11 +59,12 @@ class SolvedPoint(NamedTuple):
 
 
 def solved_rows(
-    pool: Executor | None, problem: Problem, points: list[Point], extra: Extra | None = None
+    pool: Executor | None, problem: Problem, points: list[Point], extra: Extra
 ) -> Iterator[tuple[Point, dict[str, Any], bool]]:
     """Each point's row, and whether it is final. What workers cannot be trusted with is solved here."""
+    runs = list(runs_of(problem, points))
     left = points if pool is None else []
-    for point, outcome in () if pool is None else _from_workers(pool, problem, points, extra):
+    for point, outcome in () if pool is None else _from_workers(pool, problem, runs, extra):
         if isinstance(outcome, str):
             yield point, FAILED_ROW | {"failure": f"The worker was lost: {outcome}"}, False
         elif is_same(outcome.functions, fingerprint(problem, point, outcome.functions.states)):
@@ -74,25 +77,26 @@ def solved_rows(
             f"so {len(left)} of the points are solved here, one at a time. Reload any module that you have "
             "edited, pass changed globals as parameters, and restart any workers of your own."
         )
-    for point in left:
-        yield point, solve_point(problem, point, extra).row, True
+    for run in runs if pool is None else runs_of(problem, left):
+        for point, outcome in zip(run, solve_run(problem, run, extra)):
+            yield point, outcome.row, True
 
 
 def _from_workers(
-    pool: Executor, problem: Problem, points: list[Point], extra: Extra | None
+    pool: Executor, problem: Problem, runs: list[list[Point]], extra: Extra
 ) -> Iterator[tuple[Point, SolvedPoint | str]]:
     """Each point's result, or why it was lost. A lost worker takes others with it; they run again, singly."""
-    task, lost = partial(solve_point, problem, extra=extra), []
-    for point, future in completed(pool, task, points):
+    task, lost = partial(solve_run, problem, extra=extra), []
+    for run, future in completed(pool, task, runs):
         if future.cancelled() or future.exception():
-            lost.append(point)
+            lost += [[point] for point in run]
         else:
-            yield point, future.result()
-    for point, future in completed(pool, task, lost, window=1):
+            yield from zip(run, future.result())
+    for (point,), future in completed(pool, task, lost, window=1):
         if future.cancelled():
             yield point, "cancelled"
         else:
-            yield point, quoted(future.exception(), 200) if future.exception() else future.result()
+            yield point, quoted(future.exception(), 200) if future.exception() else future.result()[0]
 
 
 def with_domain_released(problem: Problem) -> Problem:
@@ -101,6 +105,11 @@ def with_domain_released(problem: Problem) -> Problem:
         return problem
     hints = {key: getattr(problem, key) or getattr(search.hints, key) for key in HINT_KEYS}
     return replace(problem, domain=search.outline, **hints)
+
+
+def table_entries(measure: Measure | None, _: Problem, solution: Solution) -> dict[str, Any]:
+    """The `Extra` of a sweep's table."""
+    return _spike_columns(solution) | (measure.of(solution) if measure else {})
 
 
 def _spike_columns(solution: Solution) -> dict[str, float]:
@@ -118,13 +127,18 @@ def _isochron_of_zero(problem: Problem, solution: Solution) -> np.ndarray | None
     return solution.isochrons([zero])[0].points
 
 
-def solve_point(problem: Problem, point: Point, extra: Extra | None = None) -> SolvedPoint:
+def solve_run(problem: Problem, run: list[Point], extra: Extra) -> list[SolvedPoint]:
+    backbones = backbones_of(with_domain_released(problem), run)
+    return [_solve_point(problem, point, extra, backbone) for point, backbone in zip(run, backbones)]
+
+
+def _solve_point(problem: Problem, point: Point, extra: Extra, backbone: Backbone | None) -> SolvedPoint:
     with collected_warnings() as messages, quietly(), on_one_core():
         try:
             released = with_domain_released(problem)
-            solution = released.with_parameters(**point).solve()
+            solution = solved(released.with_parameters(**point), backbone=backbone)
             isochron = _isochron_of_zero(released, solution)
-            more = _spike_columns(solution) if extra is None else extra(released, solution)
+            more = extra(released, solution)
         except MemoryError:
             raise
         except Exception as error:

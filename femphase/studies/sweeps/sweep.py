@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
@@ -19,6 +19,7 @@ from femphase.meshing.tagged import digest_of
 from femphase.model.model import (
     Model,
     axes_of,
+    has_events,
     has_noise,
     parameter_named,
     parameters_followed,
@@ -32,20 +33,23 @@ from femphase.runtime.parallel import AnyExecutor, processes
 from femphase.runtime.progress import progress
 from femphase.runtime.remedies import worded
 from femphase.solving.problem import Problem, hints_in, options_in
+from femphase.solving.results.solution import Solution
 from femphase.studies.sweeps.fingerprint import (
     function_values,
     uses_functions,
 )
+from femphase.studies.sweeps.measures import MEASURES, MISHAP, Measure, have_same_measures
 from femphase.studies.sweeps.phase_zero import has_moving_origin
 from femphase.studies.sweeps.points import (
     FAILED_ROW,
     SPIKE_COLUMNS,
     TROUBLE,
-    Point,
     probes,
     solved_rows,
+    table_entries,
     with_domain_released,
 )
+from femphase.studies.sweeps.runs import Point
 from femphase.studies.sweeps.table import SweepTable
 
 
@@ -55,6 +59,7 @@ def sweep(
     *,
     executor: AnyExecutor | None = None,
     store: PathLike | None = None,
+    measure: Callable[[Solution], Mapping[str, float]] | None = None,
 ) -> SweepTable:
     """Solve a problem for every combination of some parameter values.
 
@@ -66,6 +71,8 @@ def sweep(
         executor: A `concurrent.futures.Executor` or a Dask client. By default the work runs on this
             machine's cores.
         store: A folder that keeps each point as it finishes, so that a stopped sweep can go on.
+        measure: A function that takes a point's `Solution` and returns a dict of numbers. Each name
+            becomes a column of the table.
 
     Returns:
         A `SweepTable`.
@@ -77,6 +84,7 @@ def sweep(
     """
     problem = problem if isinstance(problem, Problem) else Problem(problem)
     points = _points(problem, grid)
+    wanted = None if measure is None else Measure(measure, (*points[0], *FAILED_ROW, *_spike_names(problem)))
     keep = None
     if store is not None:
         identity, is_same_model = _identity(problem, points[0]), partial(_has_same_equations, problem, points)
@@ -84,17 +92,34 @@ def sweep(
     distinct = {tuple(point.values()): point for point in points}
     stored = {key: keep.get(point) for key, point in distinct.items()} if keep else {}
     rows = {key: row for key, row in stored.items() if row and row.keys() >= FAILED_ROW.keys()}
-    unsolved = [point for key, point in distinct.items() if key not in rows]
     marked: dict[str, str] = {}
-    with progress("sweep", len(distinct)) as bar, processes(executor, len(unsolved)) as pool:
+
+    def solve(chosen: Iterable[Point]) -> None:
+        unsolved = list(chosen)
+        with processes(executor, len(unsolved)) as pool:
+            for point, row, final in solved_rows(pool, problem, unsolved, partial(table_entries, wanted)):
+                trouble = row.pop(TROUBLE, "")
+                rows[tuple(point.values())], marked[worded(trouble)] = row, trouble
+                if keep and final:
+                    keep.put(point, {key: value for key, value in row.items() if key != MISHAP})
+                bar.update()
+
+    with progress("sweep", len(distinct)) as bar:
+        if wanted:
+            rows = {key: row for key, row in rows.items() if row["failure"] or wanted.made(row)}
+        # The same code may read other globals now, so one stored point is measured again.
+        if wanted and (key := next((key for key, row in rows.items() if not row["failure"]), None)):
+            before = rows.pop(key)
+            solve([distinct[key]])
+            if not have_same_measures(before, rows[key]):
+                rows = {other: row for other, row in rows.items() if row["failure"] or other == key}
+            bar.update(-1)
         bar.update(len(rows))
-        for point, row, final in solved_rows(pool, problem, unsolved):
-            trouble = row.pop(TROUBLE, "")
-            rows[tuple(point.values())], marked[worded(trouble)] = row, trouble
-            if keep and final:
-                keep.put(point, row)
-            bar.update()
-    ordered = [rows[tuple(point.values())] for point in points]
+        solve(point for key, point in distinct.items() if key not in rows)
+    unwanted: dict[str, Any] = {} if wanted else {MEASURES: {}}
+    ordered = [rows[tuple(point.values())] | unwanted for point in points]
+    if mishaps := [row[MISHAP] for row in ordered if MISHAP in row]:
+        warn(f"{len(mishaps)} of {len(ordered)} points have no measures. At the first, {mishaps[0]}")
     is_outdated = has_moving_origin(with_domain_released(problem)) and any(
         row.get("isochron") is not None and SHARED_ZERO not in row for row in ordered
     )
@@ -108,11 +133,15 @@ def sweep(
     return table
 
 
+def _spike_names(problem: Problem) -> tuple[str, ...]:
+    return () if problem.model.threshold is None else SPIKE_COLUMNS
+
+
 def _points(problem: Problem, grid: Mapping[str, ArrayLike]) -> list[Point]:
     axes = {}
     for name, given in checks.table("The grid", grid).items():
         name = parameter_named(problem.model, name)
-        if name in FAILED_ROW or name in SPIKE_COLUMNS and problem.model.threshold is not None:
+        if name in FAILED_ROW or name in _spike_names(problem):
             raise InputError(f"{name!r} is also a column of the results. Rename that parameter.")
         values = np.atleast_1d(checks.numbers(f"The values of {name}", given))
         if values.ndim != 1 or not len(values) or not np.isfinite(values).all():
@@ -162,7 +191,7 @@ def _identity(problem: Problem, varied: Point) -> dict[str, Any]:
 def _has_same_equations(problem: Problem, points: list[Point], described: Any) -> bool:
     """Whether a stored model of reactions has this one's drift and diffusion, round the first state."""
     model = problem.model
-    if not isinstance(problem.initial, tuple) or uses_functions(model) or model.threshold is not None:
+    if not isinstance(problem.initial, tuple) or uses_functions(model) or has_events(model):
         return False
     start = np.array(problem.initial)[:, None]
     states = np.where(start == 0, 0.1, start) * np.exp(4 * probes(replace(problem, domain=None))[0].T)

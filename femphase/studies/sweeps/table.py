@@ -13,6 +13,7 @@ from femphase.formats.tables.writing import write_csv
 from femphase.runtime import checks
 from femphase.runtime.display import html_table
 from femphase.runtime.errors import InputError, warn
+from femphase.studies.sweeps.measures import MEASURES
 from femphase.studies.sweeps.points import FAILED_ROW, SPIKE_COLUMNS
 
 if TYPE_CHECKING:
@@ -39,7 +40,8 @@ class SweepTable:
         columns: The columns' names. The varied parameters come first. Then come `period`, `direction`,
             `phase_diffusion`, `period_variance`, `error_period`, `error_phase`, `converged` and `dofs`,
             as in a `Solution`. `failure` and `warnings` hold text. An integrate-and-fire model adds
-            `rate` in spikes per time, `cv`, and `serial_correlation` at lag 1.
+            `rate` in spikes per time, `cv`, and `serial_correlation` at lag 1. Those of `measure` come
+            last, with NaN where a point has none.
 
     Examples:
         >>> table = fp.sweep(fp.example("heteroclinic"), {"D": [0.01, 0.1]})
@@ -63,6 +65,11 @@ class SweepTable:
         }
         if any("rate" in row for row in rows):
             self._data |= {name: np.array([row.get(name) for row in rows], float) for name in SPIKE_COLUMNS}
+        self._measured = tuple(dict.fromkeys(name for row in rows for name in row.get(MEASURES, ())))
+        self._data |= {
+            name: np.array([row.get(MEASURES, {}).get(name) for row in rows], float)
+            for name in self._measured
+        }
         self.columns = tuple(self._data)
         self._isochrons = [None if row.get("isochron") is None else np.array(row["isochron"]) for row in rows]
 
@@ -106,8 +113,10 @@ class SweepTable:
 
     def _overview(self) -> tuple[tuple[str, ...], list[tuple[list[float], str]]]:
         """The main columns, and each row's values with a note on any trouble."""
-        results = SPIKE_COLUMNS if "rate" in self else ("phase_diffusion", "period_variance")
-        shown = (*self._varied, "period", *results)
+        measured = getattr(self, "_measured", ())
+        has_spikes = "rate" in self and "rate" not in (*self._varied, *measured)
+        results = SPIKE_COLUMNS if has_spikes else ("phase_diffusion", "period_variance")
+        shown = (*self._varied, "period", *results, *measured)
         flags = [self["failure"] != "", ~self["converged"], self["warnings"] != ""]
         notes = np.select(flags, ["failed", "not converged", "warning"], "")
         return shown, [([row[name] for name in shown], str(note)) for row, note in zip(self, notes)]

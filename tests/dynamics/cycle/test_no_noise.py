@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 import femphase as fp
 from benchmarks import large, large_variations
 from femphase.cli.main import main
+from femphase.dynamics.cycle.legs import Loop
 from femphase.dynamics.cycle.orbit import converged_orbit
 from femphase.dynamics.cycle.radau import PeriodicCurve, node_times
 from femphase.dynamics.cycle.vector_field import vector_field
@@ -65,7 +66,7 @@ def test_the_period_converges_with_order_nine():
         guess = PeriodicCurve(
             durations, node_times(durations)[..., None] * [TURN / 9.5, 0], np.array([TURN, 0])
         )
-        orbit = converged_orbit(vector_field(sde), guess, np.array([TURN, 1]), 1e-20)
+        orbit = converged_orbit(vector_field(sde), Loop(guess), np.array([TURN, 1]), 1e-20)
         errors.append(abs(orbit.period * np.sqrt(1.2**2 - 1) / TURN - 1))
     assert errors[1] < 1e-8 and np.log2(errors[0] / errors[1]) > 7
 
@@ -186,9 +187,10 @@ def test_a_start_that_leads_to_rest_beside_a_cycle():
         assert fp.solve(model, initial=(0.1, 0)).period == pytest.approx(TURN)
 
 
-def test_a_jump_in_the_drift_is_not_passed_off_as_converged():
-    with pytest.raises((fp.FemphaseError, fp.FemphaseWarning), match="drift jumps"):
-        fp.solve(fp.Model({"x": "1 + heav(sin(x)) + y", "y": "-y + heav(cos(x))"}), initial=(0.1, 0))
+def test_jumps_in_the_drift_are_solved_through():
+    """The angle turns at the rate 2 for half of its way, and at the rate 1 for the rest."""
+    solution = fp.solve(fp.Model({"x": "1 + heav(sin(x))", "y": "-y + heav(cos(x))"}), initial=(0.1, 0))
+    assert solution.converged and solution.period == pytest.approx(1.5 * np.pi, rel=1e-8)
 
 
 @pytest.mark.parametrize("seed", [0, 1, 4, 6, 8, 10])

@@ -1,0 +1,58 @@
+"""Models whose rhythm, or lack of one, is hard to find. Periods are from SciPy's LSODA at 1e-10."""
+
+import re
+
+import numpy as np
+import pytest
+from reference import cycle_case
+
+import femphase as fp
+
+
+def numbers_in(message):
+    return [float(text) for text in re.findall(r"-?\d+\.\d+(?:e-?\d+)?", message)]
+
+
+def test_a_rest_is_named_and_no_negative_rhythm_is_offered():
+    with pytest.raises(fp.FemphaseError, match="comes to a stable rest") as caught:
+        cycle_case("rests").solve()
+    assert min(numbers_in(str(caught.value))) > 0
+
+
+def test_two_free_rhythms_are_named():
+    with pytest.raises(fp.FemphaseError, match="two rhythms") as caught:
+        cycle_case("two-free-cells").solve()
+    assert sorted(numbers_in(str(caught.value))) == pytest.approx([2.34535, 6.76709], abs=2e-5)
+    assert "jump" not in str(caught.value)
+
+
+@pytest.mark.parametrize(("name", "period"), [("stiff-ring", 162.5721), ("stiff-slow", 75.081)])
+def test_stiff_networks(name, period):
+    solution = cycle_case(name).solve()
+    assert solution.converged and solution.period == pytest.approx(period, rel=2e-6)
+
+
+def test_a_burst_of_a_thousand_spikes_is_timed():
+    with pytest.warns(fp.FemphaseWarning, match="scatter"):
+        solution = cycle_case("long-burst").solve()
+    assert abs(solution.period - 157228) < 1 + solution.error.period * solution.period < 20
+    solution.save("burst.femphase")
+    loaded = fp.load("burst.femphase")
+    assert (loaded.period, loaded.converged) == (solution.period, False)
+
+
+def test_a_guard_of_a_quotient_changes_nothing():
+    def solved(gain):
+        return fp.solve(fp.Model({"x": "y", "y": f"({gain})*(1 - x^2)*y - x"}), initial=[2, 0])
+
+    guarded, plain = solved("where(abs(x) > 1e-6, x/(1 - exp(-x)), 1)"), solved("x/(1 - exp(-x))")
+    assert guarded.converged and guarded.period == pytest.approx(6.76709, abs=1e-5)
+    phases = np.arange(6.0)
+    assert guarded.phase_response(phases)[0] == pytest.approx(plain.phase_response(phases)[0], abs=1e-5)
+
+
+def test_a_cycle_that_meets_tol_spares_a_solid_mesh():
+    """The period is a solid mesh's."""
+    solution = cycle_case("three-species").solve()
+    assert solution.method == "cycle" and solution.converged
+    assert solution.period == pytest.approx(7.5429, rel=1e-3)
