@@ -109,6 +109,7 @@ def test_forcing_is_refused_unless_it_is_off():
     [
         (PAIR + "split: at 2 after X > 3: X = 1", "split has a delay"),
         (PAIR + "split: at X > 3, priority = Y: X = 1", "split has a priority that changes"),
+        (PAIR + "e: at X > 3, priority = 1: X = 1; f: at X > 3, priority = 1: X = 2", "order at random"),
         (PAIR + "split: at time > 3: X = 1", "split depends on the time"),
         (PAIR + "d: => Y; delay(X, 2)", "delay"),
         (PAIR + "d: => Y; k", "k has no value"),

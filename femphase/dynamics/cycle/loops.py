@@ -37,7 +37,15 @@ def cycle_near(field: VectorField, trajectory: Trajectory, may_leap: bool) -> Or
     leap = orbit.loop.curve.weights @ orbit.loop.curve.at_nodes - guess.curve.weights @ guess.curve.at_nodes
     if may_leap and (drift * leap < -np.ptp(trajectory.points, axis=0) - BACK * orbit.units).any():
         return None
-    return _covered_once(field, orbit, trajectory)
+    return _covered_once(field, orbit, trajectory.periods)
+
+
+def cycle_beside(field: VectorField, known: Orbit, periods: np.ndarray) -> Orbit | None:
+    """The stable cycle that Newton's method reaches from that of a similar model, with the same switches."""
+    orbit = _resolved(field, known.loop, known.sizes, False)
+    if orbit is None or not _is_stable(field, orbit) or not orbit.loop.is_a_path(field, orbit.units):
+        return None
+    return _covered_once(field, orbit, periods)
 
 
 def _with_crossings(
@@ -77,12 +85,14 @@ def _is_stable(field: VectorField, orbit: Orbit) -> bool:
     return finer is not None and bool(abs((1 - finer.contraction) / margin - 1) < 0.3)
 
 
-def _covered_once(field: VectorField, orbit: Orbit, trajectory: Trajectory) -> Orbit | None:
+def _covered_once(field: VectorField, orbit: Orbit, periods: np.ndarray) -> Orbit | None:
     """While a disturbance alternates, the return after several turns is closer than that after one."""
     for turns in range(12, 1, -1):
         gain = orbit.loop.curve.shift / turns + 0 * orbit.sizes
         first_turn = _first_legs if orbit.loop.crossings else _first_elements
-        if loop := first_turn(orbit, turns, gain - trajectory.offsets(gain, 0 * gain)):
+        if loop := first_turn(
+            orbit, turns, periods * np.round(gain / np.where(periods > 0, periods, np.inf))
+        ):
             return _resolved(field, loop, orbit.sizes, False)
     return orbit
 

@@ -124,15 +124,14 @@ class Switching:
 
         It is None if they set each other off without end.
         """
-        states, firings, due = [state], list[tuple[int, int]](), dict[int, int]()
+        states, firings, due = [state], list[tuple[int, int]](), list[tuple[int, int]]()
         while len(firings) < _LONGEST_CASCADE:
             holds = self.conditions_at(states[-1])
-            due = {k: since for k, since in due.items() if holds[k] or self.events[k].persistent}
-            due = dict.fromkeys(np.flatnonzero(holds & ~held).tolist(), len(firings)) | due
+            due = [(k, since) for k, since in due if holds[k] or self.events[k].persistent]
+            due = sorted(due + [(k, len(firings)) for k in np.flatnonzero(holds & ~held).tolist()])
             if not due:
                 return states[-1], tuple(firings)
-            first, held = min(due), holds
-            since = due.pop(first)
+            (first, since), held = due.pop(0), holds
             firings.append((first, since if self.events[first].early_values else len(firings)))
             states.append(states[-1].copy())
             states[-1][list(self.events[first].changes)] = self._changes[first](*states[firings[-1][1]])

@@ -95,7 +95,9 @@ class Trajectory:
         gaps = np.abs(offsets[:-1] + shares[:, None] * chords).max(axis=1)
         # Each visit to the neighbourhood of the end has its own number, and the last is the end itself.
         visits = np.cumsum(np.diff(gaps > _AWAY, prepend=False))
-        near = np.flatnonzero((gaps < BACK) & (visits < visits[-1:]))
+        # With some variables ignored, a path may pass the same place on its way back, which is no return.
+        is_same_way = (chords * chords[-1:]).sum(axis=1) >= 0
+        near = np.flatnonzero((gaps < BACK) & (visits < visits[-1:]) & is_same_way)
         if not len(near):
             return None
         own = near[visits[near] == visits[_latest_close(near, gaps)]]

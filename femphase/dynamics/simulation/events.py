@@ -58,26 +58,27 @@ class Events(Rule):
         due = self._falling_due(step, self._due, self._conditions(step.here.state), holds)
         fires: list[Node] = []
         for k, event in enumerate(self._events):
-            fires.append(due[k] * step.is_taken * (1 - greatest(0, *due[:k])))
+            fires.append(least(due[k], 1) * step.is_taken * (1 - least(greatest(0, *due[:k]), 1)))
             for axis, new in zip(event.changes, self._at(list(event.changes.values()), reached)):
                 new = self._kept_value(step, k, axis) if event.early_values else new
                 step.end = [*step.end[:axis], where(fires[k], new, step.end[axis]), *step.end[axis + 1 :]]
         after = self._conditions(step.end)
-        due = self._falling_due(step, [waits * (1 - fired) for waits, fired in zip(due, fires)], holds, after)
+        due = self._falling_due(step, [waits - fired for waits, fired in zip(due, fires)], holds, after)
         step.assignments |= columns("due", due)
         step.has_fired, step.waiting = fires[0], fires[0] * self._events[0].refractory
         self._watch_for_misfires(step, greatest(*fires), fires[0] * after[0] * self._events[0].is_threshold)
         step.end_time = step.end_time + step.waiting
 
     def _falling_due(self, step: Step, due: list[Node], held: list[Node], holds: list[Node]) -> list[Node]:
-        """Those that are due at the step's end so far. It keeps the values of those that read them early."""
+        """How often each is due at the step's end so far. It keeps the values of those that read early."""
         found = []
         for k, event in enumerate(self._events):
-            is_new = step.is_taken * holds[k] * (1 - held[k]) * (1 - due[k])
-            found.append(greatest(is_new, due[k] * greatest(holds[k], event.persistent)))
+            is_new = step.is_taken * holds[k] * (1 - held[k])
+            found.append(is_new + due[k] * greatest(holds[k], event.persistent))
             early = event.changes if event.early_values else {}
             for axis, new in zip(early, self._at(list(early.values()), step.end)):
-                step.assignments[f"early.{k}.{axis}"] = where(is_new, new, self._kept_value(step, k, axis))
+                kept = self._kept_value(step, k, axis)
+                step.assignments[f"early.{k}.{axis}"] = where(is_new * (due[k] < 1), new, kept)
         return found
 
     @staticmethod

@@ -125,21 +125,24 @@ def find_attractors(
     box: np.ndarray,
     periods: np.ndarray,
     most_steps: float = _MOST_STEPS,
+    by_lsoda: bool = False,
 ) -> list[Attractor]:
     """The distinct attractors of the orbits from the starts, cycles first. Those that run away are left out.
 
-    `periods` holds the period of each periodic variable, and 0 for the others.
+    `periods` holds the period of each periodic variable, and 0 for the others. LSODA is quicker for orbits
+    that come to rest; without `by_lsoda`, it is kept for those that prove stiff.
     """
     rng, stable = np.random.default_rng(0), [equilibrium for equilibrium in equilibria if equilibrium.stable]
     most_steps = min(most_steps, _affordable_steps(sde))
     sizes, runaway = 1e-3 * scales.min(axis=0), _RUNAWAY * max(1.0, np.abs(starts).max(initial=0))
     found: list[Attractor] = []
     stuck: list[Attractor] = []
-    stretch, steps, tracer, are_stiff = 0, _FIRST_STEPS, StretchFollower(sde, box, periods, sizes, rng), False
+    follower = StretchFollower(sde, box, periods, sizes, rng)
+    stretch, steps, are_stiff = 0, _FIRST_STEPS, False
     while True:
         unsettled = []
-        for trajectory, scale in tracer.stretches(
-            starts, np.where(periods > 0, periods, scales), steps, are_stiff
+        for trajectory, scale in follower.stretches(
+            starts, np.where(periods > 0, periods, scales), steps, are_stiff or by_lsoda
         ):
             end = trajectory.points[-1]
             is_known = any(known.kind == "cycle" and known.passes(end, periods) for known in found)

@@ -96,13 +96,21 @@ def isolated_attractors(model: Model, starts: np.ndarray, limits: np.ndarray) ->
         ]
 
 
-def attractors_from_state(model: Model, state: np.ndarray) -> list[Attractor]:
-    """That which a state, on the model's axes, leads to with no noise; or none, if it runs away."""
+def attractors_from_state(
+    model: Model, state: np.ndarray, expected: Equilibrium | None = None
+) -> list[Attractor]:
+    """That which a state, on the model's axes, leads to with no noise; or none, if it runs away.
+
+    If it comes to a rest that is `expected`, there is no second look.
+    """
     sde, sizes = vector_field(sde_of(model)).without_noise, np.abs(state[None])
     scale = np.where(sizes > 0, sizes, 0.01 * sizes[sizes > 0].min(initial=1.0))
     with np.errstate(all="ignore"):
         box, periods = no_box(sde.dim), periods_of(model)
-        found = find_attractors(sde, _nudged(sde, state, scale), scale, [], box, periods)
+        start, rests = _nudged(sde, state, scale), [expected] if expected else []
+        found = find_attractors(sde, start, scale, rests, box, periods, by_lsoda=bool(rests))
+        if expected and found and found[0].is_same(at_rest(expected), periods):
+            return found
         return _with_second_look(found, sde, state[None], True, box, periods, np.inf)
 
 

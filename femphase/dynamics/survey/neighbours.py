@@ -9,11 +9,16 @@ from contextlib import suppress
 
 import numpy as np
 
-from femphase.dynamics.survey.attractors import Attractor
+from femphase.dynamics.cycle.loops import cycle_beside
+from femphase.dynamics.cycle.orbit import Orbit
+from femphase.dynamics.cycle.vector_field import vector_field
+from femphase.dynamics.survey.attractors import Attractor, on_cycle
 from femphase.dynamics.survey.backbone import Backbone, find_backbone, without_sums
+from femphase.dynamics.survey.equilibria import find_equilibria
 from femphase.dynamics.survey.explorer import attractors_from_state, attractors_with_no_noise
 from femphase.dynamics.survey.hints import Hints
-from femphase.model.model import Model
+from femphase.dynamics.survey.periodicity import periods_of
+from femphase.model.model import Model, sde_of
 from femphase.runtime.errors import FemphaseError, collected_warnings
 
 # A period that changes by more than this factor may belong to another rhythm, so it ends a stretch.
@@ -60,17 +65,40 @@ def _continued(model: Model, hints: Hints, neighbour: Attractor) -> Backbone | N
         return None
     if neighbour.kind == "unsettled" or neighbour.points.shape[1] != len(reduced.variables):
         return None
-    # Beside a rest, the user's own start may yet lead to a cycle.
-    if neighbour.kind == "rest" and hints.initial is not None:
-        reached = attractors_with_no_noise(reduced, hints)
+    if neighbour.orbit is None:
+        attractor = _rest_beside(reduced, hints, neighbour)
     else:
-        reached = attractors_from_state(reduced, neighbour.points[0])
-    if not reached or reached[0].kind != neighbour.kind:
+        attractor = _cycle_beside(reduced, neighbour.orbit)
+    return Backbone(reduced, sums, hints, attractor) if attractor else None
+
+
+def _cycle_beside(model: Model, known: Orbit) -> Attractor | None:
+    field = vector_field(sde_of(model))
+    # Another value may make or remove a switch, so only a smooth orbit is a guess for Newton's method.
+    orbit = (
+        None
+        if field.switching.switches or known.loop.crossings
+        else cycle_beside(field, known, periods_of(model))
+    )
+    if orbit is None:
+        reached = attractors_from_state(model, known.states.at_nodes[0])
+        orbit = reached[0].orbit if reached else None
+    is_near = orbit is not None and abs(np.log(orbit.period / known.period)) < np.log(_LARGEST_CHANGE)
+    return on_cycle(orbit) if orbit and is_near else None
+
+
+def _rest_beside(model: Model, hints: Hints, known: Attractor) -> Attractor | None:
+    """The user's own start may yet lead to a cycle, so that is still followed."""
+    rests = find_equilibria(sde_of(model), known.points)
+    if not rests or not rests[0].stable:
         return None
-    before, after = neighbour.orbit, reached[0].orbit
-    if before and after and abs(np.log(after.period / before.period)) > np.log(_LARGEST_CHANGE):
-        return None
-    return Backbone(reduced, sums, hints, reached[0])
+    if isinstance(hints.initial, tuple) and model.coordinates == "cartesian":
+        reached = attractors_from_state(model, np.array(hints.initial), rests[0])
+    elif hints.initial is not None:
+        reached = attractors_with_no_noise(model, hints)
+    else:
+        reached = attractors_from_state(model, rests[0].point, rests[0])
+    return reached[0] if reached and reached[0].kind == "rest" else None
 
 
 def _agree(continued: Backbone | None, searched: Backbone | None) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from femphase.formats.sbml.contents import Contents, StatedEvent
 from femphase.formats.sbml.mathml import TIME
-from femphase.model.expression import ZERO, Node, substitute, symbol, symbols
+from femphase.model.expression import STEPS, ZERO, Node, ordered, substitute, symbol, symbols
 from femphase.model.reactions.network import NetworkEvent
 from femphase.model.reactions.sizes import value_of
 from femphase.model.scope import Definition, Scope
@@ -35,7 +35,7 @@ def network_events(
     contents: Contents, events: list[StatedEvent], resolve: Resolve, parameters: Mapping[str, float]
 ) -> tuple[list[NetworkEvent], set[str]]:
     """By falling priority, and else in the file's order; and the parameters that this order rests on."""
-    found, held = [], set[str]()
+    found, ranked, held = [], list[tuple[float, NetworkEvent]](), set[str]()
     for event in events:
         delay, priority = (ZERO if one is None else resolve(one) for one in (event.delay, event.priority))
         changes = _changes(contents, event, resolve)
@@ -45,9 +45,24 @@ def network_events(
             new = replace(new, obstacle="has a delay, which femphase cannot follow. Remove that")
         elif not is_constant[1]:
             new = replace(new, obstacle="has a priority that changes with the state. Make it a constant")
+        elif event.priority is not None:
+            rank = value_of(priority, parameters)
+            if rival := next((one for level, one in ranked if level == rank and _compete(one, new)), None):
+                drawn = f"has the same priority as {rival.name}, so SBML draws their order at random"
+                new = replace(new, obstacle=f"{drawn}. Give them different priorities")
+            ranked.append((rank, new))
         held |= symbols([delay, priority]) & parameters.keys()
         found.append((-value_of(priority, parameters) if is_constant[1] else 0.0, new))
     return [event for _, event in sorted(found, key=lambda pair: pair[0])], held
+
+
+def _compete(one: NetworkEvent, other: NetworkEvent) -> bool:
+    """Whether one comparison can bring both about, and their order matters."""
+    tests = [{node for node in ordered([event.condition]) if node.op in STEPS} for event in (one, other)]
+    return bool(tests[0] & tests[1]) and any(
+        first.changes.keys() & (symbols(second.roots) | second.changes.keys())
+        for first, second in ((one, other), (other, one))
+    )
 
 
 def _changes(contents: Contents, event: StatedEvent, resolve: Resolve) -> dict[str, Node]:

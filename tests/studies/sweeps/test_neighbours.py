@@ -11,7 +11,7 @@ from femphase.dynamics.survey import backbone, neighbours
 
 # Its stable cycle has r² = 1/2 + sqrt(1/4 + mu), and turns at the rate 1 + r². A rest is stable if mu < 0.
 BISTABLE = fp.Model(
-    {"x": "x*gain - y*(1 + s)", "y": "y*gain + x*(1 + s)"},
+    {"x": "x*gain - y*(1 + s)", "y": "y*gain + x*(1 + s)", "z": "x - z"},
     parameters={"mu": 0.5},
     definitions={"s": "x^2 + y^2", "gain": "mu + s - s^2"},
 )
@@ -50,11 +50,19 @@ def test_most_points_need_no_search(searches):
 
 def test_a_neighbour_does_not_change_the_rhythm_that_a_start_leads_to():
     """Two cycles, at r = 1 and r = 3, and the edge of their basins at r = mu passes the start."""
-    drift = {"r": "-r*(r - 1)*(r - mu)*(r - 3)", "theta": "r"}
-    problem = fp.Problem(fp.Model(drift, parameters={"mu": 2}, coordinates="polar"), initial=[2, 0])
+    drift = {"x": "x*gain - y*r", "y": "y*gain + x*r", "z": "x - z"}
+    definitions = {"r": "sqrt(x^2 + y^2)", "gain": "-(r - 1)*(r - mu)*(r - 3)"}
+    problem = fp.Problem(fp.Model(drift, parameters={"mu": 2}, definitions=definitions), initial=[2, 0, 0])
     values = np.linspace(1.5, 2.8, 16)
     for order in (values, values[::-1]):
         assert swept(problem, order)["period"] == pytest.approx(TURN / np.where(order < 2, 3, 1), rel=1e-6)
+
+
+def test_a_doubled_cycle_is_not_carried_back_past_its_doubling():
+    drift = {"x": "-y - z", "y": "x + 0.2*y", "z": "0.2 + z*(x - mu)"}
+    values = np.linspace(3.3, 2.2, 24)
+    periods = swept(fp.Problem(fp.Model(drift, parameters={"mu": 3}), initial=[3, 0, 0]), values)["period"]
+    assert periods == pytest.approx(5.76 * np.where(values > 2.8324, 2, 1), rel=0.01)
 
 
 def test_measures_become_columns():
