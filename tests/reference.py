@@ -226,4 +226,4 @@ def solved(name, tol=None):
 
 
 def cycle_case(name):
-    return fp.read_problem(ROOT / "tests" / "data" / "cycles" / f"{name}.toml")
+    return fp.read_problem(ROOT / "benchmarks" / "cycle_models" / f"{name}.toml")

@@ -41,6 +41,7 @@ from femphase.model.program import Program
 from femphase.model.reset import Reset, assignments, level_of
 from femphase.model.scope import Definition, Scope
 from femphase.model.sde import Field, FunctionSde, Sde, SymbolicSde
+from femphase.model.species import floored_axes, molecule_sizes
 from femphase.model.spellings import matching, respelled
 from femphase.runtime import checks, limits
 from femphase.runtime.errors import InputError, collected_warnings, located, quoted, warn
@@ -281,9 +282,10 @@ class Model:
 
     def _sde_with(self, parameters: Mapping[str, float]) -> Sde:
         sde = self._equation(self.coordinates == "polar", parameters)
-        sde.nonnegative = tuple(axis for axis, name in enumerate(self.variables) if name in self.copies)
         values = {symbol(name): number(value) for name, value in parameters.items()}
-        sde.molecules = self._molecules(sde.nonnegative, values)
+        if self.copies:
+            copies = dict(zip(self.copies, substituted(self._copies_graphs, values)))
+            sde.nonnegative, sde.molecules = self._floored_axes, molecule_sizes(copies, self.variables)
         if self._event_graphs:
             sde.events = tuple(event.substituted(values) for event in self._event_graphs)
             refractory = checks.finite("The refractory time", sde.events[0].refractory.value)
@@ -292,15 +294,14 @@ class Model:
             sde.reset = self._reset(sde.events[0], values) if fires_at_a_level(self) else None
         return sde
 
-    def _molecules(self, axes: tuple[int, ...], values: Mapping[Node, Node]) -> dict[int, float]:
-        found = {}
-        for axis in axes:
-            name = self.variables[axis]
-            copies = graph_of(self, f"copies of {name}", self.copies[name])
-            per_unit = substitute(copies, {**values, symbol(name): number(1)})
-            if per_unit.op == "number" and per_unit.value > 0:
-                found[axis] = 1 / per_unit.value
-        return found
+    @cached_property
+    def _copies_graphs(self) -> list[Node]:
+        graph = graph_builder([*self.variables, *self.parameters], self.definitions)
+        return [graph(f"copies of {name}", text) for name, text in self.copies.items()]
+
+    @cached_property
+    def _floored_axes(self) -> tuple[int, ...]:
+        return floored_axes(dict(zip(self.copies, self._copies_graphs)), self.variables, self._drift_graphs)
 
     def _reset(self, event: Event, values: Mapping[Node, Node]) -> Reset:
         names = self.variables

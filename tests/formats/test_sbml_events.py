@@ -51,7 +51,9 @@ def test_the_order_and_the_values_of_events(events, period):
 @pytest.mark.parametrize(("is_true_before", "first"), [("true", 0), ("false", 5)])
 def test_a_trigger_that_holds_at_the_start(is_true_before, first):
     problem = read(CLIMB + f"at x < 1, t0 = {is_true_before}: x = 5")
-    assert fp.simulate(problem, None, problem.initial, 1, dt=1).points[0, -1, 0] == pytest.approx(first + 1, abs=1e-3)
+    assert fp.simulate(problem, None, problem.initial, 1, dt=1).points[0, -1, 0] == pytest.approx(
+        first + 1, abs=1e-3
+    )
 
 
 def test_a_cell_that_divides_keeps_its_amounts():

@@ -48,9 +48,9 @@ _MOST_GROWTH, _MOST_SHRINKING, _ERROR_MEMORY = 2.0, 0.2, 0.92
 _MEMORY_STEPS, _LEAST_RANGE = 1000, 1e-4
 # A variable that stays positive, such as a concentration, has no more range than this many times its size.
 _POSITIVE_RANGE, _LARGEST_DROP = 10.0, 0.35
-# The Langevin equation means nothing below one molecule, so an error of a small part of one is allowed. Where
-# a species has few, its noise is too rough for short steps to add accuracy, and they need only be stable.
-_FEW_MOLECULES, _PART_OF_MOLECULE = 100, 0.02
+# Where a species has fewer molecules, its noise is too rough for short steps to add accuracy. Nor does a move
+# of less than one molecule ever shorten a step.
+_FEW_MOLECULES = 100
 # A step may be this much longer than allowed, to land on a deadline.
 _STRETCH = 0.1
 
@@ -127,11 +127,7 @@ def judged(here: Here, h: Node, proposal: Proposal, ranges: Ranges, is_explicit:
     for a, (correction, size) in enumerate(zip(proposal.correction, ranges.sizes)):
         # The drift's linear response to the noise is no error; the rates limit it.
         molecule = ranges.molecules[a]
-        allowed = (
-            tolerance * units[a]
-            + _PART_OF_MOLECULE * molecule
-            + (responses[a] * h * sqrt(h) if is_explicit else 0)
-        )
+        allowed = tolerance * units[a] + (responses[a] * h * sqrt(h) if is_explicit else 0)
         move = (abs(proposal.advance[a]) + abs(correction)) / (longest_moves[a] + molecule)
         ratios.append(abs(correction) / allowed)
         certain += [abs(proposal.certain[a]) / allowed, move * move]

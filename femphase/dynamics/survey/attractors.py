@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from femphase.dynamics.cycle.flow import flow_of
 from femphase.dynamics.cycle.loops import cycle_near
 from femphase.dynamics.cycle.orbit import Orbit
 from femphase.dynamics.cycle.radau import node_times
@@ -29,6 +30,8 @@ _EXPLICIT_STRETCHES = 2
 # Against the variables' ranges: two attractors this close are the same; and a nudge that breaks a symmetry.
 _SAME, _NUDGE = 0.03, 1e-6
 _MOST_POINTS = 4000
+# Of LSODA, for a last look at an orbit that has not settled.
+_CLOSE_STEPS = 30_000
 # Offsets grow by this share from each variable to the next, so that no start lies on a symmetry.
 SLANT = 0.37
 # Starts lie this many times the noise's reach from an equilibrium, to pass a threshold; and this many, to
@@ -59,6 +62,11 @@ class Attractor:
         return np.array([self.points.min(axis=0), self.points.max(axis=0)])
 
     @property
+    def has_stopped(self) -> bool:
+        """An unsettled orbit may end at one of a continuum of equilibria, none of which counts as stable."""
+        return self.trajectory is not None and _is_still(self.trajectory) and not self.drifting
+
+    @property
     def has_two_rhythms(self) -> bool:
         return self.trajectory is not None and unlocked_beats(self.trajectory) is not None
 
@@ -78,6 +86,11 @@ class Attractor:
         return bool(
             (np.abs(_wrapped(self.points - point, periods)) < _SAME * self.orbit.units).all(axis=1).any()
         )
+
+
+def _is_still(trajectory: Trajectory) -> bool:
+    points = trajectory.points
+    return bool((np.ptp(points[-len(points) // 4 :], axis=0) < _STILL * trajectory.sizes).all())
 
 
 def _wrapped(gaps: np.ndarray, periods: np.ndarray) -> np.ndarray:
@@ -178,6 +191,16 @@ def find_attractors(
         starts = (ends + nudges * np.minimum(scales, np.abs(ends))).clip(*box)
 
 
+def followed_closely(sde: Sde, unsettled: Attractor) -> Attractor:
+    """The stepper's own error can make a delicate cycle, such as a canard, look chaotic. LSODA's is less."""
+    last, field = unsettled.trajectory, vector_field(sde)
+    if last is None or last.encounters is not None or unsettled.drifting or unsettled.has_two_rhythms:
+        return unsettled
+    exact = flow_of(field).follow(last.points[-1], last.sizes, last.periods, _CLOSE_STEPS)
+    orbit = exact and not exact.obstacle and cycle_near(field, exact.after(len(exact.times) // 3), False)
+    return on_cycle(orbit) if orbit else unsettled
+
+
 def _affordable_steps(sde: Sde) -> float:
     if sde.program is None or not all(has_instructions(operation) for operation, *_ in sde.program.steps):
         return _MOST_FUNCTION_STEPS
@@ -202,7 +225,7 @@ def _destination(
 
     if rest := rest_reached():
         return rest
-    if (np.ptp(points[-len(points) // 4 :], axis=0) < _STILL * trajectory.sizes).all():
+    if _is_still(trajectory):
         stable += [new for new in find_equilibria(sde, points[-1:]) if new.stable]
         if rest := rest_reached():
             return rest

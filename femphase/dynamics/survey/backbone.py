@@ -9,7 +9,7 @@ from femphase.dynamics.cycle.conserved import ConservedSums, conserved_sums
 from femphase.dynamics.cycle.flow import flow_of
 from femphase.dynamics.cycle.orbit import Orbit
 from femphase.dynamics.cycle.vector_field import vector_field
-from femphase.dynamics.survey.attractors import Attractor
+from femphase.dynamics.survey.attractors import Attractor, followed_closely
 from femphase.dynamics.survey.equilibria import find_equilibria, guesses
 from femphase.dynamics.survey.explorer import (
     as_initial,
@@ -73,6 +73,12 @@ class Backbone:
             )
         if obstacle := self._obstacle():
             return NoRotationError(f"No cycle could be followed: {obstacle}")
+        if attractor.has_stopped:
+            return NoRotationError(
+                f"There is no stable cycle: with no noise, the state comes to a halt at "
+                f"{self.described(attractor)}, as when a reagent runs out. Other starts may halt "
+                f"elsewhere. {start}"
+            )
         if periods := self._free_periods():
             listed = ", and ".join(f"{name} has the period {period:.6g}" for name, period in periods.items())
             return NoRotationError(
@@ -132,6 +138,13 @@ def without_sums(model: Model, hints: Hints) -> tuple[ConservedSums, Model, Hint
 
 
 def find_backbone(model: Model, hints: Hints) -> Backbone:
+    backbone = _searched(model, hints)
+    if has_noise(model) or backbone.attractor is None or backbone.attractor.kind != "unsettled":
+        return backbone
+    return replace(backbone, attractor=followed_closely(sde_of(backbone.model), backbone.attractor))
+
+
+def _searched(model: Model, hints: Hints) -> Backbone:
     sums, reduced, hints = without_sums(model, hints)
     backbone = Backbone(reduced, sums, hints, None)
     if hints.initial is not None:

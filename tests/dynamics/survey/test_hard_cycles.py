@@ -7,6 +7,9 @@ import pytest
 from reference import cycle_case
 
 import femphase as fp
+from femphase.dynamics.simulation.box_walls import no_box
+from femphase.dynamics.survey.attractors import find_attractors, followed_closely
+from femphase.model.model import sde_of
 
 
 def numbers_in(message):
@@ -56,3 +59,23 @@ def test_a_cycle_that_meets_tol_spares_a_solid_mesh():
     solution = cycle_case("three-species").solve()
     assert solution.method == "cycle" and solution.converged
     assert solution.period == pytest.approx(7.5429, rel=1e-3)
+
+
+def test_a_canard_that_coarse_steps_make_chaotic():
+    """The third model of Borghans, Dupont and Goldbeter, Biophys. Chem. 66 (1997); libRoadRunner's period."""
+    fluxes = {
+        "first": "3.1*z^2/(0.005^2 + z^2) - 25*y^2*z^2/((0.065^2 + y^2)*(0.022^2 + z^2)) - 0.5*y",
+        "second": "1.5*z^2/(0.0265^2 + z^2) - 0.169*x^2/(0.01 + x^2) - 0.5*x",
+    }
+    sde = sde_of(
+        fp.Model({"z": "0.027 - z - first - second", "y": "first", "x": "second"}, definitions=fluxes)
+    )
+    start = np.array([[0.02, 0.3, 0.5]])
+    rough = find_attractors(sde, start, start, [], no_box(3), np.zeros(3), 15_000)[0]
+    assert followed_closely(sde, rough).orbit.period == pytest.approx(23.860213, rel=1e-5)
+
+
+def test_a_reaction_that_runs_out_comes_to_a_halt():
+    model = fp.Model({"s": "-s*i", "i": "s*i - i"}, events=[("s > 9", {"s": 1})])
+    with pytest.raises(fp.FemphaseError, match="comes to a halt"):
+        fp.solve(model, initial=[3, 0.1])
