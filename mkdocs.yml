@@ -43,10 +43,12 @@ nav:
       - choosing-a-method.md
       - large-models.md
       - integrate-and-fire.md
+      - events.md
       - reactions.md
       - recordings.md
       - spectra.md
       - sweeps.md
+      - following.md
       - simulation.md
       - which-phase.md
       - results.md

@@ -27,7 +27,7 @@ def answer(problem: fp.Problem) -> list[str]:
     try:
         solution = problem.solve()
     except fp.FemphaseError as error:
-        return [str(error).split(". ")[0][:100], "", "", ""]
+        return [str(error).split(". ")[0].split(" at (")[0], "", "", ""]
     errors = f"{solution.error.period:.0e}, {solution.error.phase:.0e}"
     return [f"{solution.period:.7g}", solution.method, errors, "yes" if solution.converged else "no"]
 

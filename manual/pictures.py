@@ -35,6 +35,7 @@ _FROM_PAGES = {
     "spectra": {"spectrum.png": "power-spectrum.png", "results/adapting-lif_observe.png": "observe.png"},
     "reactions": {"precision.png": "precision.png"},
     "recordings": {"results/cell_estimate.png": "recording.png"},
+    "following": {"branch.png": "branch.png"},
     "figures": {"figure.png": "figure.png"},
 }
 # A single panel is shown smaller than a row of them. In pixels.

@@ -33,6 +33,8 @@ PLATFORMS = [
         "results_are_stored_drawn_and_exported",
     ),
     *_in("dynamics/cycle/test_no_noise.py", "published_periods"),
+    *_in("dynamics/cycle/test_events.py", "periods", "paths_take_the_same_events"),
+    *_in("studies/branches/test_follow.py", "the_table_and_the_diagram", "the_command"),
     *_in("dynamics/cycle/test_weak_noise.py", "the_exact_model_by_the_expansion"),
     *_in("fitting/paths/test_method_of_paths.py", "the_exact_model_meets_tol"),
     *_in("fitting/recordings/test_estimate.py", "a_sheared_oscillator", "one_signal"),

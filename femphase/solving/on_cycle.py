@@ -144,6 +144,13 @@ def solve_on_cycle(
     sde, tol, seed = sde_of(backbone.model), options.tolerance(len(model.variables)), options.seed or 0
     accuracy = min(tol, _FOR_THE_HESSIAN) if has_noise(model) else tol
     cycle = limit_cycle(vector_field(sde), backbone.orbit, accuracy)
+    if (corner := cycle.orbit.loop.corner(vector_field(sde), cycle.orbit.units)) is not None:
+        place = format_point(backbone.sums.expanded(corner[None])[0])
+        warn(
+            f"Two conditions are met at the same moment, at {place}, as when two cells fire together. The "
+            "period holds. But a disturbance parts them, so the multipliers and the response do not, and the "
+            "cycle may be unstable. Make the two differ a little."
+        )
     noise_free, burst = AsymptoticPhase(vector_field(sde), cycle, backbone.periods), burst_spikes(cycle)
     series, paths, visited = Expansion.with_no_noise(cycle), None, states_along(cycle, _STATES_ON_CYCLE)
     if has_noise(model):

@@ -19,8 +19,8 @@ from femphase.runtime.errors import InputError
 from femphase.runtime.parallel import AnyExecutor
 from femphase.solving.results.state_fields import PathFields
 
-# At the default tol, in jobs that take a core about a quarter of a second.
-_MOST_WORK = 100
+# At the default tol, in jobs that take a core about half a second. The benchmarks that converge need half.
+_MOST_WORK = 50
 _CAUSES = {
     "unknowns": "Raise «max_dofs», or relax «tol».",
     "size": "The basis is at its largest. Relax «tol».",

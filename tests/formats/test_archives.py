@@ -227,6 +227,14 @@ def test_a_cycle_of_version_3():
     assert solution.phase_response([0.0])[:2, 0] == pytest.approx([0, 1], abs=1e-5)
 
 
+def test_a_cycle_with_a_reset_of_version_4():
+    """The model is v' = 1.2 - v, with a reset from 1 to 0."""
+    solution, times = fp.load(VERSION_1.with_name("events-v4.femphase")), np.array([0.3, 1.5])
+    phases = 2 * np.pi * times / np.log(6)
+    assert solution.period == pytest.approx(np.log(6)) and solution.model.events == (("v > 1", {"v": 0}),)
+    assert solution.phase_response(phases)[0] == pytest.approx(2 * np.pi / np.log(6) * np.exp(times) / 1.2)
+
+
 def test_a_problem_of_version_4():
     problem = fp.read_problem(VERSION_1.with_name("problem-v4.toml"))
     assert (problem.assembly, problem.turn, problem.origin) == ("plain", "y", "peak")

@@ -149,6 +149,10 @@ def _gains_at_jumps(sde: Sde, cycle: LimitCycle) -> np.ndarray:
 
 def _stays_on_surface(field: VectorField, crossing: Crossing, passage: Passage, units: np.ndarray) -> bool:
     landed = field.switching.passage(crossing, passage.landing)
+    # Setting a flag again does no harm.
+    changed = [axis for event, _ in crossing.firings for axis in field.switching.events[event].changes]
+    if set(changed) <= set(field.switching.discrete) and np.array_equal(landed.landing, passage.landing):
+        return False
     # An event may also switch itself off, by a flag that its condition reads.
     nudge = 1e-6 * units**2 * landed.normal / (np.abs(landed.normal) @ units)
     holds = field.switching.conditions_at(passage.landing + np.array([nudge, -nudge]))

@@ -16,6 +16,8 @@ from femphase.dynamics.cycle.vector_field import VectorField
 _WRONG_SIDE = 1e-3
 # As a share of an element: how far on a state is moved to be surely beyond its crossing.
 _BEYOND = 1e-7
+# In the variables' units: a state this near to a surface is on it, and normals this close are parallel.
+_ON_SURFACE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +72,19 @@ class Loop:
             passage.saltation(*drifts) * (units / units[:, None])
             for passage, drifts in zip(self.passages(field), self.drifts_at_crossings(field, units))
         ]
+
+    def corner(self, field: VectorField, units: np.ndarray) -> np.ndarray | None:
+        """A state at which the conditions of two events are met at once, on surfaces that cut each other."""
+        switching, ends = field.switching, self.curve.values[self.curve.leg_ends, -1]
+        for crossing, end in zip(self.crossings, ends):
+            normals = []
+            for switch in switching.tested_by(crossing.firings):
+                met = switching.passage(replace(crossing, switch=switch, level=0.0), end)
+                if abs(met.gap) < _ON_SURFACE * (size := np.abs(met.normal) @ units):
+                    normals.append(met.normal * units / size)
+            if len(normals) > 1 and np.linalg.matrix_rank(normals, _ON_SURFACE) > 1:
+                return end
+        return None
 
     def landed(self, field: VectorField) -> Loop:
         """With each leg starting where, and when, this field's crossing before it says."""

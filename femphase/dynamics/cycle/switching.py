@@ -141,6 +141,11 @@ class Switching:
     def _changes(self) -> list[Program]:
         return [Program(list(event.changes.values()), self._names) for event in self.events]
 
+    def tested_by(self, firings: Firings) -> list[int]:
+        """The switches in the conditions of these events."""
+        own = switches_in([self.events[event].condition for event, _ in firings], self._names)
+        return [self.switches.index(switch) for switch in own]
+
     def pause_after(self, firings: Firings) -> float:
         return sum((self.events[event].refractory.value for event, _ in firings), 0.0)
 

@@ -66,7 +66,9 @@ class Events(Rule):
         due = self._falling_due(step, [waits - fired for waits, fired in zip(due, fires)], holds, after)
         step.assignments |= columns("due", due)
         step.has_fired, step.waiting = fires[0], fires[0] * self._events[0].refractory
-        self._watch_for_misfires(step, greatest(*fires), fires[0] * after[0] * self._events[0].is_threshold)
+        moves = greatest(0, *(abs(new - old) > 0 for new, old in zip(step.end, reached) if new is not old))
+        is_beyond = fires[0] * after[0] * self._events[0].is_threshold
+        self._watch_for_misfires(step, greatest(*fires), moves, is_beyond)
         step.end_time = step.end_time + step.waiting
 
     def _falling_due(self, step: Step, due: list[Node], held: list[Node], holds: list[Node]) -> list[Node]:
@@ -85,9 +87,10 @@ class Events(Rule):
     def _kept_value(step: Step, event: int, axis: int) -> Node:
         return step.assignments.get(f"early.{event}.{axis}", symbol(f"early.{event}.{axis}"))
 
-    def _watch_for_misfires(self, step: Step, fires: Node, is_beyond: Node) -> None:
+    def _watch_for_misfires(self, step: Step, fires: Node, moves: Node, is_beyond: Node) -> None:
+        """Noise may set a flag many times over, which moves nothing and does no harm."""
         is_prompt = step.end_time - symbol("last_event") < _AT_ONCE * step.here.usual_step
-        at_once = where(fires, (symbol("at_once") + 1) * is_prompt, symbol("at_once"))
+        at_once = where(fires, (symbol("at_once") + moves) * is_prompt, symbol("at_once"))
         misfires = fires * greatest(is_beyond, 1 - all_finite(step.end), at_once > _MOST_AT_ONCE)
         step.assignments |= {
             "at_once": at_once,

@@ -112,6 +112,20 @@ def test_weak_noise_shifts_the_period_as_on_a_mesh():
     assert cycle.phase_diffusion == pytest.approx(mesh.phase_diffusion, rel=0.01)
 
 
+def test_noise_may_set_a_flag_again():
+    """The mean times to rise and to fall are those of an Ornstein-Uhlenbeck process, to first order."""
+    solution = fp.solve(fp.Model(TANK.drift, {"x": 0.02}, events=TANK.events), initial=[1, 1], tol=0.01)
+    shift = 0.02**2 / 4 * (1 / 1.5**2 - 1 / 0.25**2 + 1 / 1.75**2 - 1 / 0.5**2)
+    assert solution.period - TANK_PERIOD == pytest.approx(shift, rel=0.05)
+
+
+def test_cells_that_fire_together_get_a_warning():
+    events = [("x > 1", {"x": 0, "y": "y + 0.1*(y - 1)*y"}), ("y > 1", {"y": 0, "x": "x + 0.1*(x - 1)*x"})]
+    with pytest.warns(fp.FemphaseWarning, match="at the same moment"):
+        solution = fp.solve(fp.Model({"x": "2 - x", "y": "2 - y"}, events=events), initial=[0, 0])
+    assert solution.period == pytest.approx(np.log(2))
+
+
 def test_paths_take_the_same_events():
     paths = fp.simulate(TANK, None, [1, 1], 30 * TANK_PERIOD, dt=0.01)
     level = paths.points[0, :, 0]

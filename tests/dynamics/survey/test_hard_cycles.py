@@ -79,3 +79,11 @@ def test_a_reaction_that_runs_out_comes_to_a_halt():
     model = fp.Model({"s": "-s*i", "i": "s*i - i"}, events=[("s > 9", {"s": 1})])
     with pytest.raises(fp.FemphaseError, match="comes to a halt"):
         fp.solve(model, initial=[3, 0.1])
+
+
+def test_nearly_empty_states_of_channels_do_not_bias_the_intervals():
+    """Exact simulation of the channels gives 23.48 ± 0.01. With a wall at zero it is 23.04."""
+    problem = cycle_case("few-channels")
+    paths = fp.simulate(problem, None, problem.initial, 120, dt=0.05, paths=32, seed=0)
+    spikes = [paths.times[1:][(v[:-1] < 0) & (v[1:] >= 0)] for v in paths.points[..., 0]]
+    assert np.concatenate([np.diff(times) for times in spikes]).mean() == pytest.approx(23.48, abs=0.1)
