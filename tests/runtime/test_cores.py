@@ -22,8 +22,8 @@ def three_cores(monkeypatch):
 @pytest.fixture
 def helpers(monkeypatch):
     """A list that gains an entry for each thread that a loop starts."""
-    started, original = [], cores._Loop._help
-    monkeypatch.setattr(cores._Loop, "_help", lambda *given: (started.append(1), original(*given)))
+    started, original = [], cores._SharedLoop._help
+    monkeypatch.setattr(cores._SharedLoop, "_help", lambda *given: (started.append(1), original(*given)))
     return started
 
 
