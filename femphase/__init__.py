@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from femphase.analysis.cycle import Cycle
     from femphase.analysis.intervals.intervals import Intervals
     from femphase.analysis.observables.observable import Observable
+    from femphase.analysis.pulse_response import PulseResponse
     from femphase.examples.loading import example
     from femphase.formats.meshes.reader import read_mesh
     from femphase.formats.tables.outline_file import read_outline
@@ -37,10 +38,12 @@ if TYPE_CHECKING:
 __version__ = "0.3.0"
 __all__ = [
     "Annulus",
+    "Branch",
     "Circle",
     "Cycle",
     "Cylinder",
     "Ellipse",
+    "Equilibria",
     "Extrusion",
     "FemphaseError",
     "FemphaseWarning",
@@ -53,6 +56,7 @@ __all__ = [
     "PhaseComparison",
     "Polygon",
     "Problem",
+    "PulseResponse",
     "RecordedSolution",
     "Rectangle",
     "ReturnTimes",
@@ -65,6 +69,7 @@ __all__ = [
     "compare_phases",
     "estimate",
     "example",
+    "follow",
     "load",
     "mesh",
     "reactions",
@@ -76,9 +81,6 @@ __all__ = [
     "solve",
     "spectrum",
     "sweep",
-    "follow",
-    "Branch",
-    "Equilibria",
 ]
 
 # Loaded on first use, so that `femphase --help` imports no numerical library.
@@ -91,6 +93,7 @@ _MODULES = {
     "studies.verification.returns": ("ReturnTimes", "return_times"),
     "solving.results.solution": ("Solution",),
     "analysis.observables.observable": ("Observable",),
+    "analysis.pulse_response": ("PulseResponse",),
     "analysis.cycle": ("Cycle",),
     "solving.estimate": ("estimate",),
     "analysis.intervals.intervals": ("Intervals",),

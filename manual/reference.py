@@ -32,7 +32,7 @@ SECTIONS = {
         "Isochron",
         "Intervals",
     ),
-    "Spectra and response": ("Observable",),
+    "Spectra and response": ("Observable", "PulseResponse"),
     "Domains": ("Annulus", "Cylinder", "Extrusion", "Torus"),
     "Outlines": ("Circle", "Ellipse", "Rectangle", "Polygon", "Spline", "Star", "read_outline"),
     "Meshes": ("mesh", "read_mesh", "Mesh"),

@@ -227,3 +227,24 @@ def solved(name, tol=None):
 
 def cycle_case(name):
     return fp.read_problem(ROOT / "benchmarks" / "cycle_models" / f"{name}.toml")
+
+
+# With push = 0, its frequency is 1.4981408 and its phase diffusion 0.069346 (S).
+PUSHED_RING = fp.Problem(
+    fp.Model(
+        {"x": "x*(1 - s) - (2 - s/2)*y + push", "y": "y*(1 - s) + (2 - s/2)*x + lift"},
+        "sqrt(0.1)",
+        parameters={"push": 0, "lift": 0},
+        definitions={"s": "x^2 + y^2"},
+    ),
+    fp.Annulus(fp.Circle(1.6), fp.Circle(0.4)),
+)
+
+
+def clock_with_rate():
+    """The benchmarks' noisy clock of five variables, with its rate of transcription as a parameter."""
+    problem = fp.read_problem(ROOT / "benchmarks" / "large_models" / "circadian-5.toml")
+    drift = {name: text.replace("0.76", "rate") for name, text in problem.model.drift.items()}
+    return fp.Problem(
+        fp.Model(drift, problem.model.noise, parameters={"rate": 0.76}), initial=problem.initial
+    )

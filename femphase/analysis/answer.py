@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from femphase.analysis.fields import Fields, ModelFields, SolutionError, Trust
 from femphase.analysis.observables.refinement import Accuracy
 from femphase.analysis.offers import Method
+from femphase.dynamics.survey.hints import search_of
 from femphase.fem.adaptivity.budget import DEFAULT_DOFS
 from femphase.meshing.geometry.solids import Domain
 from femphase.meshing.mesh import Mesh
@@ -62,7 +63,9 @@ class Answer:
 
     @property
     def trust(self) -> Trust:
-        return Trust(self.error, self.is_counted, None if self.mesh is None else self.accuracy)
+        accuracy = None if self.mesh is None else self.accuracy
+        is_chosen = search_of(self.domain) is not None or self.model.threshold is not None
+        return Trust(self.error, self.is_counted, accuracy, is_chosen)
 
     def with_error(self, error: SolutionError) -> Answer:
         return replace(self, error=error, converged=bool(max(error.period, error.phase) <= self.tol))

@@ -19,6 +19,8 @@ from femphase.runtime.errors import InputError
 if TYPE_CHECKING:
     from femphase.analysis.observables.refinement import Accuracy
     from femphase.analysis.observables.variation import Variation
+    from femphase.analysis.pulses.by_paths import PulsedPaths
+    from femphase.analysis.pulses.pulse import Pulse, Shifts, Starts
     from femphase.analysis.stationary import StationaryState
     from femphase.model.sde import Sde
     from femphase.post.isochrons import Isochron
@@ -74,6 +76,7 @@ class Trust(NamedTuple):
     error: SolutionError
     is_counted: bool  # whether its period comes from counting turns, and not from the fields
     accuracy: Accuracy | None  # for further work on a mesh
+    has_chosen_walls: bool = False  # femphase chose them, so paths that press on them would truly go on
 
 
 class Fields(ABC):
@@ -159,3 +162,14 @@ class ModelFields(Fields):
     @abstractmethod
     def parameter_response(self, variation: Variation, phases: np.ndarray) -> np.ndarray:
         """On each of these isochrons, the mean shift that a brief pulse of the parameter causes."""
+
+    @abstractmethod
+    def pulse_starts(self, phases: np.ndarray, rng: np.random.Generator) -> Starts:
+        """As many states of each of these isochrons as this method can afford to follow."""
+
+    def pulse_shifts(self, paths: PulsedPaths, phases: np.ndarray, trust: Trust) -> Shifts | None:
+        """If the method can do better for this pulse than those paths."""
+        return None
+
+    def require_kicks(self, pulse: Pulse) -> None:  # noqa: B027
+        """Refuse those after which the phase has no meaning."""

@@ -15,6 +15,7 @@ OFFERS = {
     "sensitivity": _EQUATIONS,
     "noise_budget": _EQUATIONS,
     "phase_response(parameter=)": _EQUATIONS,
+    "pulse_response": _EQUATIONS,
     "return_times": _EQUATIONS,
     "density": _MESH,
     "current": _MESH,

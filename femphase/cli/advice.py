@@ -23,6 +23,7 @@ FLAGS = {
     "freeze": ("--freeze NAME=VALUE", "--freeze {}={}"),
     "frozen": ("--freeze NAME=VALUE", "--freeze {}={}"),
     "events": ("--events", ""),
+    "duration": ("--duration", ""),
     "period": ("--period", ""),
     "solve": ("femphase solve", ""),
     "simulate": ("simulate() in Python", ""),

@@ -44,7 +44,7 @@ def build_parser() -> argparse.ArgumentParser:
         if problem:
             kinds = "an example's name, a .toml problem file, or an XPPAUT, SBML or Antimony file"
             sub.add_argument(
-                "problem", help=kinds + ", or a .femphase archive" * (name in ("verify", "observe"))
+                "problem", help=kinds + ", or a .femphase archive" * (name in ("verify", "observe", "pulse"))
             )
             many: dict[str, Any] = {"action": "append", "default": [], "metavar": "NAME=VALUE"}
             sub.add_argument("--set", help="change a parameter; may be repeated", **many)
@@ -91,7 +91,7 @@ def build_parser() -> argparse.ArgumentParser:
                 "--order", type=int, help="the degree of the elements (default: chosen from tol)"
             )
             sub.add_argument("--max-dofs", type=int, metavar="N", help="stop refining at this many unknowns")
-        if name in ("solve", "verify", "observe", "sweep"):
+        if name in ("solve", "verify", "observe", "pulse", "sweep"):
             sub.add_argument(
                 "--method",
                 choices=("mesh", "cycle", "paths"),
@@ -117,6 +117,7 @@ def build_parser() -> argparse.ArgumentParser:
     verify = command("verify", "check an isochron against simulated return times")
     spectrum = command("spectrum", "find the slow eigenvalues and the asymptotic phase")
     observe = command("observe", "find an output's spectrum, autocorrelation and response to an input")
+    pulse = command("pulse", "find the lasting shift that a pulse causes at each phase")
     sweep = command("sweep", "solve over a grid of parameters")
     follow = command(
         "follow", "follow the cycles along a parameter, and name their bifurcations", solves=False
@@ -151,6 +152,15 @@ def build_parser() -> argparse.ArgumentParser:
         action="store_true",
         help="frequencies are cycles per unit of time, not radians, both in and out",
     )
+    pulse.add_argument(
+        "--change",
+        action="append",
+        required=True,
+        metavar="NAME=VALUE",
+        help="what is added to a parameter for the duration, or to a variable at once",
+    )
+    pulse.add_argument("--duration", type=float, default=0.0, help="how long a parameter stays changed")
+    pulse.add_argument("--phases", type=int, default=64, metavar="N", help="how many phases (default: 64)")
     verify.add_argument(
         "--phase", type=float, default=0.0, help="the isochron's phase, in radians (default: 0)"
     )

@@ -67,6 +67,11 @@ class Generator:
         factors = Factorization(self.space, self.matrices, pin)
         return factors if self.reinjection is None else UpdatedFactorization(factors, *self.reset_factors())
 
+    def shifted(self, matrices: np.ndarray) -> Factors:
+        """Of the matrix plus these, such as a multiple of the mass matrix, which make it regular."""
+        factors = Factorization(self.space, self.matrices + matrices)
+        return factors if self.reinjection is None else UpdatedFactorization(factors, *self.reset_factors())
+
 
 def upwind_time(samples: Samples, degree: int) -> np.ndarray:
     """The SUPG parameter τ (cells, 1) in v - τ b·∇v; zero in cells that resolve the diffusion.

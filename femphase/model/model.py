@@ -515,6 +515,14 @@ def parameter_named(model: Model, name: str) -> str:
     return model._parameter_named(name)
 
 
+def name_in(model: Model, name: str) -> str:
+    """The declared spelling of the name of a variable or a parameter."""
+    spelled = model._spelled(name, [*model.variables, *model.parameters])
+    if spelled in model.definitions:
+        return model._parameter_named(spelled)
+    return checks.choice("variable or parameter", spelled, [*model.variables, *model.parameters])
+
+
 def caseless(model: Model) -> Model:
     """A copy whose parameters may be named in any letter case, as those of an .ode file are."""
     return _rebuilt(model._arguments(), True)

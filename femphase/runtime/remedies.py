@@ -31,6 +31,7 @@ SETTINGS: dict[str, tuple[str, str]] = {
     "freeze": ("freeze=...", "freeze={{'{}': {}}}"),  # while a file is read
     "frozen": ("the model's .frozen(...)", "the model's .frozen({}={})"),  # once there is a model
     "events": ("events=...", ""),
+    "duration": ("duration=...", ""),
     "period": ("period=...", ""),
     "solve": ("solve()", ""),
     "simulate": ("simulate()", ""),

@@ -42,14 +42,14 @@ OrderPair = tuple[PhaseAndDensity, PhaseAndDensity]
 
 def solve_pair(mesh: Triangulation, sde: Sde, order: int) -> OrderPair:
     pin = likely_vertex(mesh, sde)
+    return solve_order(mesh, sde, order, pin), solve_order(mesh, sde, order + 1, pin)
 
-    def solved(degree: int) -> PhaseAndDensity:
-        generator = assemble(Space(mesh, degree), sde)
-        found = solve_phase(generator, stationary(generator, pin))
-        phase = Field(mesh, degree, np.sign(found.frequency) * found.values)
-        return PhaseAndDensity(phase, Field(mesh, degree, found.density), abs(found.frequency))
 
-    return solved(order), solved(order + 1)
+def solve_order(mesh: Triangulation, sde: Sde, degree: int, pin: int) -> PhaseAndDensity:
+    generator = assemble(Space(mesh, degree), sde)
+    found = solve_phase(generator, stationary(generator, pin))
+    phase = Field(mesh, degree, np.sign(found.frequency) * found.values)
+    return PhaseAndDensity(phase, Field(mesh, degree, found.density), abs(found.frequency))
 
 
 def frequency_slopes(

@@ -21,7 +21,7 @@ from femphase.fem.field import Field, evaluate
 from femphase.fem.phase_field import PhaseField
 from femphase.formats.files import PathLike, as_path
 from femphase.meshing import simplex
-from femphase.model.model import Model, axes_of, sde_of
+from femphase.model.model import Model, axes_of, parameters_in_reset, sde_of
 from femphase.post.isochrons import Isochron, trace_isochrons
 from femphase.post.landmarks import MeanCycle
 from femphase.post.picture import Panel, Picture
@@ -30,10 +30,15 @@ from femphase.runtime.errors import InputError, warn
 
 if TYPE_CHECKING:
     from femphase.analysis.observables.variation import Variation
+    from femphase.analysis.pulses.by_paths import PulsedPaths
+    from femphase.analysis.pulses.pulse import Shifts, Starts
     from femphase.model.sde import Sde
     from femphase.post.view import View
 
 _MEAN_STATES = 2048
+_PULSED_PATHS = 65_536
+# Of so many paths, seen so many times during a pulse, at most this share may pass the automatic walls.
+_SCOUTS, _LOOKS, _STRAYING = 1024, 4, 3e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,6 +168,37 @@ class MeshFields(ModelFields):
         density, upwinded = self.density_for_means
         field, sde = self.phase_field.field, sde_of(self.model)
         return on_mesh.pulse_response(field, density, sde, variation, upwinded)(phases)[0]
+
+    def pulse_starts(self, phases: np.ndarray, rng: np.random.Generator) -> Starts:
+        from femphase.analysis.pulses.starts import starts_among
+
+        return starts_among(*self._drawn_states, phases, _PULSED_PATHS, rng)
+
+    @cached_property
+    def _drawn_states(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Random states (n, variables) in cells that are drawn by their mass; their weights; their phases."""
+        density, rng = self.density_for_means[0].field, np.random.default_rng(0)
+        mesh, masses = density.mesh, _masses(density)[1].sum(axis=1)
+        cells = rng.choice(len(mesh), _PULSED_PATHS, p=masses / masses.sum())
+        points = rng.dirichlet(np.ones(mesh.dim + 1), _PULSED_PATHS)
+        places, jacobians = mesh.map(cells, points)
+        weights = density.at(cells, points).clip(0) * np.abs(simplex.invert(jacobians)[1]) / masses[cells]
+        return mesh.world(places).T, weights, self.phase_field.field.on(mesh).at(cells, points)
+
+    def pulse_shifts(self, paths: PulsedPaths, phases: np.ndarray, trust: Trust) -> Shifts | None:
+        from femphase.analysis.pulses.on_mesh import PulseOnMesh
+
+        pulse, reset = paths.pulse, sde_of(self.model).reset
+        if reset is not None and (reset.refractory or parameters_in_reset(self.model) & pulse.raised.keys()):
+            return None
+        if trust.has_chosen_walls and pulse.duration:
+            states, weights, _ = self._drawn_states
+            scouts = np.random.default_rng(paths.seed).choice(states, _SCOUTS, p=weights / weights.sum())
+            if paths.share_straying(scouts, _LOOKS) > _STRAYING:
+                return None
+        assert trust.accuracy is not None
+        on_mesh = PulseOnMesh(pulse, self.phase_field.field, *self.density_for_means)
+        return on_mesh.shifts(self.order_pair, phases, trust.accuracy)
 
     def moving_state(self) -> np.ndarray:
         """The fastest of the likeliest states, since paths may also linger at a rest."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from femphase.analysis.cycle import Cycle
+    from femphase.analysis.pulse_response import PulseResponse
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -157,6 +159,21 @@ class Solution(PhaseResult):
         if parameter is None:
             return self._fields.means(checks.numbers("phases", phases))[:-1]
         return response.parameter_response(self._answer, checks.numbers("phases", phases), parameter)
+
+    def pulse_response(
+        self, phases: ArrayLike, change: Mapping[str, float], duration: float = 0
+    ) -> PulseResponse:
+        """The lasting shift from a pulse of any size. It returns a `PulseResponse`.
+
+        Args:
+            phases: The phases at which the pulse begins, in radians.
+            change: What is added to each parameter for the duration, as in {"I": 5}; or to a variable at
+                once, as in {"v": 5}.
+            duration: How long the parameters stay changed.
+        """
+        from femphase.analysis.pulse_response import pulse_response
+
+        return pulse_response(self._answer, phases, change, duration)
 
     def sensitivity(self) -> Estimates:
         """A dict from each parameter to the derivative of the period in it.

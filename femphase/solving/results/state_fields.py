@@ -35,6 +35,7 @@ from femphase.runtime.errors import InputError
 
 if TYPE_CHECKING:
     from femphase.analysis.observables.variation import Variation
+    from femphase.analysis.pulses.pulse import Pulse, Starts
     from femphase.fitting.recordings.analysis import Analysis
     from femphase.model.sde import Sde
 
@@ -45,6 +46,8 @@ _SAMPLING = 4.0
 _GRADIENT = 20.0
 # The harmonics of a response that sampled states can bear.
 _HARMONICS = 24
+# Paths for a pulse: a fitted phase is quick to read, and a cycle's must carry each state back.
+_FITTED_PATHS, _CARRIED_PATHS = 32_768, 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,6 +178,19 @@ class _MeshlessFields(StateFields, ModelFields):
         jets = PhaseJets.of(self.state_phase)
         return self._averaged(jets.source_terms(sde), jets, trust)
 
+    def pulse_starts(self, phases: np.ndarray, rng: np.random.Generator) -> Starts:
+        from femphase.analysis.pulses.starts import starts_among
+
+        return starts_among(*self.visited, self.state_phase.phases, phases, _FITTED_PATHS, rng)
+
+    def require_kicks(self, pulse: Pulse) -> None:
+        sums = split(self.state_phase)[1]
+        if np.isnan(sums.reduced(pulse.moved(self.state_phase.states[:1]))).any():
+            raise InputError(
+                f"The model conserves {' and '.join(sums.described(self.names))}. This kick changes that, "
+                "and so the period, for good. Take from one variable what you add to another."
+            )
+
     @abstractmethod
     def _averaged(self, terms: np.ndarray, jets: PhaseJets, trust: Trust) -> tuple[np.ndarray, np.ndarray]:
         """The means of terms (states, k), with their errors."""
@@ -221,6 +237,18 @@ class CycleFields(_MeshlessFields):
 
     def _averaged(self, terms: np.ndarray, jets: PhaseJets, trust: Trust) -> tuple[np.ndarray, np.ndarray]:
         return jets.weights @ terms, self._share_unknown(trust) * (jets.weights @ np.abs(terms))
+
+    def pulse_starts(self, phases: np.ndarray, rng: np.random.Generator) -> Starts:
+        from femphase.analysis.pulses.pulse import Starts
+        from femphase.analysis.pulses.starts import starts_among
+
+        if self.has_noise:
+            return starts_among(*self.visited, self.state_phase.phases, phases, _CARRIED_PATHS, rng)
+        phase, sums = split(self.state_phase)
+        assert isinstance(phase, CyclePhase)
+        states = phase.cycle.states(phase.time_of(phases))
+        own = phase.with_gradient(states)[0] if len(states) else phases
+        return Starts(sums.expanded(states)[:, None], own[:, None], np.arange(len(phases))[:, None])
 
     def _share_unknown(self, trust: Trust) -> float:
         # The cycle leaves out the next order in the noise, as it does for the phase diffusion.
@@ -289,7 +317,7 @@ class TimedFields(_MeshlessFields):
     """Of bursts whose turns were only counted."""
 
     method = "cycle"
-    frequency_slopes = source_parts = parameter_response = _averaged = refuse_response  # type: ignore[assignment]
+    frequency_slopes = source_parts = parameter_response = _averaged = pulse_starts = refuse_response  # type: ignore[assignment]
 
     @classmethod
     def of(cls, names: tuple[str, ...], phase: StatePhase) -> TimedFields:
