@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from femphase.meshing.mesh import Mesh, mesh
     from femphase.model.model import Model
     from femphase.post.isochrons import Isochron
+    from femphase.solving.driven.entrain import entrain
+    from femphase.solving.driven.entrainment import Entrainment
     from femphase.solving.estimate import estimate
     from femphase.solving.networks import reactions
     from femphase.solving.problem import Problem, read_problem
@@ -43,6 +45,7 @@ __all__ = [
     "Cycle",
     "Cylinder",
     "Ellipse",
+    "Entrainment",
     "Equilibria",
     "Extrusion",
     "FemphaseError",
@@ -67,6 +70,7 @@ __all__ = [
     "SweepTable",
     "Torus",
     "compare_phases",
+    "entrain",
     "estimate",
     "example",
     "follow",
@@ -95,6 +99,8 @@ _MODULES = {
     "analysis.observables.observable": ("Observable",),
     "analysis.pulse_response": ("PulseResponse",),
     "analysis.cycle": ("Cycle",),
+    "solving.driven.entrain": ("entrain",),
+    "solving.driven.entrainment": ("Entrainment",),
     "solving.estimate": ("estimate",),
     "analysis.intervals.intervals": ("Intervals",),
     "solving.results.loading": ("load",),

@@ -37,6 +37,12 @@ def mass(u: DiscreteField, v: DiscreteField, w: FormExtraParams) -> np.ndarray:
 
 
 @BatchedForm
+def pushed(u: DiscreteField, v: DiscreteField, w: FormExtraParams) -> np.ndarray:
+    """What a further drift adds to -L, with the test functions upwinded along b as before."""
+    return -dot(w.push, grad(u)) * (v - w.tau * dot(w.b, grad(v)))
+
+
+@BatchedForm
 def wall(u: DiscreteField, v: DiscreteField, w: FormExtraParams) -> np.ndarray:
     """A multiple of the conormal derivative, which is zero for the exact solution."""
     return dot(w.conormal, grad(u)) * v

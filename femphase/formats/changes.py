@@ -16,6 +16,7 @@ class Changes(NamedTuple):
     calculus: str | None
     coordinates: str | None
     system_size: SystemSize | None = None
+    forcing_period: float | str | None = None
 
     def require_plain_reactions(self) -> None:
         if self.calculus not in (None, "ito") or self.coordinates not in (None, "cartesian"):

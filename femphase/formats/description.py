@@ -38,6 +38,7 @@ MODEL_KEYS = (
     "reset",
     "refractory",
     "events",
+    "forcing_period",
     "calculus",
     "periodic",
     "sources",

@@ -89,7 +89,8 @@ def _model(table: dict[str, Any], folder: Path, changes: Changes) -> tuple[Model
     changes.require_no_size()
     held = checks.table("freeze", table.pop("freeze", {}))
     freeze = held | dict(changes.freeze)
-    chosen = {"calculus": changes.calculus, "coordinates": changes.coordinates}
+    chosen: dict[str, Any] = {"calculus": changes.calculus, "coordinates": changes.coordinates}
+    chosen["forcing_period"] = changes.forcing_period
     table |= {key: value for key, value in chosen.items() if value is not None}
     if "ode" not in table:
         if changes.noise:
@@ -109,6 +110,7 @@ def _model(table: dict[str, Any], folder: Path, changes: Changes) -> tuple[Model
         freeze,
         table.get("calculus"),
         table.get("coordinates"),
+        forcing_period=table.get("forcing_period"),
     )
     model, initial, declared = read_ode(folder / as_path(table["ode"]), merged)
     return model, initial, [name for name in declared if name.lower() not in map(str.lower, held)]
@@ -123,7 +125,10 @@ def _network_model(
     from femphase.model.reactions.lines import typed_network
 
     own = ("sbml",) if "sbml" in table else ("reactions", "definitions", "drift")
-    checks.table(f"[model] with {own[0]}", table, (*own, "system_size", "parameters", "noise", "freeze"))
+    shared = ("system_size", "parameters", "noise", "freeze", "forcing_period")
+    checks.table(f"[model] with {own[0]}", table, (*own, *shared))
+    if changes.forcing_period is None:
+        changes = changes._replace(forcing_period=table.get("forcing_period"))
     values, noise, freeze, defined, drift = (
         checks.table(key, table.get(key, {}))
         for key in ("parameters", "noise", "freeze", "definitions", "drift")
@@ -147,6 +152,8 @@ def _network_model(
     size = size if PARAMETER in values else later.pop(PARAMETER, size)
     start |= {name: later.pop(name) for name in start if name in later}
     model, initial = langevin_model(
-        typed_network(table["reactions"], start, values | freeze, defined, drift, noise), size
+        typed_network(table["reactions"], start, values | freeze, defined, drift, noise),
+        size,
+        changes.forcing_period,
     )
     return model.with_parameters(**later), initial

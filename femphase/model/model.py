@@ -34,6 +34,7 @@ from femphase.model.expression import (
     symbol,
     symbols,
 )
+from femphase.model.forcing import require_expressions, with_inputs
 from femphase.model.freezing import frozen_arguments
 from femphase.model.functions import ArrayFunction, keywords, require_elementwise, require_order
 from femphase.model.parser import parse, require_few_operations
@@ -43,6 +44,7 @@ from femphase.model.scope import Definition, Scope
 from femphase.model.sde import Field, FunctionSde, Sde, SymbolicSde
 from femphase.model.species import floored_axes, molecule_sizes
 from femphase.model.spellings import matching, respelled
+from femphase.model.time_course import TIME, TimeCourse, time_course, time_of_stimulus
 from femphase.runtime import checks, limits
 from femphase.runtime.errors import InputError, collected_warnings, located, quoted, warn
 
@@ -83,6 +85,9 @@ class Model:
         events: A list of pairs of a condition and its changes, as in [("m > 2", {"m": "m/2"})]. The changes
             are made each time that the condition turns true. Events that are due together take place in
             their order, and each may set off others.
+        forcing_period: The expressions may hold the time `t`. This is the time after which they repeat, as a
+            number or an expression of the parameters. By default femphase finds it, and the attribute is then
+            the number, or None if the model is not forced.
 
     Examples:
         >>> model = fp.Model({"x": "y", "y": "mu*(1 - x^2)*y - x"}, noise={"y": 0.3}, parameters={"mu": 1})
@@ -106,9 +111,13 @@ class Model:
     sources: tuple[str, ...]
     copies: Mapping[str, Expression]
     events: tuple[tuple[Any, ...], ...]
+    forcing_period: Expression | None
     _event_graphs: tuple[Event, ...]
     _drift_graphs: list[Node]
     _noise_graphs: list[list[Node]]
+    _course = TimeCourse({}, None)
+    _timed_graphs: tuple[Any, ...] = ()  # of the drift, the noise and the events, before any part has settled
+    _stated_period: Expression | None = None
     _ignores_case = False
     _derived: Mapping[str, str] = MappingProxyType({})
 
@@ -129,6 +138,7 @@ class Model:
         sources: Sequence[str] | None = None,
         copies: Mapping[str, Expression] | None = None,
         events: Sequence[Sequence[Any] | Mapping[str, Any]] | None = None,
+        forcing_period: Expression | None = None,
     ) -> None:
         checks.choice("coordinates", coordinates, ("cartesian", "polar"))
         checks.choice("calculus", calculus, ("ito", "stratonovich"))
@@ -183,7 +193,57 @@ class Model:
             periodic=declared_periods({} if periodic is None else periodic, names, coordinates),
             _drift_graphs=drift_graphs,
             _noise_graphs=noise_graphs,
+            forcing_period=None,
         )
+        stated = plain(forcing_period)
+        self._settle(stated, None if stated is None else graph("forcing period", stated))
+
+    def _settle(self, stated: Expression | None, period: Node | None) -> None:
+        """From here on, the graphs are those of the long run."""
+        drift, noise, events = self._drift_graphs, self._noise_graphs, self._event_graphs
+        roots = [*drift, *(g for row in noise for g in row), *(root for one in events for root in one.roots)]
+        has_own_time = TIME in (*self.variables, *self.parameters, *self.definitions)
+        if period is None and (has_own_time or TIME not in symbols(roots)):
+            return
+        if TIME in self.parameters:  # It has been frozen.
+            return
+        require_expressions(self._arguments())
+        if has_own_time:
+            raise InputError("The model has a t of its own, so t cannot be the time. Rename it.")
+        course = time_course(roots, self.parameters, period)
+        late = (event.substituted(course.settled) for event in events)
+        vars(self).update(
+            _course=course,
+            _timed_graphs=(drift, noise, events),
+            _stated_period=stated,
+            _drift_graphs=course.in_the_long_run(drift),
+            _noise_graphs=[course.in_the_long_run(row) for row in noise],
+            _event_graphs=tuple(event for event in late if event.condition.op != "number"),
+        )
+        vars(self)["forcing_period"] = stated if stated is not None else period_of_forcing(self)
+
+    def with_forcing(self, period: Expression, /, **inputs: Expression) -> Model:
+        """Return a copy with a periodic input added to each of some parameters.
+
+        Args:
+            period: The forcing period.
+            **inputs: For each parameter, an expression in the time `t`.
+
+        Examples:
+            >>> neuron = fp.example("fitzhugh-nagumo").model
+            >>> neuron.with_forcing(35, I="0.05*cos(2*pi*t/35)").forcing_period
+            35
+        """
+        named = {self._parameter_named(name): text for name, text in inputs.items()}
+        formulas = derived_graphs(self._derived, self.parameters)
+        for name in named:
+            if followers := [
+                one for one in self.parameters if one in formulas and name in symbols([formulas[one]])
+            ]:
+                raise InputError(f"{followers[0]} follows {name}, but would miss its input. Force that one.")
+            if name in self._unused:
+                raise InputError(f"Nothing in the model uses {name}, so forcing it does nothing.")
+        return _rebuilt(with_inputs(self._arguments(), period, named), self._ignores_case, self._derived)
 
     def with_parameters(self, /, **values: float) -> Model:
         """Return a copy with some parameters changed.
@@ -256,13 +316,15 @@ class Model:
             values |= {"threshold": self.threshold, "reset": self.reset, "refractory": self.refractory}
         if self.events:
             values["events"] = plain_events(self.events)
+        if self._stated_period is not None:
+            values["forcing_period"] = self._stated_period
         return {name: dict(v) if isinstance(v, Mapping) else v for name, v in values.items()}
 
     @cached_property
     def _unused(self) -> list[str]:
         """The parameters that no expression or function takes."""
         used = set(symbols([*self._drift_graphs, *(g for row in self._noise_graphs for g in row)]))
-        used.update(parameters_in_reset(self))
+        used.update(parameters_in_reset(self), symbols([self._course.period or ZERO]))
         for given in filter(callable, (self.drift, self.noise)):
             taken = keywords(given, len(self.variables), self.parameters)
             used.update(matching(name, self.parameters) for name in taken)
@@ -281,6 +343,12 @@ class Model:
         return self._sde_with(self.parameters)
 
     def _sde_with(self, parameters: Mapping[str, float]) -> Sde:
+        if self._course.period is not None:
+            raise InputError(
+                f"The model is forced, with the period {period_of_forcing(self):.6g}. «entrain» gives its "
+                "response. For the rhythm that it has by itself, switch the input off with «parameters», or "
+                "hold the time with «frozen=t=0»."
+            )
         sde = self._equation(self.coordinates == "polar", parameters)
         values = {symbol(name): number(value) for name, value in parameters.items()}
         if self.copies:
@@ -438,13 +506,22 @@ def sde_with(model: Model, name: str, value: float) -> Sde:
 
 def graph_of(model: Model, role: str, expression: object) -> Node:
     """Of another expression in the model's names. The parameters stay as symbols."""
-    return graph_builder([*model.variables, *model.parameters], model.definitions)(role, expression)
+    names = [*model.variables, *model.parameters]
+    graph = model._course.in_the_long_run([graph_builder(names, model.definitions)(role, expression)])[0]
+    if TIME in symbols([graph]) - set(names) and model._course.period is None:
+        raise InputError(
+            f"In the {role}: it depends on the time t, but the model is not forced. Leave t out."
+        )
+    return graph
 
 
 def graph_builder(names: list[str], defined: Mapping[str, Expression]) -> Callable[[str, object], Node]:
-    """A function from an expression's role and text to its graph in these names."""
+    """A function from an expression's role and text to its graph, in these names and the time."""
     declared = [*names, *defined]
-    scope = Scope(names, {name: _definition(name, text, declared) for name, text in defined.items()})
+    time = [TIME] * (TIME not in declared)
+    scope = Scope(
+        [*names, *time], {name: _definition(name, text, declared) for name, text in defined.items()}
+    )
     return partial(_graph, scope, declared)
 
 
@@ -468,8 +545,9 @@ def fires_at_a_level(model: Model) -> bool:
     """Whether its only event is a threshold that the side of a box can stand for, as a mesh needs."""
     return (
         model.threshold is not None
-        and not (model.events or model.periodic or len(model.variables) > 3)
+        and not (len(model._event_graphs) > 1 or model.periodic or len(model.variables) > 3)
         and level_of(model._event_graphs[0].condition, model.variables) is not None
+        and TIME not in symbols(model._event_graphs[0].roots) - {*model.variables, *model.parameters}
     )
 
 
@@ -491,6 +569,25 @@ def without_noise(model: Model) -> Model:
         return model
     arguments = {key: value for key, value in model._arguments().items() if key != "sources"}
     return _rebuilt(arguments | {"noise": 0}, model._ignores_case, model._derived)
+
+
+def period_of_forcing(model: Model) -> float | None:
+    values = {symbol(name): number(value) for name, value in model.parameters.items()}
+    return None if model._course.period is None else substitute(model._course.period, values).value
+
+
+def stimulus_time(model: Model) -> float | None:
+    """When a stimulus that comes once, or a step that stays on, differs most from the long run. Or None."""
+    if not model._course.settled:
+        return None
+    drift, noise, events = model._timed_graphs
+    roots = [*drift, *(g for row in noise for g in row), *(root for one in events for root in one.roots)]
+    return time_of_stimulus(roots, model._course, model.parameters)
+
+
+def drift_graphs_of(model: Model) -> list[Node]:
+    """With the parameters as symbols."""
+    return model._drift_graphs
 
 
 def axes_of(model: Model) -> tuple[str, ...]:

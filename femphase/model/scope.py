@@ -111,7 +111,7 @@ class Scope:
 
     def _refuse_delay(self, call: Node) -> None:
         """As in delay(x, 10) or x(t - 10)."""
-        is_looked_back = call.value in self._values and "t" in symbols(call.args) - self._values.keys()
+        is_looked_back = call.value in self._values and "t" in symbols(call.args)
         if is_looked_back or call.value.lower() == "delay" and call.value not in self._values:
             raise InputError(
                 f"{call.value}(...) is a delay, which femphase cannot follow. Put a chain of steps in its "

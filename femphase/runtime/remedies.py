@@ -32,6 +32,9 @@ SETTINGS: dict[str, tuple[str, str]] = {
     "frozen": ("the model's .frozen(...)", "the model's .frozen({}={})"),  # once there is a model
     "events": ("events=...", ""),
     "duration": ("duration=...", ""),
+    "forcing_period": ("forcing_period=...", ""),
+    "entrain": ("entrain()", ""),
+    "with_forcing": ("the model's .with_forcing(...)", ""),
     "period": ("period=...", ""),
     "solve": ("solve()", ""),
     "simulate": ("simulate()", ""),

@@ -22,7 +22,14 @@ from femphase.fem.requirements import require_meshable, with_declared_angle
 from femphase.meshing.generate import extent
 from femphase.meshing.geometry.outlines import Outline
 from femphase.meshing.mesh import AnyDomain, Mesh
-from femphase.model.model import Model, fires_at_a_level, has_events, has_noise
+from femphase.model.model import (
+    Model,
+    fires_at_a_level,
+    has_events,
+    has_noise,
+    sde_of,
+    stimulus_time,
+)
 from femphase.model.options import Options
 from femphase.runtime.cores import single_threaded_blas
 from femphase.runtime.errors import FemphaseError, InputError, NoRotationError, collected_warnings, warn
@@ -211,6 +218,7 @@ def solve_with(
 ) -> Answer:
     options, hints = options.checked(len(model.variables)), hints.checked(model)
     hints.require_use(domain)
+    sde_of(model)  # A forced model is refused at once.
     options = replace(options, turn=checked_variable(model, options.turn))
     # What is not finite is reported by name where it matters; NumPy's own warnings would only confuse.
     with np.errstate(all="ignore"), ExitStack() as resources:
@@ -223,7 +231,7 @@ def solve_with(
             # A model with no single cycle gets its error from the method that needs one.
             with suppress(InputError):
                 check_copy_numbers(model, task.backbone)
-        best = next(method for suits, method in _METHODS if suits(task))(task)
+        best = _first_answer(task)
         for improves, improve in _IMPROVEMENTS:
             if best.paths is not None and improves(task, best.answer):
                 best = _improved(improve, task, best)
@@ -231,6 +239,18 @@ def solve_with(
         if isinstance(options.origin, str):
             return with_landmark_as_origin(best.answer, options.origin)
     return best.answer
+
+
+def _first_answer(task: _Task) -> _Best:
+    try:
+        return next(method for suits, method in _METHODS if suits(task))(task)
+    except InputError as error:
+        if (time := stimulus_time(task.model)) is None:
+            raise
+        raise type(error)(
+            f"{error.message} That is in the long run, once its stimulus is over. To keep the stimulus on, "
+            f"hold the time with «frozen=t={time:.9g}»."
+        ) from None
 
 
 def _improved(improve: Callable[[_Task, _Best], _Best], task: _Task, best: _Best) -> _Best:
@@ -246,6 +266,11 @@ def _improved(improve: Callable[[_Task, _Best], _Best], task: _Task, best: _Best
 
 def _warn_of_caveats(task: _Task, best: _Best) -> None:
     answer, turn = best.answer, task.turn
+    if stimulus_time(task.model) is not None:
+        warn(
+            "The model has a stimulus that comes once, or a step that stays on. This result is for the long "
+            "run, after that. For another moment, hold the time with «frozen=t=0»."
+        )
     if turn.driven and (answer.method != "paths" or not turn.unlocked_drive):
         warn(turn.driven.note(task.model.variables))
     if answer.method != "mesh" and has_noise(task.model) and task.backbone.attractor:

@@ -92,6 +92,15 @@ class Problem:
             }
         return replace(self, model=model, initial=initial)
 
+    def with_forcing(self, period: float | str, /, **inputs: float | str) -> "Problem":
+        """Return a copy with a periodic input added to each of some parameters, as by `Model.with_forcing`.
+
+        Args:
+            period: The forcing period.
+            **inputs: For each parameter, an expression in the time `t`.
+        """
+        return replace(self, model=self.model.with_forcing(period, **inputs))
+
     def frozen(self, /, **values: float) -> "Problem":
         """Return a copy in which some variables are held fixed, as by `Model.frozen`.
 
@@ -149,6 +158,7 @@ def read_problem(
     calculus: str | None = None,
     coordinates: str | None = None,
     system_size: float | Mapping[str, float | str] | None = None,
+    forcing_period: float | str | None = None,
 ) -> Problem:
     """Read a problem file, or a model in XPPAUT, SBML or Antimony.
 
@@ -163,6 +173,7 @@ def read_problem(
         calculus: "ito" or "stratonovich", to say how the noise is meant.
         coordinates: "polar", if the first variable of an .ode file is a radius and the second an angle.
         system_size: For reactions, as in `reactions`. A file that is in counts needs none.
+        forcing_period: The period of an input in the time, if femphase does not find it.
 
     Returns:
         A `Problem`.
@@ -180,6 +191,7 @@ def read_problem(
         calculus,
         coordinates,
         system_size,
+        forcing_period,
     )
     parts = read_parts(path, changes)
     with located(str(path)):

@@ -14,6 +14,7 @@ from femphase.fem.requirements import require_match, require_periodic, with_decl
 from femphase.meshing.mesh import AnyDomain, Mesh
 from femphase.meshing.tagged import triangulation_of
 from femphase.meshing.triangulation import Triangulation
+from femphase.model.clock import with_clock
 from femphase.model.model import Model, sde_of
 from femphase.model.sde import Sde
 from femphase.runtime import checks
@@ -72,7 +73,7 @@ def simulate(
         model: A `Model` or a `Problem`.
         domain: A domain, a `Mesh` or an outline, whose walls reflect the paths as `solve` assumes. With
             None there are no walls, but for those of a `Problem`'s own domain.
-        start: The first state, with one value for each variable.
+        start: The first state, with one value for each variable. If the model holds the time, that starts at 0.
         duration: How long the paths run, in the model's unit of time.
         dt: The time between the stored states, shortened so that it divides `duration`. It does not affect
             the accuracy, since each path chooses its own steps. By default it is chosen from the model.
@@ -89,8 +90,13 @@ def simulate(
         (5, 1001, 2)
     """
     model, domain, _ = unpacked(model, domain)
-    sde, dim = sde_of(model), len(model.variables)
-    first = np.array([checks.point("start", start, dim)])
+    dim, clocked = len(model.variables), with_clock(model)
+    if (has_clock := clocked is not model) and domain is not None:
+        raise InputError(
+            "Paths of a model that depends on the time have no walls. Give its Model, and no domain."
+        )
+    model, sde = clocked, sde_of(clocked)
+    first = np.array([[*checks.point("start", start, dim), *[0.0] * has_clock]])
     duration = checks.positive("duration", duration)
     paths = checks.whole("paths", paths, 1)
     entropy = entropy_of(seed)
@@ -102,11 +108,11 @@ def simulate(
         mesh = mesh_for_paths(with_declared_angle(model, domain))
         require_periodic(model, mesh)
         walls = MeshWalls(Track(mesh))
-    ensemble = Ensemble(model, walls, first, duration)
+    ensemble = Ensemble(model, walls, first, duration, has_clock)
     times = _times(duration, dt or ensemble.usual_step, paths * dim)
-    points = np.empty((paths, len(times), dim))
+    points = np.empty((paths, len(times), sde.dim))
     spikes = ensemble.fill(points, times[1], entropy)
-    return Paths(times, points, spikes)
+    return Paths(times, points[..., :dim], spikes)
 
 
 def _after_first_events(sde: Sde, first: np.ndarray) -> np.ndarray:

@@ -197,20 +197,7 @@ class Diagram:
                 f"Another branch of cycles crosses it there, as when a symmetry breaks."
             )
             return
-        self._found(Bifurcation(kind, *self._relocated(change)))
-
-    def _relocated(self, change: Change[Periodic]) -> tuple[float, float]:
-        """Its value on a finer mesh, and how far that moved it."""
-        value, scale = change.point.value, self.family.scale(change.point.value)
-        finer = change.point.remeshed(FINE) if change.is_located else None
-        for length in (_NEARBY / 100, _NEARBY) if finer else ():
-            for start in (finer, finer.reversed()) if finer else ():
-                end = start.advanced(length)
-                part = end and Stride(start, length, end).until(lambda one: one.exponents[change.rank].real)
-                if part:
-                    return part.end.value, abs(part.end.value - value) / scale
-        step = change.step
-        return value, max(abs(step.start.value - value), abs(step.end.value - value)) / scale
+        self._found(Bifurcation(kind, *relocated(change)))
 
     def _hopf_within(self, last: Periodic) -> Change[Rest] | None:
         if rest := ends.rest_within(last):
@@ -251,3 +238,17 @@ class Diagram:
             self.shortfalls.append(
                 f"A branch was left at {place}, where {cause}. The kind of this end is not known."
             )
+
+
+def relocated(change: Change[Periodic]) -> tuple[float, float]:
+    """Its value on a finer mesh, and how far that moved it."""
+    value, scale = change.point.value, change.point.family.scale(change.point.value)
+    finer = change.point.remeshed(FINE) if change.is_located else None
+    for length in (_NEARBY / 100, _NEARBY) if finer else ():
+        for start in (finer, finer.reversed()) if finer else ():
+            end = start.advanced(length)
+            part = end and Stride(start, length, end).until(lambda one: one.exponents[change.rank].real)
+            if part:
+                return part.end.value, abs(part.end.value - value) / scale
+    step = change.step
+    return value, max(abs(step.start.value - value), abs(step.end.value - value)) / scale

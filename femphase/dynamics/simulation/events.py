@@ -8,18 +8,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from femphase.dynamics.simulation.first_passage import approach
 from femphase.dynamics.simulation.formulas import Vector, all_finite, columns, greatest, least, where
 from femphase.dynamics.simulation.step import Here, Rule, Step
+from femphase.dynamics.simulation.switches import shortest_step, step_toward
 from femphase.model.compiled.lanes import Lanes
-from femphase.model.events import Event, gap_of, switches_in
-from femphase.model.expression import ZERO, Node, apply, gradients, substituted, symbol
+from femphase.model.events import Event, switches_in
+from femphase.model.expression import Node, substituted, symbol
 from femphase.runtime.checks import format_point
 from femphase.runtime.errors import InputError
 
-# The shortest step, as a share of the usual one at a coarseness of 1. Noise delays an event by its square
-# root.
-_SHORTEST = 1e-5
 # A path is stuck once it has fired so often, with no more than this share of a usual step between.
 _MOST_AT_ONCE, _AT_ONCE = 200, 1e-2
 
@@ -37,21 +34,10 @@ class Events(Rule):
         return self._at([event.condition for event in self._events], state)
 
     def longest_step(self, here: Here) -> Node:
-        shortest = _SHORTEST * here.coarseness * here.usual_step
         switches = switches_in([event.condition for event in self._events], self._names)
-        limits = [where(greatest(*self._due), shortest, np.inf)]
-        for switch in (switch for switch in switches if switch.op != "=="):
-            slopes = gradients([gap_of(switch)], self._names)[0]
-            gap, *gradient = self._at(
-                [gap_of(switch), *(slopes.get(k, ZERO) for k in range(len(self._names)))], here.state
-            )
-            if switch.op == "floor":
-                gap = gap - apply("floor", gap + 0.5)
-            toward = [where(gap > 0, -slope, slope) for slope in gradient]
-            # A flag may rest exactly on its level, which it then never nears.
-            can_move = abs(here.speed_along(toward)) + here.variance_along(toward) > 0
-            limits.append(where(can_move, approach(here, abs(gap), toward, shortest), np.inf))
-        return least(*limits)
+        return least(
+            where(greatest(*self._due), shortest_step(here), np.inf), step_toward(switches, self._names, here)
+        )
 
     def act(self, step: Step) -> None:
         reached, holds = step.end, self._conditions(step.end)

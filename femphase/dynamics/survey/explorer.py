@@ -140,12 +140,12 @@ def _with_second_look(
     return found
 
 
-def attractors_with_no_noise(model: Model, hints: Hints) -> list[Attractor]:
+def attractors_with_no_noise(model: Model, hints: Hints, is_quick: bool = False) -> list[Attractor]:
     """That which the initial state leads to; or, with none, all that a search finds. Cycles come first."""
-    if isinstance(hints.initial, tuple) and model.coordinates == "cartesian":
+    if isinstance(hints.initial, tuple) and model.coordinates == "cartesian" and not is_quick:
         return attractors_from_state(model, np.array(hints.initial))
     with np.errstate(all="ignore"):
-        explorer = _free_explorer(model, hints, np.inf)
+        explorer = _free_explorer(model, hints, _QUICK_STEPS if is_quick else np.inf)
         return explorer.all_attractors if hints.initial is None else explorer.attractors_of_initial()
 
 

@@ -88,8 +88,3 @@ def require_followable(events: Collection[NetworkEvent]) -> None:
     for event in events:
         if event.obstacle:
             raise InputError(f"The event {event.name} {event.obstacle}.")
-        if TIME in symbols(event.roots):
-            raise InputError(
-                f"The event {event.name} depends on the time, so the model is forced. If it only sets up an "
-                "experiment, leave such events out with «freeze=t=0», and set what they change as parameters."
-            )

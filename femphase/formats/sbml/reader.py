@@ -14,17 +14,19 @@ from femphase.formats.sbml.document import read_document
 from femphase.formats.sbml.events import network_events, possible_events, require_followable
 from femphase.formats.sbml.first_values import first_values
 from femphase.formats.sbml.mathml import TIME
+from femphase.formats.schedules import written_out
 from femphase.model.expression import ZERO, Node, number, symbol, symbols
 from femphase.model.model import Model
 from femphase.model.parser import parse
 from femphase.model.reactions.langevin import langevin_model
-from femphase.model.reactions.network import Network, Reaction, unused_name
+from femphase.model.reactions.network import Network, Reaction, unused_name, with_time
 from femphase.model.reactions.probes import Probes
 from femphase.model.reactions.reduction import with_replacements, without_idle_variables
 from femphase.model.reactions.sizes import PARAMETER, SystemSize, usual_volume, value_of
 from femphase.model.scope import Definition, Scope
 from femphase.model.spellings import respelled
 from femphase.model.switches import switches
+from femphase.model.time_course import TIME as MODEL_TIME
 from femphase.runtime import checks, limits
 from femphase.runtime.errors import InputError, located, warn
 
@@ -41,9 +43,13 @@ def read_sbml(path: Path, changes: Changes) -> tuple[Model, dict[str, float]]:
             size = values.pop(label)
         # A size for each species is a parameter that exists only once the model is built.
         later = {name: values.pop(name) for name in list(values) if name not in contents.stated}
-        _change(contents, values, changes.freeze)
-        network = without_idle_variables(_network(contents, changes.noise))
-        require_followable(network.events)
+        freeze = dict(changes.freeze)
+        times = [freeze.pop(name) for name in ("t", "time") if name in freeze and name not in contents.stated]
+        time = checks.finite("The frozen time", times[0]) if times else None
+        _change(contents, values, freeze)
+        if time == 0:  # No timed event has yet taken place, so even those that cannot be followed drop out.
+            contents.rules[TIME] = Definition(ZERO, "In the time")
+        network = without_idle_variables(_network(contents, changes.noise, time))
         if network.drift and not network.reactions and size not in (None, math.inf):
             raise InputError(
                 "It has rate rules and no reactions, so a system size gives it no noise. Add some with "
@@ -55,16 +61,13 @@ def read_sbml(path: Path, changes: Changes) -> tuple[Model, dict[str, float]]:
         elif isinstance(size, Mapping):
             amounts = {species: name for name, (species, _) in contents.diluted.items()}
             size = {amounts.get(name, name): value for name, value in size.items()}
-        model, initial = langevin_model(network, size)
+        model, initial = langevin_model(network, size, changes.forcing_period)
         return model.with_parameters(**later) if later else model, initial
 
 
 def _change(contents: Contents, values: Mapping[str, float], freeze: Mapping[str, float]) -> None:
     """A value for a variable is its first one."""
     for name, value in freeze.items():
-        if name in ("t", "time") and name not in contents.stated:
-            contents.rules[TIME] = Definition(number(checks.finite("The frozen time", value)), "In the time")
-            continue
         checks.choice("name to freeze:", name, [*contents.stated, "t"])
         for table in (contents.rules, contents.rates, contents.volumes, contents.first):
             table.pop(name, None)
@@ -78,7 +81,7 @@ def _change(contents: Contents, values: Mapping[str, float], freeze: Mapping[str
         contents.stated[name] = number(checks.finite(name, value))
 
 
-def _network(contents: Contents, noise: Mapping[str, object]) -> Network:
+def _network(contents: Contents, noise: Mapping[str, object], time: float | None) -> Network:
     in_reactions = {name for sides in contents.sides.values() for side in sides for name, _ in side}
     changing = {*contents.rates, *(in_reactions & contents.volumes.keys())}
     stated_events = possible_events(contents, changing)
@@ -146,11 +149,11 @@ def _network(contents: Contents, noise: Mapping[str, object]) -> Network:
         formulas,
         events,
     )
-    return _autonomous(network, unset, held | ordering)
+    return _with_time_settled(network, unset, held | ordering, time)
 
 
-def _autonomous(network: Network, unset: set[str], held: set[str]) -> Network:
-    """With the time gone. Parameters that switch it off, or that are `held`, can no longer be changed."""
+def _with_time_settled(network: Network, unset: set[str], held: set[str], time: float | None) -> Network:
+    """It goes if parameters switch it off. Those, and the ones that are `held`, can no longer be changed."""
     roots = [reaction.rate for reaction in network.reactions]
     for table in (
         network.drift,
@@ -163,14 +166,10 @@ def _autonomous(network: Network, unset: set[str], held: set[str]) -> Network:
     felt = without_idle_variables(network).events
     if missing := sorted(symbols([*roots, *(root for event in felt for root in event.roots)]) & unset):
         raise InputError(f"{missing[0]} has no value. Give it one, in the file or as a parameter.")
-    if (off := switches(roots, network.parameters, [TIME])) is None:
-        place = next(
-            (name for name, value in network.outputs.items() if TIME in symbols([value])), "a rate rule"
-        )
-        raise InputError(
-            f"The equations depend on the time, in {place}, so the model is forced. Set the forcing's "
-            "strength so that it vanishes, or hold the time with «freeze=t=0»."
-        )
+    require_followable(felt)
+    off = switches([*roots, *(root for event in felt for root in event.roots)], network.parameters, [TIME])
+    if off is None:
+        network, off = _forced(replace(network, events=felt), roots, time)
     network = with_replacements(
         network, {name: number(network.parameters[name]) for name in sorted(held | off)}
     )
@@ -179,6 +178,31 @@ def _autonomous(network: Network, unset: set[str], held: set[str]) -> Network:
         network,
         outputs={name: value for name, value in network.outputs.items() if not symbols([value]) & unknown},
     )
+
+
+def _forced(network: Network, roots: list[Node], time: float | None) -> tuple[Network, set[str]]:
+    """With the time under its usual name, or frozen; and the parameters that its timed events rest on."""
+    if MODEL_TIME in (*network.initial, *network.parameters):
+        raise InputError("It depends on the time, but has another quantity called t. Rename that one.")
+    outputs = {name: value for name, value in network.outputs.items() if name != MODEL_TIME}
+    network = with_replacements(replace(network, outputs=outputs), {TIME: symbol(MODEL_TIME)})
+    moved = {*network.species, *network.drift, *(name for row in network.noise.values() for name in row)}
+    starts = {name: value for name, value in network.initial.items() if name not in moved}
+    schedule = written_out(network.events, starts, network.parameters, symbols(roots))
+    network = replace(
+        network,
+        events=schedule.events,
+        initial={name: value for name, value in network.initial.items() if name not in schedule.courses},
+    )
+    network = with_replacements(network, schedule.courses)
+    network = network if time is None else with_replacements(network, {MODEL_TIME: number(time)})
+    dropped = {TIME, MODEL_TIME, *(schedule.courses.keys() - symbols(roots))}
+    network = replace(
+        network,
+        outputs={name: value for name, value in network.outputs.items() if name not in dropped},
+        events=[event for event in network.events if event.condition.op != "number"],
+    )
+    return with_time(network), schedule.held
 
 
 def _require_finite(network: Network) -> None:

@@ -18,6 +18,7 @@ from femphase.model.parser import (
     require_finite,
 )
 from femphase.model.scope import BUILT_INS, Definition, Scope
+from femphase.model.time_course import TIME
 from femphase.runtime import limits
 from femphase.runtime.errors import InputError, located, warn
 
@@ -31,9 +32,6 @@ XPPAUT = Grammar(
 )
 _USUAL = Grammar(STANDARD.binding, STANDARD.negation, STANDARD.power_from_right, sums=True)
 _REFUSED = {
-    "t": "the explicit time t cannot be solved; the model must be autonomous. Set a stimulus's strength to 0 "
-    "with «parameters», or, to hold its value at one time, use «freeze=t=0». For periodic forcing, "
-    "make its phase a variable: add phase'=omega and @ fold=phase, and write sin(phase) for sin(omega*t)",
     "delay": "a delay cannot be solved; the model must be a Markov process",
     "del_shft": "a delay cannot be solved; the model must be a Markov process",
     "ran": "ran is not white noise. Declare a wiener variable instead",
@@ -101,7 +99,7 @@ class Formulas:
         require_few_operations(_texts_needed(file, wanted))
         roots = {formula: self._parsed(formula) for formula in wanted}
         definitions = self._definitions(roots.values())
-        names = [*file.equations, *values, *file.wieners, *self.obstacles]
+        names = [*file.equations, *values, *file.wieners, *self.obstacles, TIME]
         scope = Scope(names, definitions, _FUNCTIONS)
         self.graphs: dict[Formula, Node] = {}
         for formula, root in roots.items():

@@ -8,6 +8,7 @@ from typing import Any
 from femphase.dynamics.survey.hints import State
 from femphase.formats.changes import Changes
 from femphase.formats.files import read_text
+from femphase.formats.schedules import Schedule, written_out
 from femphase.formats.xppaut import options as options_of_file
 from femphase.formats.xppaut import resets
 from femphase.formats.xppaut.formulas import Formulas, place_of
@@ -17,7 +18,9 @@ from femphase.model.expression import ZERO, Node, number, symbol
 from femphase.model.model import Model, caseless
 from femphase.model.parser import require_finite
 from femphase.model.printer import to_text
+from femphase.model.reactions.network import NetworkEvent
 from femphase.model.switches import switches, symbols_left
+from femphase.model.time_course import TIME
 from femphase.runtime import checks, limits
 from femphase.runtime.errors import InputError, located
 
@@ -45,20 +48,43 @@ def read_ode(path: Path, changes: Changes) -> tuple[Model, State | None, list[st
         wanted = [*file.equations.values(), *added.values(), *(flag.condition for flag in flags)]
         formulas = Formulas(file, values, wanted, [flag.assignments for flag in flags], switched)
         used = graphs.symbols(formulas.graphs.values())
-        held = {name: values[name] for name in _switches(formulas, values) | formulas.counts}
+        held = {name: values[name] for name in _switches(file, formulas, values) | formulas.counts}
         # Only now, since a delay is the better thing to tell of a file with one equation.
         _require_enough(file, least=1 if flags else 2)
         resolved = {formula: _with_values(root, held) for formula, root in formulas.graphs.items()}
         events = [
-            (resets.condition_of(file, flag, resolved), {one.name: resolved[one] for one in flag.assignments})
+            NetworkEvent(
+                f"on line {flag.condition.line}",
+                resets.condition_of(file, flag, resolved),
+                {one.name: resolved[one] for one in flag.assignments},
+                {},
+            )
             for flag in flags
+        ]
+        schedule = _schedule(
+            file, events, [resolved[one] for one in (*file.equations.values(), *added.values())], values
+        )
+        held |= {name: values[name] for name in schedule.held}
+        courses = {symbol(name): course for name, course in schedule.courses.items()}
+        for name in schedule.courses:
+            del file.equations[name]
+            file.initial.pop(name, None)
+        resolved = dict(zip(resolved, graphs.substituted(list(resolved.values()), courses)))
+        flags = [flag for flag, event in zip(flags, events) if event in schedule.events]
+        flags *= len(flags) == len(schedule.events)
+        changes_at = [
+            (
+                graphs.substitute(event.condition, courses),
+                {name: graphs.substitute(new, courses) for name, new in event.changes.items()},
+            )
+            for event in schedule.events
         ]
         firing = resets.spike_rule(flags, resolved, values)
         _drop_unused_wieners(file, used)
         drift, columns = _drift_and_noise(file, resolved, added)
         if firing:
             resets.warn_of_start(file, firing, _start(file, firing.variable), values)
-        model = _model(file, drift, columns, events, firing, values, held.keys(), changes)
+        model = _model(file, drift, columns, changes_at, firing, values, held.keys(), changes)
         if changes.calculus is None:
             options_of_file.warn_of_calculus(file, columns[: len(file.wieners)], values)
         return caseless(model), _initial_state(file, model, drift), declared
@@ -132,10 +158,22 @@ def _with_values(root: Node, values: Mapping[str, float]) -> Node:
     return graphs.substitute(root, {symbol(name): number(value) for name, value in values.items()})
 
 
-def _switches(formulas: Formulas, values: Mapping[str, float]) -> set[str]:
-    """The parameters that must keep their values for the time, and all else unsolvable, to drop out."""
-    roots = list(formulas.graphs.values())
-    held = switches(roots, values, formulas.obstacles)
+def _schedule(
+    file: OdeFile, events: list[NetworkEvent], roots: list[Node], values: Mapping[str, float]
+) -> Schedule:
+    starts = {
+        key: number(_start(file, key))
+        for key, equation in file.equations.items()
+        if resets.is_constant(equation) and any(key in event.changes for event in events)
+    }
+    return written_out(events, starts, values, graphs.symbols(roots))
+
+
+def _switches(file: OdeFile, formulas: Formulas, values: Mapping[str, float]) -> set[str]:
+    """The parameters whose values switch off all that is unsolvable, and the time too if they can."""
+    roots, time = list(formulas.graphs.values()), {TIME} - values.keys() - file.equations.keys()
+    held = switches(roots, values, {*formulas.obstacles, *time})
+    held = switches(roots, values, formulas.obstacles) if held is None else held
     if held is None:
         left = symbols_left(roots, values, values)
         raise InputError(next(refusal for name, refusal in formulas.obstacles.items() if name in left))
@@ -249,5 +287,6 @@ def _model(
         calculus="ito" if changes.calculus is None else changes.calculus,
         coordinates="cartesian" if changes.coordinates is None else changes.coordinates,
         periodic={} if polar else {spelling[key]: period for key, period in angles.items()},
+        forcing_period=changes.forcing_period,
         **spiking,
     )

@@ -15,6 +15,7 @@ from femphase.model.reactions.network import Network, NetworkEvent
 from femphase.model.reactions.probes import Probes
 from femphase.model.reactions.reduction import removed_species, without_idle_variables
 from femphase.model.reactions.sizes import Sizes, SystemSize, sizes_of, value_of
+from femphase.model.time_course import TIME
 from femphase.runtime import limits
 from femphase.runtime.errors import InputError, warn
 
@@ -22,7 +23,9 @@ from femphase.runtime.errors import InputError, warn
 _MOST_SPECIES = 4 * limits.VARIABLES
 
 
-def langevin_model(network: Network, system_size: SystemSize | None) -> tuple[Model, dict[str, float]]:
+def langevin_model(
+    network: Network, system_size: SystemSize | None, forcing_period: float | str | None = None
+) -> tuple[Model, dict[str, float]]:
     """The model and its initial state."""
     if len(network.initial) > _MOST_SPECIES or len(network.reactions) > limits.NOISE_SOURCES:
         raise InputError(
@@ -49,12 +52,13 @@ def langevin_model(network: Network, system_size: SystemSize | None) -> tuple[Mo
     model = _model(
         {name: drift.get(name, ZERO) for name in variables},
         sources,
-        network.parameters
+        {name: value for name, value in network.parameters.items() if name != TIME or not network.has_time}
         | {name: value_of(total, network.parameters) for name, total in totals.items()}
         | sizes.parameters,
         network.outputs | removed,
         copies,
         network.events,
+        forcing_period,
     )
     if network.reactions and system_size is None and not sources:
         warn(
@@ -123,6 +127,7 @@ def _model(
     outputs: Mapping[str, Node],
     copies: Mapping[str, Node],
     events: Sequence[NetworkEvent],
+    forcing_period: float | str | None,
 ) -> Model:
     sources = {label: row for label, row in sources.items() if row.keys() & drift.keys()}
     strengths = [row[name] for row in sources.values() for name in row if name in drift]
@@ -142,4 +147,5 @@ def _model(
             (text[event.condition], {name: text[new] for name, new in event.changes.items()}, event.options)
             for event in events
         ],
+        forcing_period=forcing_period,
     )

@@ -9,7 +9,7 @@ from femphase.model.arguments import entries, plain, require_distinct
 from femphase.model.expression import Node, number
 from femphase.model.model import graph_builder
 from femphase.model.parser import NAME, require_few_operations
-from femphase.model.reactions.network import Network, Reaction
+from femphase.model.reactions.network import Network, Reaction, with_time
 from femphase.runtime import checks, limits
 from femphase.runtime.errors import InputError, located, quoted
 
@@ -48,7 +48,7 @@ def typed_network(
             names[name] += 1
             numbered = f"{name} ({names[name]})" if names[name] > 1 else name
             reactions.append(Reaction(numbered, reactants, products, graph("rate", rate)))
-    return Network(
+    network = Network(
         reactions,
         species=[name for name in start if any(reaction.change(name) for reaction in reactions)],
         initial={name: number(checks.finite(f"The initial {name}", value)) for name, value in start.items()},
@@ -57,6 +57,7 @@ def typed_network(
         drift={name: graph(f"drift of {name}", text) for name, text in rates.items()},
         noise=_sources(strengths, graph),
     )
+    return with_time(network)
 
 
 def _statements(lines: object) -> list[str]:

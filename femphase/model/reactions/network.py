@@ -1,9 +1,10 @@
 """A network of reactions, whether it was typed or read from a file."""
 
 from collections.abc import Container, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from femphase.model.expression import ONE, Node
+from femphase.model.time_course import TIME
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +51,8 @@ class Network:
     # The formula of each number in `parameters` or `initial` that was worked out from other parameters.
     derived: dict[str, Node] = field(default_factory=dict)
     events: list[NetworkEvent] = field(default_factory=list)
+    # If so, the time stands among the parameters until the model is built.
+    has_time: bool = False
 
     @property
     def event_targets(self) -> set[str]:
@@ -67,6 +70,12 @@ class Network:
 
     def changed_by(self, reaction: Reaction) -> list[str]:
         return [name for name in self.species if reaction.change(name)]
+
+
+def with_time(network: Network) -> Network:
+    if TIME in (*network.initial, *network.parameters, *network.outputs):
+        return network
+    return replace(network, parameters=network.parameters | {TIME: 0.0}, has_time=True)
 
 
 def unused_name(name: str, taken: Container[str]) -> str:

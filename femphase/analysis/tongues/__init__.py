@@ -1,0 +1,1 @@
+"""Where a rhythm locks to an input, over the input's period and amplitude."""

@@ -1,0 +1,203 @@
+"""The phase under a periodic input: ∂Θ/∂t + L(t) Θ = ω, by finite elements in space and harmonics in time.
+
+With A the matrix of the mean -L, M the mass matrix, and c(t) B the change that the input makes, harmonic k obeys
+
+    (A - ikΩM) u_k + Σ_j c_(k-j) B u_j = r_k.
+
+The jump and ω stand in the right-hand side. The adjoint's periodic solution is the density, and gives ω. GMRES
+solves each, preconditioned by one block Gauss-Seidel sweep over the harmonics. This is harmonic balance.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, gmres, splu
+
+from femphase.fem import forms
+from femphase.fem.assembly import assemble, mass_matrices, moments, upwind_time, upwinded_values
+from femphase.fem.phase import residual_of, stationary
+from femphase.fem.sampling import Samples, over_batches
+from femphase.fem.space import Space
+from femphase.model.sde import Sde
+from femphase.runtime.angles import TURN
+from femphase.runtime.cores import in_parallel
+from femphase.runtime.errors import SolverError
+
+_RESTART, _MOST_RESTARTS = 150, 4
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """The drift is the mean one, plus each coefficient times the second drift of its pair less the first."""
+
+    mean: Sde
+    pairs: Sequence[tuple[Sde, Sde]]
+    spectra: np.ndarray  # (pairs, harmonics): of the coefficients, whose means are 0
+    period: float
+
+
+class HarmonicSystem:
+    """A function of the state and the time is an array (harmonics, unknowns), from harmonic 0 up."""
+
+    def __init__(self, space: Space, inputs: Inputs, pin: int) -> None:
+        self.space, self._inputs, self._generator = space, inputs, assemble(space, inputs.mean)
+        self._mean_state = stationary(self._generator, pin)
+        self._weights = space.summed(self._generator.weights)
+        self._cellwise_changes = [self._change(*pair) for pair in inputs.pairs]
+        self._changes = [self._assembled(one) for one in self._cellwise_changes]
+        self._stiffness = self._assembled(self._generator.matrices)
+        self._mass = self._assembled(mass_matrices(space, inputs.mean))
+        self._blocks: list[Any] = []
+        self._factors: list[Any] = [None]
+
+    def _change(self, first: Sde, second: Sde) -> np.ndarray:
+        def integrate(at: Samples) -> np.ndarray:
+            push = at.of(second).world.drift - at.of(first).world.drift
+            tau = upwind_time(at, self.space.degree)
+            return self.space.cell_matrices(forms.pushed, at, push=push, tau=tau, b=at.world.velocity)
+
+        return np.concatenate(over_batches(integrate, self.space.mesh, self._inputs.mean, self.space.degree))
+
+    def _assembled(self, matrices: np.ndarray) -> sparse.csr_array:
+        dofs, size = self.space.dofs, self.space.size
+        rows, columns = np.broadcast_arrays(dofs[:, :, None], dofs[:, None, :])
+        return sparse.csr_array((matrices.ravel(), (rows.ravel(), columns.ravel())), (size, size))
+
+    def _prepare(self, count: int) -> None:
+        reinjection, rate = self._generator.reinjection, TURN / self._inputs.period
+        for k in range(len(self._blocks), count):
+            block = self._stiffness - 1j * k * rate * self._mass
+            if reinjection is not None:
+                flux, landing = self._generator.reset_factors()
+                block = block - np.exp(1j * k * rate * reinjection.refractory) * (flux @ landing)
+            self._blocks.append(sparse.csc_array(block))
+        options = {
+            "permc_spec": "MMD_AT_PLUS_A",
+            "diag_pivot_thresh": 0.01,
+            "options": {"SymmetricMode": True},
+        }
+        self._factors += in_parallel(
+            lambda block: splu(block, **options), self._blocks[len(self._factors) : count]
+        )
+
+    def density(self, harmonics: int, accuracy: float, guess: np.ndarray | None = None) -> np.ndarray:
+        self._prepare(harmonics + 1)
+        found = np.zeros((harmonics + 1, self.space.size), complex)
+        known = self._mean_state.density[None] if guess is None else guess[: harmonics + 1]
+        found[: len(known)] = known
+        found += self._solved(-self._product(found, True), True, accuracy, np.linalg.norm(found))
+        return found / (found[0].real @ self._weights)
+
+    def frequency(self, density: np.ndarray) -> float:
+        products = (density.conj() * self._sources(len(density))).sum(axis=1).real
+        return float(2 * products.sum() - products[0])
+
+    def phase_diffusion(self, density: np.ndarray, accuracy: float) -> float:
+        """The mean of ∇Θ·D∇Θ over the density, and over one cycle."""
+        space, sources, count = self.space, self._sources(len(density)), 2 * len(density)
+        sources[0] -= self.frequency(density) * self._weights
+        phases = in_time(
+            self._solved(sources, False, accuracy, np.sqrt(space.size)), np.arange(count) / count
+        )
+        jump = TURN * space.jump * (self._generator.reinjection is None)
+        densities = in_time(density, np.arange(count) / count)
+
+        def integrate(at: Samples) -> float:
+            total = 0.0
+            for phase, rho in zip(phases, densities):
+                slopes = at.slopes(space.degree, phase[space.dofs] + jump)
+                spread = (np.einsum("ab...,b...->a...", at.diffusion, slopes) * slopes).sum(axis=0)
+                total += (spread * upwinded_values(at, space.degree, rho[space.dofs]) * at.dx).sum()
+            return total
+
+        return float(np.sum(over_batches(integrate, space.mesh, self._inputs.mean, space.degree)) / count)
+
+    def means(self, density: np.ndarray, function: Callable[[np.ndarray], np.ndarray] | None) -> np.ndarray:
+        """The harmonics of a function's mean; or with None, of the rate of spikes."""
+        space, reinjection, sde = self.space, self._generator.reinjection, self._inputs.mean
+        loads = moments(space, sde, lambda at: function(at.positions), upwinded=True) if function else None
+        found = 0 if loads is None else density @ space.summed(loads)
+        if reinjection is None or sde.reset is None:
+            return np.asarray(found)
+        fluxes = density @ self._generator.reset_factors()[0]
+        if function is None:
+            return fluxes.sum(axis=1)
+        # Those that spiked within the last refractory time are held where they landed.
+        lags = np.arange(len(density)) * reinjection.refractory / self._inputs.period
+        held = reinjection.refractory * np.exp(-1j * np.pi * lags) * np.sinc(lags)
+        return found + held * (fluxes @ function(sde.reset(reinjection.points).T))
+
+    def _sources(self, count: int) -> np.ndarray:
+        space, found = self.space, np.zeros((count, self.space.size), complex)
+        jump = TURN * space.jump * (self._generator.reinjection is None)
+        found[0] = residual_of(self._generator, jump, 0.0)
+        for spectrum, change in zip(self._inputs.spectra, self._cellwise_changes):
+            found -= np.outer(spectrum[:count], space.apply(change, jump))
+        return found
+
+    def _couplings(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """(inputs, k, j): the factors of harmonic j, and of its conjugate, in the equation of harmonic k."""
+        k, j = np.arange(count)[:, None], np.arange(count)
+        spectra = self._inputs.spectra
+        direct = np.where(k >= j, spectra[:, np.abs(k - j)], spectra[:, np.abs(k - j)].conj())
+        return direct, spectra[:, k + j] * (j > 0)
+
+    def _product(self, values: np.ndarray, adjoint: bool) -> np.ndarray:
+        found = np.array(
+            [
+                (block.T @ one.conj()).conj() if adjoint else block @ one
+                for block, one in zip(self._blocks, values)
+            ]
+        )
+        for change, direct, mirrored in zip(self._changes, *self._couplings(len(values))):
+            changed = ((change.T if adjoint else change) @ values.T).T
+            found += direct @ changed + mirrored @ changed.conj()
+        return found
+
+    def _swept(self, residuals: np.ndarray, adjoint: bool) -> np.ndarray:
+        found, state = np.empty_like(residuals), self._mean_state
+        direct, changed = (
+            self._couplings(len(found))[0],
+            np.empty((len(self._changes), *found.shape), complex),
+        )
+        for k, residual in enumerate(residuals):
+            residual = residual - sum(own[k, :k] @ earlier[:k] for own, earlier in zip(direct, changed))
+            if k:
+                found[k] = self._factors[k].solve(residual, "H" if adjoint else "N")
+            elif adjoint:
+                found[k] = state.factors.solve(residual.real, transposed=True)
+                found[k] -= (found[k].real @ self._weights) * state.density
+            else:
+                found[k] = state.factors.solve(
+                    residual.real - (state.density @ residual.real) * self._weights
+                )
+            for own, change in zip(changed, self._changes):
+                own[k] = (change.T if adjoint else change) @ found[k]
+        return found
+
+    def _solved(self, sources: np.ndarray, adjoint: bool, accuracy: float, size: Any) -> np.ndarray:
+        """The preconditioner acts on the left, so that the residual is in the solution's units."""
+
+        def flat(values: np.ndarray) -> np.ndarray:
+            return values.ravel().view(float)
+
+        def apply(vector: np.ndarray) -> np.ndarray:
+            values = np.ascontiguousarray(vector).view(complex).reshape(sources.shape)
+            return flat(self._swept(self._product(values, adjoint), adjoint))
+
+        start = flat(self._swept(sources, adjoint))
+        operator = LinearOperator((len(start), len(start)), apply, dtype=float)
+        limits = {"rtol": 0.0, "atol": accuracy * size, "restart": _RESTART, "maxiter": _MOST_RESTARTS}
+        found, has_failed = gmres(operator, start, **limits)
+        if has_failed:
+            raise SolverError("The harmonics of the forced density could not be solved for.")
+        return found.view(complex).reshape(sources.shape)
+
+
+def in_time(harmonics: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """The real function with these harmonics, at these shares of a cycle."""
+    k = np.arange(len(harmonics))
+    return (np.where(k, 2, 1) * np.exp(1j * TURN * np.outer(shares, k)) @ harmonics).real

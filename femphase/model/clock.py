@@ -1,0 +1,85 @@
+"""A model that holds the time, as one with a further variable that any method can follow."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from femphase.model.events import OPTIONS, Event
+from femphase.model.expression import ONE, ZERO, Node, substituted, symbol
+from femphase.model.forcing import unused_name
+from femphase.model.model import Model, arguments_of
+from femphase.model.printer import to_text
+from femphase.model.time_course import TIME
+
+
+def with_clock(model: Model) -> Model:
+    """With the time as its last variable, if it holds the time. It has every stimulus, as `simulate` needs."""
+    if not model._timed_graphs:
+        return model
+    drift, noise, events = model._timed_graphs
+    rates = dict(zip(model.variables, drift)) | {TIME: ONE}
+    return Model(**_from_graphs(arguments_of(model), rates, noise, events, {}))
+
+
+def with_drive(model: Model, free: Sequence[str] = ()) -> Model:
+    """A forced model in the long run, whose last variable is an angle that counts the forcing's cycles.
+
+    The parameters that are `free` become constant variables before that one, so that each path has its own.
+    """
+    arguments, period = arguments_of(model), model._course.period
+    assert period is not None
+    cycles = unused_name("cycles", arguments)
+    rates = dict(zip(model.variables, model._drift_graphs)) | dict.fromkeys(free, ZERO) | {cycles: 1 / period}
+    # Only definitions that the graphs no longer need still hold it.
+    arguments["definitions"][TIME] = 0
+    arguments["periodic"] = {**model.periodic, cycles: 1}
+    time = {symbol(TIME): symbol(cycles) * period}
+    return Model(**_from_graphs(arguments, rates, model._noise_graphs, model._event_graphs, time))
+
+
+def with_drift(model: Model, drift: Sequence[Node], noise_factor: float) -> Model:
+    """A model that is not forced, with this drift and its noise multiplied."""
+    noise = [[noise_factor * g for g in row] for row in model._noise_graphs]
+    arguments, rates = arguments_of(model), dict(zip(model.variables, drift))
+    return Model(**_from_graphs(arguments, rates, noise, model._event_graphs, {}, has_clock=False))
+
+
+def _from_graphs(
+    arguments: Mapping[str, Any],
+    drift: Mapping[str, Node],
+    noise: Sequence[Sequence[Node]],
+    events: Sequence[Event],
+    replacements: Mapping[Node, Node],
+    has_clock: bool = True,
+) -> dict[str, Any]:
+    """A model's arguments. Further variables have no noise, and a parameter among them is one no longer."""
+    names = list(drift)
+    # The clock runs on through a refractory time.
+    waited = [symbol(names[-1]) + event.refractory * drift[names[-1]] for event in events]
+    roots = [*drift.values(), *waited, *(g for row in noise for g in row)]
+    roots += [root for event in events for root in event.roots]
+    taken = {*names, *arguments["parameters"], *arguments["definitions"]}
+    texts, parts = to_text(substituted(roots, replacements), taken)
+    text = dict(zip(roots, texts))
+    changed: dict[str, Any] = {
+        "drift": {name: text[rate] for name, rate in drift.items()},
+        "noise": {name: [text[g] for g in row] for name, row in zip(names, noise)},
+        "variables": names,
+        "parameters": {name: value for name, value in arguments["parameters"].items() if name not in drift},
+        "definitions": arguments["definitions"] | parts,
+        "events": [],
+        "forcing_period": None,
+    }
+    for event, later in zip(events, waited):
+        changes = {names[axis]: text[new] for axis, new in event.changes.items()}
+        if event.is_threshold:
+            changes |= {names[-1]: text[later]} if has_clock and event.refractory is not ZERO else {}
+            changed |= {
+                "threshold": text[event.condition],
+                "reset": changes,
+                "refractory": text[event.refractory],
+            }
+        else:
+            changed["events"].append(
+                [text[event.condition], changes, {name: getattr(event, name) for name in OPTIONS}]
+            )
+    return {**arguments, **changed}

@@ -1,0 +1,1 @@
+"""`entrain`: what a periodic input makes of a rhythm."""
