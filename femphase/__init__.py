@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from femphase.analysis.intervals.intervals import Intervals
     from femphase.analysis.observables.observable import Observable
     from femphase.analysis.pulse_response import PulseResponse
+    from femphase.analysis.tongues.tongues import Tongues
     from femphase.examples.loading import example
     from femphase.formats.meshes.reader import read_mesh
     from femphase.formats.tables.outline_file import read_outline
@@ -68,6 +69,7 @@ __all__ = [
     "Spline",
     "Star",
     "SweepTable",
+    "Tongues",
     "Torus",
     "compare_phases",
     "entrain",
@@ -98,6 +100,7 @@ _MODULES = {
     "solving.results.solution": ("Solution",),
     "analysis.observables.observable": ("Observable",),
     "analysis.pulse_response": ("PulseResponse",),
+    "analysis.tongues.tongues": ("Tongues",),
     "analysis.cycle": ("Cycle",),
     "solving.driven.entrain": ("entrain",),
     "solving.driven.entrainment": ("Entrainment",),

@@ -16,6 +16,8 @@ OFFERS = {
     "noise_budget": _EQUATIONS,
     "phase_response(parameter=)": _EQUATIONS,
     "pulse_response": _EQUATIONS,
+    "locking_range": _EQUATIONS,
+    "arnold_tongues": _EQUATIONS,
     "return_times": _EQUATIONS,
     "density": _MESH,
     "current": _MESH,

@@ -24,7 +24,7 @@ FLAGS = {
     "frozen": ("--freeze NAME=VALUE", "--freeze {}={}"),
     "events": ("--events", ""),
     "duration": ("--duration", ""),
-    "forcing_period": ("--forcing-period", ""),
+    "forcing_period": ("--forcing-period of solve or entrain", ""),
     "entrain": ("femphase entrain", ""),
     "with_forcing": ("--force NAME=EXPRESSION", ""),
     "period": ("--period", ""),

@@ -44,7 +44,8 @@ def build_parser() -> argparse.ArgumentParser:
         if problem:
             kinds = "an example's name, a .toml problem file, or an XPPAUT, SBML or Antimony file"
             sub.add_argument(
-                "problem", help=kinds + ", or a .femphase archive" * (name in ("verify", "observe", "pulse"))
+                "problem",
+                help=kinds + ", or a .femphase archive" * (name in ("verify", "observe", "pulse", "tongues")),
             )
             many: dict[str, Any] = {"action": "append", "default": [], "metavar": "NAME=VALUE"}
             sub.add_argument("--set", help="change a parameter; may be repeated", **many)
@@ -91,7 +92,7 @@ def build_parser() -> argparse.ArgumentParser:
                 "--order", type=int, help="the degree of the elements (default: chosen from tol)"
             )
             sub.add_argument("--max-dofs", type=int, metavar="N", help="stop refining at this many unknowns")
-        if name in ("solve", "verify", "observe", "pulse", "sweep"):
+        if name in ("solve", "verify", "observe", "pulse", "entrain", "tongues", "sweep"):
             sub.add_argument(
                 "--method",
                 choices=("mesh", "cycle", "paths"),
@@ -118,6 +119,8 @@ def build_parser() -> argparse.ArgumentParser:
     spectrum = command("spectrum", "find the slow eigenvalues and the asymptotic phase")
     observe = command("observe", "find an output's spectrum, autocorrelation and response to an input")
     pulse = command("pulse", "find the lasting shift that a pulse causes at each phase")
+    entrain = command("entrain", "find the response to a periodic input")
+    tongues = command("tongues", "map where the rhythm locks, over the periods and amplitudes of an input")
     sweep = command("sweep", "solve over a grid of parameters")
     follow = command(
         "follow", "follow the cycles along a parameter, and name their bifurcations", solves=False
@@ -161,6 +164,36 @@ def build_parser() -> argparse.ArgumentParser:
     )
     pulse.add_argument("--duration", type=float, default=0.0, help="how long a parameter stays changed")
     pulse.add_argument("--phases", type=int, default=64, metavar="N", help="how many phases (default: 64)")
+    for sub in (solve, entrain):
+        sub.add_argument(
+            "--forcing-period", metavar="PERIOD", help="that of the input, if femphase does not find it"
+        )
+    entrain.add_argument(
+        "--force",
+        action="append",
+        default=[],
+        metavar="NAME=EXPRESSION",
+        help="add an input in the time t to a parameter; it needs --forcing-period",
+    )
+    entrain.add_argument(
+        "--output", metavar="EXPRESSION", help="what is observed (default: spikes, or the first variable)"
+    )
+    entrain.add_argument(
+        "--threshold", metavar="COMPARISON", help="also find the vector strength of these events"
+    )
+    tongues.add_argument("--parameter", required=True, metavar="NAME", help="what the input is added to")
+    tongues.add_argument(
+        "--amplitudes", required=True, metavar="VALUES", help="as for --vary, such as 0:0.2:20"
+    )
+    tongues.add_argument(
+        "--periods", metavar="VALUES", help="likewise (default: 0.3 to 2.3 of the rhythm's own)"
+    )
+    tongues.add_argument(
+        "--waveform", default="cos", help="cos, square or an expression in angle (default: cos)"
+    )
+    tongues.add_argument(
+        "--reduced", action="store_true", help="use the phase equation, which holds for weak inputs"
+    )
     verify.add_argument(
         "--phase", type=float, default=0.0, help="the isochron's phase, in radians (default: 0)"
     )
@@ -206,7 +239,7 @@ def build_parser() -> argparse.ArgumentParser:
     follow.add_argument(
         "--variable", metavar="NAME", help="whose range the diagram shows (default: the first)"
     )
-    for sub in (verify, sweep):
+    for sub in (verify, sweep, tongues):
         sub.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
     mesh.add_argument("--size", type=float, help="the length of the cells' edges")
     estimate.add_argument(

@@ -63,14 +63,23 @@ class Run:
             "calculus": arguments.calculus,
             "coordinates": arguments.coordinates,
         }
+        inputs, period = (
+            assignments("--force", getattr(arguments, "force", [])),
+            getattr(arguments, "forcing_period", None),
+        )
+        if inputs and period is None:
+            raise InputError("--force needs --forcing-period, the time after which the input repeats.")
+        reading |= {"forcing_period": period} if period and not inputs else {}
         problem = read_problem(
             self._path, parameters=values | preset, noise=noise, system_size=arguments.system_size, **reading
         )
+        problem = problem.with_forcing(period, **inputs) if inputs and period else problem
         options: dict[str, Any] = {name: getattr(arguments, name, None) for name in SOLVE_KEYS}
         problem = replace(problem, **{name: value for name, value in options.items() if value is not None})
         problem = replace(problem, **self._hints(problem))
         size = {} if arguments.system_size is None else {"system size": arguments.system_size}
         changes = [f"{name} = {value:.6g}" for name, value in (frozen | values | size).items()]
+        changes += [f"{name} + {text}" for name, text in inputs.items()]
         self.title = ", ".join(
             [self.title, *changes, *(f"noise {text} on {name}" for name, text in noise.items())]
         )

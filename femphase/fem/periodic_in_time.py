@@ -1,11 +1,12 @@
 """The phase under a periodic input: ∂Θ/∂t + L(t) Θ = ω, by finite elements in space and harmonics in time.
 
-With A the matrix of the mean -L, M the mass matrix, and c(t) B the change that the input makes, harmonic k obeys
+With A the matrix of the mean -L, M the mass matrix, and c(t) B the change that the input makes, harmonic k
+obeys
 
     (A - ikΩM) u_k + Σ_j c_(k-j) B u_j = r_k.
 
-The jump and ω stand in the right-hand side. The adjoint's periodic solution is the density, and gives ω. GMRES
-solves each, preconditioned by one block Gauss-Seidel sweep over the harmonics. This is harmonic balance.
+The jump and ω stand in the right-hand side. The adjoint's periodic solution is the density, and gives ω.
+GMRES solves each, preconditioned by one block Gauss-Seidel sweep. This is harmonic balance.
 """
 
 from collections.abc import Callable, Sequence
@@ -18,6 +19,7 @@ from scipy.sparse.linalg import LinearOperator, gmres, splu
 
 from femphase.fem import forms
 from femphase.fem.assembly import assemble, mass_matrices, moments, upwind_time, upwinded_values
+from femphase.fem.field import Field
 from femphase.fem.phase import residual_of, stationary
 from femphase.fem.sampling import Samples, over_batches
 from femphase.fem.space import Space
@@ -26,7 +28,7 @@ from femphase.runtime.angles import TURN
 from femphase.runtime.cores import in_parallel
 from femphase.runtime.errors import SolverError
 
-_RESTART, _MOST_RESTARTS = 150, 4
+_RESTART, _MOST_RESTARTS = 100, 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +52,6 @@ class HarmonicSystem:
         self._changes = [self._assembled(one) for one in self._cellwise_changes]
         self._stiffness = self._assembled(self._generator.matrices)
         self._mass = self._assembled(mass_matrices(space, inputs.mean))
-        self._blocks: list[Any] = []
         self._factors: list[Any] = [None]
 
     def _change(self, first: Sde, second: Sde) -> np.ndarray:
@@ -68,28 +69,41 @@ class HarmonicSystem:
 
     def _prepare(self, count: int) -> None:
         reinjection, rate = self._generator.reinjection, TURN / self._inputs.period
-        for k in range(len(self._blocks), count):
+
+        def factorised(k: int) -> Any:
             block = self._stiffness - 1j * k * rate * self._mass
             if reinjection is not None:
                 flux, landing = self._generator.reset_factors()
                 block = block - np.exp(1j * k * rate * reinjection.refractory) * (flux @ landing)
-            self._blocks.append(sparse.csc_array(block))
-        options = {
-            "permc_spec": "MMD_AT_PLUS_A",
-            "diag_pivot_thresh": 0.01,
-            "options": {"SymmetricMode": True},
-        }
-        self._factors += in_parallel(
-            lambda block: splu(block, **options), self._blocks[len(self._factors) : count]
-        )
+            # The adjoint is solved most often, and SuperLU is quicker with no transpose.
+            adjoint = sparse.csc_array(block.conj().T)
+            return splu(adjoint, "MMD_AT_PLUS_A", 0.01, options={"SymmetricMode": True})
+
+        self._factors += in_parallel(factorised, range(len(self._factors), count))
+
+    def release_factors(self) -> None:
+        """They take most of the memory, and means do not need them."""
+        self._factors = [None]
 
     def density(self, harmonics: int, accuracy: float, guess: np.ndarray | None = None) -> np.ndarray:
         self._prepare(harmonics + 1)
-        found = np.zeros((harmonics + 1, self.space.size), complex)
-        known = self._mean_state.density[None] if guess is None else guess[: harmonics + 1]
-        found[: len(known)] = known
-        found += self._solved(-self._product(found, True), True, accuracy, np.linalg.norm(found))
-        return found / (found[0].real @ self._weights)
+        mean, start = np.zeros((2, harmonics + 1, self.space.size), complex)
+        mean[0] = self._mean_state.density
+        if guess is not None:
+            start[: len(guess)] = guess[: harmonics + 1] / (guess[0].real @ self._weights)
+            start -= mean
+        sources = -sum(
+            np.outer(spectrum[: harmonics + 1], change.T @ mean[0].real)
+            for spectrum, change in zip(self._inputs.spectra, self._changes)
+        )
+        return mean + self._solved(sources + 0 * mean, True, accuracy * np.linalg.norm(mean + start), start)
+
+    def raised(self, values: np.ndarray, lower: Space) -> np.ndarray:
+        """The same function, from a space of lower degree on the same mesh."""
+        found = np.empty((len(values), self.space.size), complex)
+        field = Field(lower.mesh, lower.degree, values[:, lower.dofs])
+        found[:, self.space.dofs] = field.raised(self.space.degree).values
+        return found
 
     def frequency(self, density: np.ndarray) -> float:
         products = (density.conj() * self._sources(len(density))).sum(axis=1).real
@@ -100,7 +114,8 @@ class HarmonicSystem:
         space, sources, count = self.space, self._sources(len(density)), 2 * len(density)
         sources[0] -= self.frequency(density) * self._weights
         phases = in_time(
-            self._solved(sources, False, accuracy, np.sqrt(space.size)), np.arange(count) / count
+            self._solved(sources, False, accuracy * np.sqrt(space.size), 0 * sources),
+            np.arange(count) / count,
         )
         jump = TURN * space.jump * (self._generator.reinjection is None)
         densities = in_time(density, np.arange(count) / count)
@@ -145,16 +160,12 @@ class HarmonicSystem:
         direct = np.where(k >= j, spectra[:, np.abs(k - j)], spectra[:, np.abs(k - j)].conj())
         return direct, spectra[:, k + j] * (j > 0)
 
-    def _product(self, values: np.ndarray, adjoint: bool) -> np.ndarray:
-        found = np.array(
-            [
-                (block.T @ one.conj()).conj() if adjoint else block @ one
-                for block, one in zip(self._blocks, values)
-            ]
-        )
+    def _left_over(self, values: np.ndarray, adjoint: bool) -> np.ndarray:
+        """The couplings that a sweep leaves out."""
+        found = np.zeros_like(values)
         for change, direct, mirrored in zip(self._changes, *self._couplings(len(values))):
-            changed = ((change.T if adjoint else change) @ values.T).T
-            found += direct @ changed + mirrored @ changed.conj()
+            changed = _times(change.T if adjoint else change, values.T).T
+            found += np.triu(direct) @ changed + mirrored @ changed.conj()
         return found
 
     def _swept(self, residuals: np.ndarray, adjoint: bool) -> np.ndarray:
@@ -166,7 +177,7 @@ class HarmonicSystem:
         for k, residual in enumerate(residuals):
             residual = residual - sum(own[k, :k] @ earlier[:k] for own, earlier in zip(direct, changed))
             if k:
-                found[k] = self._factors[k].solve(residual, "H" if adjoint else "N")
+                found[k] = self._factors[k].solve(residual, "N" if adjoint else "H")
             elif adjoint:
                 found[k] = state.factors.solve(residual.real, transposed=True)
                 found[k] -= (found[k].real @ self._weights) * state.density
@@ -175,10 +186,10 @@ class HarmonicSystem:
                     residual.real - (state.density @ residual.real) * self._weights
                 )
             for own, change in zip(changed, self._changes):
-                own[k] = (change.T if adjoint else change) @ found[k]
+                own[k] = _times(change.T if adjoint else change, found[k][:, None])[:, 0]
         return found
 
-    def _solved(self, sources: np.ndarray, adjoint: bool, accuracy: float, size: Any) -> np.ndarray:
+    def _solved(self, sources: np.ndarray, adjoint: bool, accuracy: Any, guess: np.ndarray) -> np.ndarray:
         """The preconditioner acts on the left, so that the residual is in the solution's units."""
 
         def flat(values: np.ndarray) -> np.ndarray:
@@ -186,15 +197,20 @@ class HarmonicSystem:
 
         def apply(vector: np.ndarray) -> np.ndarray:
             values = np.ascontiguousarray(vector).view(complex).reshape(sources.shape)
-            return flat(self._swept(self._product(values, adjoint), adjoint))
+            return flat(values + self._swept(self._left_over(values, adjoint), adjoint))
 
         start = flat(self._swept(sources, adjoint))
         operator = LinearOperator((len(start), len(start)), apply, dtype=float)
-        limits = {"rtol": 0.0, "atol": accuracy * size, "restart": _RESTART, "maxiter": _MOST_RESTARTS}
-        found, has_failed = gmres(operator, start, **limits)
+        limits = {"rtol": 0.0, "atol": accuracy, "restart": _RESTART, "maxiter": _MOST_RESTARTS}
+        found, has_failed = gmres(operator, start, flat(guess), **limits)
         if has_failed:
             raise SolverError("The harmonics of the forced density could not be solved for.")
         return found.view(complex).reshape(sources.shape)
+
+
+def _times(matrix: Any, columns: np.ndarray) -> np.ndarray:
+    """A real matrix times complex columns, with no complex copy of the matrix."""
+    return np.asarray(matrix @ np.ascontiguousarray(columns).view(float)).view(complex)
 
 
 def in_time(harmonics: np.ndarray, shares: np.ndarray) -> np.ndarray:

@@ -6,16 +6,16 @@ from typing import Any
 from femphase.model.events import OPTIONS, Event
 from femphase.model.expression import ONE, ZERO, Node, substituted, symbol
 from femphase.model.forcing import unused_name
-from femphase.model.model import Model, arguments_of
+from femphase.model.model import Model, arguments_of, forcing_graph, parts_of, timed_parts_of
 from femphase.model.printer import to_text
 from femphase.model.time_course import TIME
 
 
 def with_clock(model: Model) -> Model:
-    """With the time as its last variable, if it holds the time. It has every stimulus, as `simulate` needs."""
-    if not model._timed_graphs:
+    """With the time as its last variable, if it holds the time. It has every stimulus."""
+    if (parts := timed_parts_of(model)) is None:
         return model
-    drift, noise, events = model._timed_graphs
+    drift, noise, events = parts
     rates = dict(zip(model.variables, drift)) | {TIME: ONE}
     return Model(**_from_graphs(arguments_of(model), rates, noise, events, {}))
 
@@ -25,22 +25,22 @@ def with_drive(model: Model, free: Sequence[str] = ()) -> Model:
 
     The parameters that are `free` become constant variables before that one, so that each path has its own.
     """
-    arguments, period = arguments_of(model), model._course.period
+    arguments, period, parts = arguments_of(model), forcing_graph(model), parts_of(model)
     assert period is not None
     cycles = unused_name("cycles", arguments)
-    rates = dict(zip(model.variables, model._drift_graphs)) | dict.fromkeys(free, ZERO) | {cycles: 1 / period}
+    rates = dict(zip(model.variables, parts.drift)) | dict.fromkeys(free, ZERO) | {cycles: 1 / period}
     # Only definitions that the graphs no longer need still hold it.
     arguments["definitions"][TIME] = 0
     arguments["periodic"] = {**model.periodic, cycles: 1}
     time = {symbol(TIME): symbol(cycles) * period}
-    return Model(**_from_graphs(arguments, rates, model._noise_graphs, model._event_graphs, time))
+    return Model(**_from_graphs(arguments, rates, parts.noise, parts.events, time))
 
 
 def with_drift(model: Model, drift: Sequence[Node], noise_factor: float) -> Model:
     """A model that is not forced, with this drift and its noise multiplied."""
-    noise = [[noise_factor * g for g in row] for row in model._noise_graphs]
+    noise = [[noise_factor * g for g in row] for row in parts_of(model).noise]
     arguments, rates = arguments_of(model), dict(zip(model.variables, drift))
-    return Model(**_from_graphs(arguments, rates, noise, model._event_graphs, {}, has_clock=False))
+    return Model(**_from_graphs(arguments, rates, noise, parts_of(model).events, {}, has_clock=False))
 
 
 def _from_graphs(

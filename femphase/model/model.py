@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 from types import MappingProxyType
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -52,6 +52,19 @@ Expression = str | float
 Drift = Mapping[str, Expression] | Callable[..., Any]
 Row = Expression | Sequence[Expression]
 Noise = Expression | Mapping[str, Row] | Sequence[Row] | np.ndarray | Callable[..., Any]
+
+
+class Parts(NamedTuple):
+    """A model's graphs, with its parameters as symbols."""
+
+    drift: list[Node]
+    noise: list[list[Node]]
+    events: tuple[Event, ...]
+
+    @property
+    def roots(self) -> list[Node]:
+        in_events = (root for event in self.events for root in event.roots)
+        return [*self.drift, *(g for row in self.noise for g in row), *in_events]
 
 
 class Model:
@@ -116,7 +129,7 @@ class Model:
     _drift_graphs: list[Node]
     _noise_graphs: list[list[Node]]
     _course = TimeCourse({}, None)
-    _timed_graphs: tuple[Any, ...] = ()  # of the drift, the noise and the events, before any part has settled
+    _timed_parts: Parts | None = None
     _stated_period: Expression | None = None
     _ignores_case = False
     _derived: Mapping[str, str] = MappingProxyType({})
@@ -200,8 +213,8 @@ class Model:
 
     def _settle(self, stated: Expression | None, period: Node | None) -> None:
         """From here on, the graphs are those of the long run."""
-        drift, noise, events = self._drift_graphs, self._noise_graphs, self._event_graphs
-        roots = [*drift, *(g for row in noise for g in row), *(root for one in events for root in one.roots)]
+        drift, noise, events = parts = parts_of(self)
+        roots = parts.roots
         has_own_time = TIME in (*self.variables, *self.parameters, *self.definitions)
         if period is None and (has_own_time or TIME not in symbols(roots)):
             return
@@ -214,7 +227,7 @@ class Model:
         late = (event.substituted(course.settled) for event in events)
         vars(self).update(
             _course=course,
-            _timed_graphs=(drift, noise, events),
+            _timed_parts=parts,
             _stated_period=stated,
             _drift_graphs=course.in_the_long_run(drift),
             _noise_graphs=[course.in_the_long_run(row) for row in noise],
@@ -578,16 +591,29 @@ def period_of_forcing(model: Model) -> float | None:
 
 def stimulus_time(model: Model) -> float | None:
     """When a stimulus that comes once, or a step that stays on, differs most from the long run. Or None."""
-    if not model._course.settled:
+    if not model._course.settled or model._timed_parts is None:
         return None
-    drift, noise, events = model._timed_graphs
-    roots = [*drift, *(g for row in noise for g in row), *(root for one in events for root in one.roots)]
-    return time_of_stimulus(roots, model._course, model.parameters)
+    return time_of_stimulus(model._timed_parts.roots, model._course, model.parameters)
 
 
-def drift_graphs_of(model: Model) -> list[Node]:
-    """With the parameters as symbols."""
-    return model._drift_graphs
+def parts_of(model: Model) -> Parts:
+    """In the long run."""
+    return Parts(model._drift_graphs, model._noise_graphs, model._event_graphs)
+
+
+def timed_parts_of(model: Model) -> Parts | None:
+    """With every stimulus, if the model holds the time."""
+    return model._timed_parts
+
+
+def forcing_graph(model: Model) -> Node | None:
+    """The forcing period, in the parameters."""
+    return model._course.period
+
+
+def with_further_parameters(model: Model, values: Mapping[str, float]) -> Model:
+    arguments = model._arguments() | {"parameters": {**model.parameters, **values}}
+    return _rebuilt(arguments, model._ignores_case, model._derived)
 
 
 def axes_of(model: Model) -> tuple[str, ...]:

@@ -14,6 +14,8 @@ WALL_CORNERS = 6_000
 MESH_CELLS = 2_000_000
 SWEEP_POINTS = 100_000
 PULSE_PHASES = 10_000
+# Between an input's period and the rhythm's own, in a map of tongues.
+PERIOD_RATIO = 100
 ISOCHRONS = 10_000
 VARIABLES = 256
 RECORDING_SAMPLES = 50_000_000

@@ -73,7 +73,7 @@ def simulate(
         model: A `Model` or a `Problem`.
         domain: A domain, a `Mesh` or an outline, whose walls reflect the paths as `solve` assumes. With
             None there are no walls, but for those of a `Problem`'s own domain.
-        start: The first state, with one value for each variable. If the model holds the time, that starts at 0.
+        start: The first state, with one value for each variable. Any time `t` starts at 0.
         duration: How long the paths run, in the model's unit of time.
         dt: The time between the stored states, shortened so that it divides `duration`. It does not affect
             the accuracy, since each path chooses its own steps. By default it is chosen from the model.

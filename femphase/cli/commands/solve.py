@@ -18,7 +18,12 @@ def execute(run: Run) -> bool:
         from femphase.post.colors import color_map
 
         color_map(run.arguments.cmap)
-    solution = run.problem().solve()
+    if (problem := run.problem()).model.forcing_period is not None:
+        from femphase.cli.commands.entrain import report
+
+        run.say("forced", "the model has a periodic input, so this is its entrainment")
+        return report(run, problem)
+    solution = problem.solve()
     report_period(run, solution)
     if solution.mesh is not None:
         _report_walls(run, solution)

@@ -88,7 +88,7 @@ def stable_range(locked: Locked, parameter: str, low: float, high: float) -> lis
     def ending(steps: list[Stride[Periodic]]) -> str:
         return "unstable" if steps[-1].end.unstable else ""
 
-    edges = []
+    edges: list[float | None] = []
     for start in sorted((first, first.reversed()), key=lambda point: point.slope):
         walk = walk_from(start, ending)
         if walk.ending == "unstable":

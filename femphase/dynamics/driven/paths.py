@@ -7,9 +7,10 @@ its variance from path to path gives the phase diffusion.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -166,7 +167,7 @@ class DrivenPaths:
         rng: np.random.Generator,
         coarseness: float,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """States (paths, cycles, per_cycle, variables) from the next cycle's start on; and the spikes' times."""
+        """States (paths, cycles, per_cycle, variables) from a cycle's start on; and the spikes' times."""
         waits = period * (-starts[:, -1] % 1)
         starts = self._arrived(self._run(starts, waits + period, rng, coarseness, {}), waits)
         starts = starts[np.isfinite(starts[:, 0])]
@@ -188,8 +189,8 @@ class DrivenPaths:
         durations: np.ndarray | float,
         rng: np.random.Generator,
         coarseness: float,
-        given: dict[str, object],
-        **watching: object,
+        given: Mapping[str, Any],
+        **watching: Any,
     ) -> Ends:
         stepper = _stepper(self.model, self.clocks, self._sides, self.counted, bool(watching))
         is_lost = np.isnan(starts[:, :1])
@@ -200,15 +201,14 @@ class DrivenPaths:
             np.where(is_lost, self.states[0], starts),
             self.scale,
             rng,
-            given,  # type: ignore[arg-type]
+            given,
             duration=np.where(is_lost[:, 0], 1e-9, 1) * durations,
             most_steps=_MOST_STEPS / coarseness * (1 + np.max(rates * durations)),
             coarseness=coarseness,
             widest=np.where(self.periods > 0, self.periods, np.inf),
-            **watching,  # type: ignore[arg-type]
+            **watching,
         )
-        ends.table["lost"] = np.maximum(ends["lost"], is_lost[:, 0])
-        return ends
+        return replace(ends, table={**ends.table, "lost": np.maximum(ends["lost"], is_lost[:, 0])})
 
     @staticmethod
     def _arrived(ends: Ends, durations: np.ndarray | float) -> np.ndarray:

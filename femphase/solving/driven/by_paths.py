@@ -1,4 +1,4 @@
-"""A forced model by its paths: many with noise, and with none a single one that may lead to a locked orbit."""
+"""A forced model by its paths: many with noise, and with none one that may lead to a locked orbit."""
 
 from __future__ import annotations
 

@@ -37,8 +37,8 @@ def entrain(
         problem: A `Problem` or a `Model` that depends on the time `t`, as one from `with_forcing` does.
         domain: As for `solve`. Only finite elements use it.
         executor: As for `solve`.
-        **options: Any options of `solve`. `tol` bounds the relative error of the rotation number. `method` may
-            be "mesh" or "paths". If the model has several responses, `initial` is the state at t = 0.
+        **options: Any options of `solve`. `tol` bounds the relative error of the rotation number. `method`
+            may be "mesh" or "paths". If the model has several responses, `initial` is the state at t = 0.
 
     Returns:
         An `Entrainment`. If `tol` was not met, you get a warning and its `converged` is False.
@@ -52,8 +52,8 @@ def entrain(
     model, chosen, hints = problem.model, options_in(problem), hints_in(problem)
     if (period := period_of_forcing(model)) is None:
         raise InputError(
-            "The model has no periodic input, so there is nothing to entrain it. Write one with the time t, or "
-            "add one with «with_forcing». For its own rhythm, use «solve»."
+            "The model has no periodic input, so there is nothing to entrain it. Write one with the time t, "
+            "or add one with «with_forcing». For its own rhythm, use «solve»."
         )
     with np.errstate(all="ignore"), single_threaded_blas():
         driven = Driven.of(model, hints, chosen.turn, chosen.seed or 0)
@@ -62,7 +62,8 @@ def entrain(
         warn("A part of the input comes once, or stays on. This result is for the long run, after that.")
     if not (converged := bool(response.error <= tol)):
         warn(
-            f"tol={tol:g} was not met: the rotation number's estimated error is {response.error:.1e}. {response.shortfall}"
+            f"tol={tol:g} was not met: the rotation number's estimated error is {response.error:.1e}. "
+            f"{response.shortfall}"
         )
     return Entrainment(
         rotation_number=response.rotation_number,
@@ -102,7 +103,8 @@ def _response(
             raise InputError(f"Finite elements do not cover this model, since {found}. Leave «method» out.")
         if domain is not None or hints.bounds:
             warn(
-                f"Finite elements do not cover this model, since {found}. So this result is from paths with no walls."
+                f"Finite elements do not cover this model, since {found}. So this result is from paths, "
+                "with no walls."
             )
     tol = replace(options, method="paths").tolerance(len(model.variables) - 1)
     return with_noise(driven, tol, executor), tol

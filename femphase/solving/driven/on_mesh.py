@@ -19,7 +19,7 @@ from femphase.meshing.geometry.outlines import Outline
 from femphase.meshing.mesh import AnyDomain
 from femphase.model.clock import with_drift
 from femphase.model.expression import ZERO, Node, number, substituted, symbol, symbols
-from femphase.model.model import Model, drift_graphs_of, fires_at_a_level, has_events, sde_of, sde_with
+from femphase.model.model import Model, fires_at_a_level, has_events, parts_of, sde_of, sde_with
 from femphase.model.options import Options
 from femphase.runtime import limits
 from femphase.runtime.angles import TURN
@@ -35,8 +35,11 @@ _STATES, _TIMES, _FINE_TIMES, _MOST_INPUTS, _INDEPENDENT = 200, 1024, 2**16, 12,
 _FIRST_HARMONICS, _MOST_HARMONICS, _MOST_RAISES, _MOST_UNKNOWNS = 4, 128, 3, 1.5e6
 # An automatic domain is that of the mean model under these times its noise, until it holds the forced paths.
 _LOUDER, _OUTSIDE = (1.0, 2.0, 4.0), 1e-4
-# The linear solver's accuracy, against tol.
-_SOLVER = 1e-2
+# Against tol: the linear solver's accuracy; and that of the mean model's mesh, whose phase errs far more than
+# its period does.
+_SOLVER, _MESH = 3e-2, 10
+# Slips that the frequency's error leaves unseen add about this many times that error to the phase diffusion.
+_SLIPS = np.pi
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,13 +85,14 @@ def on_mesh(driven: Driven, domain: AnyDomain | None, options: Options, hints: H
     is_chosen = domain is None or isinstance(domain, Outline)
     cause = "no automatic domain holds its paths"
     try:
-        for answer in _mean_answers(split, domain, options, hints):
+        tol = options.tolerance(2)
+        for answer in _mean_answers(split, domain, replace(options, tol=min(_MESH * tol, 1e-2)), hints):
             if (
                 not is_chosen
                 or domain is not None
                 or np.isnan(answer.fields.phase(list(visited.T))).mean() < _OUTSIDE
             ):
-                return _solved(answer, split.inputs(driven.period))
+                return _solved(answer, split.inputs(driven.period), tol)
     except SolverError:
         return "its harmonics could not be solved for"
     except FemphaseError:
@@ -138,7 +142,7 @@ def _split(clocked: Model, states: np.ndarray) -> _Split | None:
     k = np.arange(2 * _MOST_HARMONICS + 1)
     spectra = np.fft.rfft(coefficients)[:, : len(k)] * np.exp(-1j * np.pi * k / _FINE_TIMES) / _FINE_TIMES
     held, moments = clocked.frozen(**{clock: 0.0}), shares[[0, *times]]
-    first, *others = (substituted(drift_graphs_of(held), {symbol(clock): number(one)}) for one in moments)
+    first, *others = (substituted(parts_of(held).drift, {symbol(clock): number(one)}) for one in moments)
     weights = spectra[:, 0].real.tolist()
     mean = [
         rate + sum((weight * (other[axis] - rate) for weight, other in zip(weights, others)), ZERO)
@@ -147,16 +151,16 @@ def _split(clocked: Model, states: np.ndarray) -> _Split | None:
     return _Split(held, clock, mean, moments, spectra * (k > 0))
 
 
-def _solved(mean: Answer, inputs: Inputs) -> Response:
+def _solved(mean: Answer, inputs: Inputs, tol: float) -> Response:
     """The harmonics are doubled until they agree, and then the order is raised until two agree."""
     assert isinstance(mean.fields, MeshFields)
-    mesh, tol, degree = mean.fields.phase_field.field.mesh, mean.tol, mean.order
+    mesh, degree = mean.fields.phase_field.field.mesh, mean.order
     pin, accuracy, count = likely_vertex(mesh, inputs.mean), _SOLVER * tol, _FIRST_HARMONICS
     with progress("entrain") as bar:
         system = HarmonicSystem(Space(mesh, degree), inputs, pin)
         density = system.density(count, accuracy)
         while True:
-            fewer, count = system.frequency(density), 2 * count
+            coarse, fewer, count = density, system.frequency(density), 2 * count
             density = system.density(count, accuracy, density)
             frequency = system.frequency(density)
             by_harmonics = abs(frequency - fewer)
@@ -164,12 +168,13 @@ def _solved(mean: Answer, inputs: Inputs) -> Response:
             is_last = count == _MOST_HARMONICS or 2 * count * system.space.size > _MOST_UNKNOWNS
             if by_harmonics <= tol / 2 * abs(frequency) or is_last:
                 break
-        diffusion, lower = system.phase_diffusion(density, 10 * accuracy), fewer
+        diffusion, lower = system.phase_diffusion(density, tol), fewer
+        system.release_factors()
         for raises in range(1, _MOST_RAISES + 1):
             # The mesh's error hardly depends on the last harmonics.
             finer = HarmonicSystem(Space(mesh, degree + raises), inputs, pin)
-            higher = finer.frequency(finer.density(count // 2, accuracy))
-            error = (by_harmonics + SAFETY * abs(higher - lower)) / abs(frequency)
+            higher = finer.frequency(finer.density(count // 2, accuracy, finer.raised(coarse, system.space)))
+            error = (by_harmonics + SAFETY * abs(higher - lower)) / abs(frequency) + accuracy
             bar.update()
             size = count_unknowns(mesh, min(degree + raises + 1, limits.ORDER + _MOST_RAISES))
             if error <= tol or error * abs(frequency) < 2 * by_harmonics or count * size > _MOST_UNKNOWNS:
@@ -179,13 +184,14 @@ def _solved(mean: Answer, inputs: Inputs) -> Response:
     def means(observed: Observed, shares: np.ndarray) -> np.ndarray | None:
         if observed is None:
             return in_time(system.means(density, None), shares)
-        if np.array_equal(*(observed(mean.fields.visited[0].T, np.array(one)) for one in (0.1234, 0.618))):
+        early, late = (observed(mean.fields.visited[0].T, np.array(share)) for share in (0.1234, 0.618))
+        if np.array_equal(early, late):
             return in_time(system.means(density, lambda x: observed(x, np.zeros(1))), shares)
         each = [in_time(system.means(density, lambda x, one=one: observed(x, one)), one) for one in shares]  # type: ignore[misc]
         return np.ravel(each)
 
     rotation = abs(frequency + higher - fewer) * inputs.period / TURN
-    diffusion_error = max(mean.error.phase_diffusion, 30 * error)
+    diffusion_error = max(mean.error.phase_diffusion, 3 * tol, _SLIPS * error * abs(frequency) / diffusion)
     locking = noisy_locking(rotation, diffusion, inputs.period)
     shortfall = (
         "The input is too sharp, or the noise too weak, for this mesh. Try «method=paths», or relax «tol»."

@@ -36,6 +36,8 @@ if TYPE_CHECKING:
 
     from femphase.analysis.cycle import Cycle
     from femphase.analysis.pulse_response import PulseResponse
+    from femphase.analysis.tongues.tongues import Tongues
+    from femphase.runtime.parallel import AnyExecutor
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -174,6 +176,55 @@ class Solution(PhaseResult):
         from femphase.analysis.pulse_response import pulse_response
 
         return pulse_response(self._answer, phases, change, duration)
+
+    def locking_range(
+        self, parameter: str, amplitude: float, *, waveform: str = "cos", ratio: tuple[int, int] = (1, 1)
+    ) -> tuple[float, float]:
+        """The shortest and the longest forcing period at which the model locks, with its noise left out.
+
+        They are where the locked orbit folds or loses its stability, to about six digits.
+
+        Args:
+            parameter: The name of the parameter that the input is added to.
+            amplitude: The factor on the waveform.
+            waveform: "cos"; "square", which is 1 for the first half of each cycle and then 0; or an
+                expression in `angle`, which runs from 0 to 2π.
+            ratio: (turns, cycles), for so many turns in so many forcing cycles.
+        """
+        from femphase.analysis.tongues.edges import locking_range
+
+        with np.errstate(all="ignore"):
+            return locking_range(self._answer, parameter, amplitude, waveform, ratio)
+
+    def arnold_tongues(
+        self,
+        parameter: str,
+        periods: ArrayLike,
+        amplitudes: ArrayLike,
+        *,
+        waveform: str = "cos",
+        reduced: bool = False,
+        executor: AnyExecutor | None = None,
+    ) -> Tongues:
+        """Map the rotation number and the phase diffusion under a periodic input. It returns `Tongues`.
+
+        Args:
+            parameter: The name of the parameter that the input is added to.
+            periods: The forcing periods.
+            amplitudes: The factors on the waveform.
+            waveform: As for `locking_range`.
+            reduced: Whether to use the equation of the phase alone, which is quick but holds only for weak
+                inputs. By default, paths of the full model are followed, with no walls.
+            executor: A `concurrent.futures.Executor` or a Dask client. By default the work runs on this
+                machine's cores.
+        """
+        from femphase.analysis.tongues.tongues import arnold_tongues
+
+        relaxation = None
+        if reduced:
+            slowest = np.abs(self.cycle.multipliers[1:]).max(initial=0) if self.cycle else np.exp(-1)
+            relaxation = -self.period / np.log(slowest + 1e-300)
+        return arnold_tongues(self._answer, parameter, periods, amplitudes, waveform, relaxation, executor)
 
     def sensitivity(self) -> Estimates:
         """A dict from each parameter to the derivative of the period in it.
