@@ -46,6 +46,7 @@ nav:
       - events.md
       - reactions.md
       - recordings.md
+      - inputs.md
       - spectra.md
       - sweeps.md
       - following.md

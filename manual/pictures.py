@@ -36,6 +36,7 @@ _FROM_PAGES = {
     "reactions": {"precision.png": "precision.png"},
     "recordings": {"results/cell_estimate.png": "recording.png"},
     "following": {"branch.png": "branch.png"},
+    "inputs": {"pulse.png": "pulse.png", "tongues.png": "tongues.png"},
     "figures": {"figure.png": "figure.png"},
 }
 # A single panel is shown smaller than a row of them. In pixels.

@@ -36,10 +36,12 @@ def with_drive(model: Model, free: Sequence[str] = ()) -> Model:
     return Model(**_from_graphs(arguments, rates, parts.noise, parts.events, time))
 
 
-def with_drift(model: Model, drift: Sequence[Node], noise_factor: float) -> Model:
+def with_drift(
+    model: Model, drift: Sequence[Node], noise_factor: float, periodic: Mapping[str, float]
+) -> Model:
     """A model that is not forced, with this drift and its noise multiplied."""
     noise = [[noise_factor * g for g in row] for row in parts_of(model).noise]
-    arguments, rates = arguments_of(model), dict(zip(model.variables, drift))
+    arguments, rates = arguments_of(model) | {"periodic": periodic}, dict(zip(model.variables, drift))
     return Model(**_from_graphs(arguments, rates, noise, parts_of(model).events, {}, has_clock=False))
 
 

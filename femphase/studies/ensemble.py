@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,7 +12,6 @@ from femphase.dynamics.simulation.recorders import AtSpikes, AtTimes, Log
 from femphase.dynamics.simulation.resets import firing_rules
 from femphase.dynamics.simulation.step import Rule
 from femphase.dynamics.simulation.stepper import Ends, Stepper
-from femphase.dynamics.simulation.switches import TimedSwitches
 from femphase.dynamics.simulation.undefined import Brinks, crossings_near, may_be_undefined
 from femphase.dynamics.survey.natural_bounds import confirmed_bounds, is_defined, natural_bounds
 from femphase.dynamics.survey.periodicity import periods_of
@@ -45,9 +45,9 @@ class Ensemble:
         walls: MeshWalls | None,
         start: np.ndarray,
         duration: float,
-        has_clock: bool = False,
+        timed: Sequence[Rule] = (),
     ) -> None:
-        self._has_clock = has_clock
+        self._timed = timed
         self._model, self._sde, self._start, self._walls = model, sde_of(model), start, walls
         self._given = walls.given(start) if walls else {}
         self._scale = 1e-4 * np.abs(start[0]) + 1e-9
@@ -96,8 +96,7 @@ class Ensemble:
         self._box, firing = box, firing_rules(self._sde)
         recorders: list[Rule] = [AtTimes(), AtSpikes()] if firing else [AtTimes()]
         recorders += [Brinks()] if may_be_undefined(self._sde) else []
-        firing += [TimedSwitches(self._sde, 1)] if self._has_clock else []
-        self._stepper = Stepper(self._sde, [*firing, self._walls or BoxWalls(box), *recorders])
+        self._stepper = Stepper(self._sde, [*firing, *self._timed, self._walls or BoxWalls(box), *recorders])
 
     def _lifts_a_limit(self, points: np.ndarray) -> bool:
         """A level that holds paths in at the start may not do so at these points, and is then no limit."""

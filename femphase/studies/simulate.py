@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from femphase.dynamics.cycle.vector_field import vector_field
 from femphase.dynamics.simulation.mesh_walls import MeshWalls
+from femphase.dynamics.simulation.switches import STEPS_PER_CYCLE, TimedSwitches
 from femphase.dynamics.simulation.track import Track
 from femphase.fem.adaptivity.initial_mesh import coarse_mesh
 from femphase.fem.requirements import require_match, require_periodic, with_declared_angle
@@ -15,7 +16,7 @@ from femphase.meshing.mesh import AnyDomain, Mesh
 from femphase.meshing.tagged import triangulation_of
 from femphase.meshing.triangulation import Triangulation
 from femphase.model.clock import with_clock
-from femphase.model.model import Model, sde_of
+from femphase.model.model import Model, period_of_forcing, sde_of
 from femphase.model.sde import Sde
 from femphase.runtime import checks
 from femphase.runtime.errors import InputError, TooLargeError
@@ -95,6 +96,7 @@ def simulate(
         raise InputError(
             "Paths of a model that depends on the time have no walls. Give its Model, and no domain."
         )
+    longest = (period_of_forcing(model) or np.inf) / STEPS_PER_CYCLE
     model, sde = clocked, sde_of(clocked)
     first = np.array([[*checks.point("start", start, dim), *[0.0] * has_clock]])
     duration = checks.positive("duration", duration)
@@ -108,7 +110,7 @@ def simulate(
         mesh = mesh_for_paths(with_declared_angle(model, domain))
         require_periodic(model, mesh)
         walls = MeshWalls(Track(mesh))
-    ensemble = Ensemble(model, walls, first, duration, has_clock)
+    ensemble = Ensemble(model, walls, first, duration, [TimedSwitches(sde, 1, longest)] * has_clock)
     times = _times(duration, dt or ensemble.usual_step, paths * dim)
     points = np.empty((paths, len(times), sde.dim))
     spikes = ensemble.fill(points, times[1], entropy)

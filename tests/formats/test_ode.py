@@ -93,7 +93,7 @@ EXPLODING = "f0(x)=sin(x)\n" + "".join(f"f{k + 1}(x)=f{k}(f{k}(x))\n" for k in r
         (PLAIN + "global 0 x-y {x=0}", "line 4: global"),
         (PLAIN.replace("-y", "z") + "markov z 2\n{0} {1}\n{1} {0}", "line 4: markov"),
         (PLAIN.replace("-y", "delay(y,1)"), "line 1, in x: a delay"),
-        (PLAIN.replace("-y", "drive") + "drive=sin(t)", "line 4, in drive: the explicit time t"),
+        (PLAIN.replace("-y", "drive") + "drive=t", "depend on the time t, and neither settle"),
         (PLAIN.replace("+w", "+w^2"), "line 2, in y.*w enters non-linearly"),
         (PLAIN.replace("+w", "+w+heav(w)"), "non-linearly"),
         (PLAIN.replace("+w", "+w*u") + "wiener u", "non-linearly"),

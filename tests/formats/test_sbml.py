@@ -95,10 +95,9 @@ def test_formulas(formula, value):
     assert at_start(read(f"X' = {formula} + Y; Y' = X; X = 2; Y = 0"))[0][0] == pytest.approx(value)
 
 
-def test_forcing_is_refused_unless_it_is_off():
+def test_forcing_is_read_unless_it_is_frozen_or_off():
     text = PAIR + "d: => Y; light; light := 1 + swing*sin(time); swing = 0.5"
-    with pytest.raises(fp.FemphaseError, match="depend on the time, in light"):
-        read(text)
+    assert read(text).model.forcing_period == pytest.approx(2 * math.pi)
     assert at_start(read(text, freeze={"t": math.pi / 2}))[0][1] == pytest.approx(-4.5)
     with pytest.raises(fp.FemphaseError, match="not a parameter"):
         read(text, parameters={"swing": 0}).with_parameters(swing=1)
@@ -110,7 +109,7 @@ def test_forcing_is_refused_unless_it_is_off():
         (PAIR + "split: at 2 after X > 3: X = 1", "split has a delay"),
         (PAIR + "split: at X > 3, priority = Y: X = 1", "split has a priority that changes"),
         (PAIR + "e: at X > 3, priority = 1: X = 1; f: at X > 3, priority = 1: X = 2", "order at random"),
-        (PAIR + "split: at time > 3: X = 1", "split depends on the time"),
+        (PAIR + "split: at time > Y: X = 1", "neither settle nor"),
         (PAIR + "d: => Y; delay(X, 2)", "delay"),
         (PAIR + "d: => Y; k", "k has no value"),
         (PAIR + "d: => Y; ", "no kinetic law"),

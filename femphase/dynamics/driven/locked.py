@@ -24,7 +24,7 @@ from femphase.runtime.angles import firings
 MOST_CYCLES = 16
 # The path that gives the first guess makes this many times the locked state's cycles, in so many steps each.
 _ROUNDS, _STEPS_PER_CYCLE = 9, 20_000
-_ROUGHNESS = 1e-6
+_ROUGHNESS, _RETURNED = 1e-6, 3e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +76,19 @@ def locked_near(model: Model, state: np.ndarray, scale: np.ndarray, cycles: int)
         finer = refined(orbit.loop, orbit.roughness, _ROUGHNESS)
         orbit = converged_orbit(field, finer, orbit.sizes, _ROUGHNESS**2) or orbit
     return Locked(reduced, sums, orbit) if orbit.contraction < 1 else None
+
+
+def repeats_after(model: Model, state: np.ndarray, scale: np.ndarray, cycles: int) -> bool:
+    """Whether the state comes back after so many cycles, to the integrator's precision."""
+    field, periods = vector_field(sde_of(model)), periods_of(model)
+    duration, steps = cycles / field.drift(state[None], scale)[0, -1], _STEPS_PER_CYCLE * cycles
+    for _ in range(_ROUNDS):
+        if (path := flow_of(field).follow(state, scale, periods, steps, duration)) is None:
+            return False
+        gaps, state = path.offsets(path.points[-1], state), path.points[-1]
+        if np.ptp(path.times) > 0.999 * duration and (np.abs(gaps) < _RETURNED * path.sizes).all():
+            return True
+    return False
 
 
 def stable_range(locked: Locked, parameter: str, low: float, high: float) -> list[float | None]:

@@ -20,15 +20,13 @@ from femphase.dynamics.simulation.recorders import AtSpikes, AtTimes, Log
 from femphase.dynamics.simulation.resets import firing_rules
 from femphase.dynamics.simulation.step import Here, Rule, Step
 from femphase.dynamics.simulation.stepper import Ends, Stepper
-from femphase.dynamics.simulation.switches import TimedSwitches
+from femphase.dynamics.simulation.switches import STEPS_PER_CYCLE, TimedSwitches
 from femphase.dynamics.survey.natural_bounds import natural_bounds
 from femphase.dynamics.survey.periodicity import periods_of
 from femphase.model.expression import Node, apply, symbol
 from femphase.model.model import Model, has_noise, sde_of
 from femphase.runtime.angles import TURN
 
-# A step spans at most this share of a forcing cycle, at a coarseness of 1.
-_OF_A_CYCLE = 1 / 40
 # For each forcing cycle of a run. A path that needs more is given up.
 _MOST_STEPS = 2e5
 # The windows, as shares of a run: the whole, and its halves.
@@ -71,7 +69,7 @@ class _Tally(Rule):
         self._counted = counted
 
     def longest_step(self, here: Here) -> Node:
-        return _OF_A_CYCLE * here.coarseness / here.drift[-1]
+        return here.coarseness / (STEPS_PER_CYCLE * here.drift[-1])
 
     def act(self, step: Step) -> None:
         gains, time = self._gains(step)

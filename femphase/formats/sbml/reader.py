@@ -47,8 +47,9 @@ def read_sbml(path: Path, changes: Changes) -> tuple[Model, dict[str, float]]:
         times = [freeze.pop(name) for name in ("t", "time") if name in freeze and name not in contents.stated]
         time = checks.finite("The frozen time", times[0]) if times else None
         _change(contents, values, freeze)
-        if time == 0:  # No timed event has yet taken place, so even those that cannot be followed drop out.
-            contents.rules[TIME] = Definition(ZERO, "In the time")
+        # Timed events must first be run up to that time. At 0, even those that cannot be followed drop out.
+        if time is not None and not (time and contents.events):
+            contents.rules[TIME] = Definition(number(time), "In the time")
         network = without_idle_variables(_network(contents, changes.noise, time))
         if network.drift and not network.reactions and size not in (None, math.inf):
             raise InputError(

@@ -9,7 +9,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from femphase.dynamics.driven.locked import locked_near, simplest_ratio
+from femphase.dynamics.driven.locked import locked_near, repeats_after, simplest_ratio
 from femphase.dynamics.driven.paths import Counted, DrivenPaths, Rates, diffusion_from, weights_along
 from femphase.dynamics.survey.explorer import attractors_with_no_noise
 from femphase.dynamics.survey.hints import Hints
@@ -30,6 +30,8 @@ _MOST_ROUNDS, _NEAR = 8, 2e-3
 _NOISY_CYCLES, _RARE = 8, 0.01
 # A variable that moves by less than this share of its size makes no turns.
 _STILL = 1e-6
+# The stepper's first guess at a variable's range, against its size.
+_FIRST_RANGE = 1e-2
 _STATES_PER_CYCLE, _RECORDED_CYCLES, _RECORDED_ENTRIES, _BINS = 256, 32, 1.2e7, 64
 
 
@@ -50,7 +52,7 @@ class Driven:
         assert period is not None
         start, unit = _start(clocked, hints, period)
         starts = np.tile(start, (_SCOUTS if has_noise(model) else 1, 1))
-        scale = np.append(1e-2 * np.abs(start[:-1]) + 1e-6, 1)
+        scale = np.append(_FIRST_RANGE * np.abs(start[:-1]) + 1e-6, 1)
         counted = Counted(
             None if model.threshold and not turn else model.variables.index(turn or model.variables[0])
         )
@@ -59,13 +61,14 @@ class Driven:
         states, extremes = paths.settled(starts, _SETTLING * unit, rng, 1.0)
         if np.isnan(states).any():
             raise InputError(
-                "Under this input, paths run away or reach states where the model is not finite. Weaken the "
-                "input, check the signs, or start elsewhere with «initial»."
+                "Under this input, paths could not be followed. They run away, or reach states where the "
+                "model is not finite, or it is too stiff for its size. Weaken the input, or start elsewhere "
+                "with «initial»."
             )
         low, high = np.median(extremes, axis=1)
         extremes = np.array([low, high if high - low > _STILL * abs(high) else np.inf])
         paths = replace(
-            paths, states=states, scale=np.append((1e-2 * np.abs(states).max(axis=0) + 1e-6)[:-1], 1)
+            paths, states=states, scale=np.append((_FIRST_RANGE * np.abs(states).max(axis=0) + 1e-6)[:-1], 1)
         )
         return cls(paths, period, states, extremes, unit, seed)
 
@@ -151,10 +154,10 @@ def with_no_noise(driven: Driven, tol: float) -> Response:
         driven = replace(driven, states=found.ends)
         if locked := _locked(driven, rotation, max(_NEAR, 2 * by_run)):
             return locked
-        error = (by_run + by_steps) / rotation if rotation else 0.0
+        error = (by_run + 2 * by_steps) / rotation if rotation else 0.0
         if error <= tol:
             break
-        if by_run > by_steps:
+        if by_run > 2 * by_steps:
             length *= 2
             rough = driven.rates(1, length, 2 * coarseness, 0)
         else:
@@ -169,9 +172,11 @@ def _locked(driven: Driven, rotation: float, margin: float) -> Response | None:
     if (ratio := simplest_ratio(rotation, margin)) is None:
         return None
     paths = driven.paths
-    locked = locked_near(paths.model, driven.states[0], paths.scale, ratio.denominator)
-    if locked is None:
-        return None
+    start = paths.model, driven.states[0], paths.scale / _FIRST_RANGE, ratio.denominator
+    if (locked := locked_near(*start)) is None:
+        # Newton's method fails on some kinks, and where a variable is free to rest anywhere.
+        locking = ratio.numerator, ratio.denominator
+        return Response("paths", float(ratio), 0.0, 0.0, 0.0, locking) if repeats_after(*start) else None
 
     def mean(observed: Observed, shares: np.ndarray) -> np.ndarray | None:
         states = np.moveaxis(locked.states(shares)[..., :-1], -1, 0)

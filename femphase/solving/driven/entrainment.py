@@ -37,8 +37,8 @@ class Entrainment:
         forcing_period: The time of one forcing cycle.
         phase_diffusion: As in `Solution`. Where the rhythm is locked, it comes from rare slips alone.
         locking: (turns, cycles), if the rhythm makes so many turns in so many forcing cycles; or else None.
-            With no noise, that is a stable orbit which was solved for. With noise, it means that the rhythm
-            slips less than once in a hundred such rounds.
+            With no noise, that is a stable orbit which was solved for, or a state that repeats to five
+            digits. With noise, it means that the rhythm slips less than once in a hundred such rounds.
         error: The estimated relative error of the rotation number and the period. For noisy paths it holds
             two standard errors.
         diffusion_error: The same for the phase diffusion.

@@ -11,11 +11,11 @@ from scipy.linalg import qr
 
 from femphase.analysis.answer import Answer
 from femphase.dynamics.survey.hints import Hints
+from femphase.dynamics.survey.periodicity import periods_of
 from femphase.fem.adaptivity.loop import SAFETY
 from femphase.fem.periodic_in_time import HarmonicSystem, Inputs, in_time
 from femphase.fem.phase import likely_vertex
 from femphase.fem.space import Space, count_unknowns
-from femphase.meshing.geometry.outlines import Outline
 from femphase.meshing.mesh import AnyDomain
 from femphase.model.clock import with_drift
 from femphase.model.expression import ZERO, Node, number, substituted, symbol, symbols
@@ -23,7 +23,7 @@ from femphase.model.model import Model, fires_at_a_level, has_events, parts_of, 
 from femphase.model.options import Options
 from femphase.runtime import limits
 from femphase.runtime.angles import TURN
-from femphase.runtime.errors import FemphaseError, SolverError, collected_warnings
+from femphase.runtime.errors import FemphaseError, NoRotationError, SolverError, collected_warnings
 from femphase.runtime.progress import progress
 from femphase.solving.driven.by_paths import Driven, noisy_locking
 from femphase.solving.driven.outcome import Observed, Response
@@ -53,7 +53,11 @@ class _Split:
     spectra: np.ndarray
 
     def mean_model(self, noise_factor: float = 1.0) -> Model:
-        return with_drift(self.held, self.mean_drift, noise_factor)
+        # Averaging may remove the very terms that show a variable to be an angle.
+        periods = zip(self.held.variables, periods_of(self.held).tolist())
+        return with_drift(
+            self.held, self.mean_drift, noise_factor, {name: one for name, one in periods if one}
+        )
 
     def inputs(self, period: float) -> Inputs:
         first, *others = (sde_with(self.held, self.clock, moment) for moment in self.moments.tolist())
@@ -82,21 +86,17 @@ def on_mesh(driven: Driven, domain: AnyDomain | None, options: Options, hints: H
     visited = visited[:: 1 + len(visited) // 50_000]
     if (split := _split(driven.paths.model, visited[:: 1 + len(visited) // _STATES])) is None:
         return "its input changes the drift in too many ways"
-    is_chosen = domain is None or isinstance(domain, Outline)
-    cause = "no automatic domain holds its paths"
+    cause = "with its input averaged it has no rhythm to fit a mesh to"
     try:
         tol = options.tolerance(2)
         for answer in _mean_answers(split, domain, replace(options, tol=min(_MESH * tol, 1e-2)), hints):
-            if (
-                not is_chosen
-                or domain is not None
-                or np.isnan(answer.fields.phase(list(visited.T))).mean() < _OUTSIDE
-            ):
+            if domain is not None or np.isnan(answer.fields.phase(list(visited.T))).mean() < _OUTSIDE:
                 return _solved(answer, split.inputs(driven.period), tol)
+            cause = "no automatic domain holds its paths"
     except SolverError:
         return "its harmonics could not be solved for"
-    except FemphaseError:
-        cause = "with its input averaged it has no rhythm to fit a mesh to"
+    except NoRotationError:
+        pass
     return cause
 
 
