@@ -11,7 +11,7 @@ from benchmarks.common import empty_cache, one_grid, print_table, timed, warm_up
 from benchmarks.large import without_noise
 
 PHASES = np.linspace(0, 2 * np.pi, 64, endpoint=False)
-PULSES = [
+PULSES: list[tuple[str, bool, dict[str, float], float]] = [
     ("hodgkin-huxley", False, {"I": 5}, 1),
     ("hodgkin-huxley", True, {"I": 5}, 1),
     ("fitzhugh-nagumo", True, {"I": 0.1}, 2),
@@ -19,10 +19,10 @@ PULSES = [
     ("adapting-lif", True, {"mu": 0.5}, 0.3),
     ("adapting-lif", True, {"v": 0.3}, 0),
 ]
-# Each is outside its tongue, at its edge, and inside it.
+# Each is outside its tongue, at its edge, and inside it. The last input is strong.
 COSINES = [
     *(("fitzhugh-nagumo", "I", 0.05, period) for period in (32, 33.5, 35)),
-    *(("adapting-lif", "mu", 4, period) for period in (3, 2, 1.4)),
+    *(("adapting-lif", "mu", 1.5, period) for period in (2.6, 2, 1.7)),
     ("fitzhugh-nagumo", "I", 0.2, 24),
 ]
 

@@ -372,7 +372,8 @@ class Model:
             refractory = checks.finite("The refractory time", sde.events[0].refractory.value)
             if refractory < 0:
                 raise InputError(f"The refractory time must not be negative, but is {refractory:g}.")
-            sde.reset = self._reset(sde.events[0], values) if fires_at_a_level(self) else None
+            sde.firing = self._reset(sde.events[0], values) if _has_one_level(self) else None
+            sde.reset = sde.firing if fires_at_a_level(self) else None
         return sde
 
     @cached_property
@@ -556,9 +557,13 @@ def has_events(model: Model) -> bool:
 
 def fires_at_a_level(model: Model) -> bool:
     """Whether its only event is a threshold that the side of a box can stand for, as a mesh needs."""
+    return _has_one_level(model) and not model.periodic and len(model.variables) <= 3
+
+
+def _has_one_level(model: Model) -> bool:
     return (
         model.threshold is not None
-        and not (len(model._event_graphs) > 1 or model.periodic or len(model.variables) > 3)
+        and len(model._event_graphs) == 1
         and level_of(model._event_graphs[0].condition, model.variables) is not None
         and TIME not in symbols(model._event_graphs[0].roots) - {*model.variables, *model.parameters}
     )

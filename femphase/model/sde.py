@@ -36,6 +36,7 @@ class Sde(Protocol):
     program: Program | None
     events: tuple[Event, ...]
     reset: Reset | None  # the only event once more, if it is a level that a mesh can end at
+    firing: Reset | None  # the same for paths, which take any number of variables
     nonnegative: tuple[int, ...]  # the axes that a wall at 0 holds in
     molecules: Mapping[int, float]  # by axis, what one molecule adds to a species, where that is fixed
 
@@ -81,6 +82,7 @@ class SymbolicSde:
 
     events: tuple[Event, ...] = ()
     reset: Reset | None = None
+    firing: Reset | None = None
     nonnegative: tuple[int, ...] = ()
     molecules: Mapping[int, float] = MappingProxyType({})
 
@@ -172,6 +174,7 @@ class FunctionSde:
     program: Program | None = None
     events: tuple[Event, ...] = ()
     reset: Reset | None = None
+    firing: Reset | None = None
     nonnegative: tuple[int, ...] = ()
     molecules: Mapping[int, float] = MappingProxyType({})
 

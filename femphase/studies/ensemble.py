@@ -13,7 +13,12 @@ from femphase.dynamics.simulation.resets import firing_rules
 from femphase.dynamics.simulation.step import Rule
 from femphase.dynamics.simulation.stepper import Ends, Stepper
 from femphase.dynamics.simulation.undefined import Brinks, crossings_near, may_be_undefined
-from femphase.dynamics.survey.natural_bounds import confirmed_bounds, is_defined, natural_bounds
+from femphase.dynamics.survey.natural_bounds import (
+    confirmed_bounds,
+    is_defined,
+    natural_bounds,
+    on_noisy_axes,
+)
 from femphase.dynamics.survey.periodicity import periods_of
 from femphase.model.compiled.lanes import Lanes
 from femphase.model.model import Model, axes_of, sde_of
@@ -57,7 +62,8 @@ class Ensemble:
             )
         periods = periods_of(model)
         self._widest = np.where(periods > 0, periods, np.inf)
-        self._keep_within(natural_bounds(self._sde, start, np.abs(start[0]) + 1, holds_all=False))
+        box = natural_bounds(self._sde, start, np.abs(start[0]) + 1, holds_all=False)
+        self._keep_within(on_noisy_axes(self._sde, box) if timed else box)
         ends = self._scouted(duration)
         self._scale = np.maximum(
             self._scale, _FIRST_SHARE * np.where(ends.lost[:, None], 0, ends.ranges).min(axis=0)

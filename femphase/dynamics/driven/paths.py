@@ -14,17 +14,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from femphase.dynamics.simulation.box_walls import BoxWalls, no_box
+from femphase.dynamics.simulation.box_walls import BoxWalls
 from femphase.dynamics.simulation.formulas import greatest, least, where
 from femphase.dynamics.simulation.recorders import AtSpikes, AtTimes, Log
 from femphase.dynamics.simulation.resets import firing_rules
 from femphase.dynamics.simulation.step import Here, Rule, Step
 from femphase.dynamics.simulation.stepper import Ends, Stepper
 from femphase.dynamics.simulation.switches import STEPS_PER_CYCLE, TimedSwitches
-from femphase.dynamics.survey.natural_bounds import natural_bounds
+from femphase.dynamics.survey.natural_bounds import natural_bounds, on_noisy_axes
 from femphase.dynamics.survey.periodicity import periods_of
 from femphase.model.expression import Node, apply, symbol
-from femphase.model.model import Model, has_noise, sde_of
+from femphase.model.model import Model, sde_of
 from femphase.runtime.angles import TURN
 
 # For each forcing cycle of a run. A path that needs more is given up.
@@ -120,11 +120,8 @@ class DrivenPaths:
 
     @cached_property
     def _sides(self) -> tuple[float, ...]:
-        box = no_box(len(self.scale))
-        if has_noise(self.model):
-            own = slice(-self.clocks)
-            box[:, own] = natural_bounds(sde_of(self.model), self.states, self.scale, holds_all=False)[:, own]
-        return tuple(box.ravel().tolist())
+        sde = sde_of(self.model)
+        return tuple(on_noisy_axes(sde, natural_bounds(sde, self.states, self.scale, False)).ravel().tolist())
 
     @cached_property
     def periods(self) -> np.ndarray:

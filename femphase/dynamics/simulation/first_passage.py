@@ -18,10 +18,12 @@ _SHORTEST = 0.01
 _RAREST = 13.0
 
 
-def approach(here: Here, gap: Node, gradient: Vector, shortest: Value | None = None) -> Node:
+def approach(
+    here: Here, gap: Node, gradient: Vector, shortest: Value | None = None, noise_share: float = _NOISE_SHARE
+) -> Node:
     """The longest step toward the level of a function with this gradient, which is `gap` short of it."""
     by_drift = _DRIFT_SHARE * gap / greatest(TINY, here.speed_along(gradient))
-    by_noise = _NOISE_SHARE**2 * gap * gap / (here.variance_along(gradient) + TINY)
+    by_noise = noise_share**2 * gap * gap / (here.variance_along(gradient) + TINY)
     return greatest(_SHORTEST * here.usual_step if shortest is None else shortest, least(by_drift, by_noise))
 
 

@@ -47,6 +47,6 @@ class Firing(Rule):
 
 def firing_rules(sde: Sde) -> list[Rule]:
     """None, for a model with no threshold and no events."""
-    if sde.reset is not None:
-        return [Firing(sde.reset)]
+    if sde.firing is not None:
+        return [Firing(sde.firing)]
     return [Events(sde.events, sde.names, is_strict=True)] if sde.events else []

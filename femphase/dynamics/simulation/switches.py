@@ -14,6 +14,8 @@ from femphase.model.sde import Sde
 # The shortest step, as a share of the usual one at a coarseness of 1. Noise delays an event by its square
 # root.
 _SHORTEST = 1e-5
+# No Brownian bridge tests these steps for a crossing, so their noise spans only this share of the gap.
+_NOISE_SHARE = 0.22
 # The fewest in a forcing cycle, at a coarseness of 1.
 STEPS_PER_CYCLE = 40
 # Toward a timed switch, a step goes this share of the way. An instant is this share of the usual step, and
@@ -43,7 +45,7 @@ def step_toward(switches: Sequence[Node], names: Sequence[str], here: Here) -> N
     for gap, toward in _gaps(switches, names, here.state):
         # A flag may rest exactly on its level, which it then never nears.
         can_move = abs(here.speed_along(toward)) + here.variance_along(toward) > 0
-        limits.append(where(can_move, approach(here, gap, toward, shortest_step(here)), np.inf))
+        limits.append(where(can_move, approach(here, gap, toward, shortest_step(here), _NOISE_SHARE), np.inf))
     return least(np.inf, *limits)
 
 

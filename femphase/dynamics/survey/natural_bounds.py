@@ -3,6 +3,7 @@
 import numpy as np
 
 from femphase.dynamics.simulation.undefined import crossings_near
+from femphase.model.expression import ZERO
 from femphase.model.model import Model, axes_of, sde_of
 from femphase.model.program import Program
 from femphase.model.sde import Sde
@@ -41,6 +42,12 @@ def natural_bounds(sde: Sde, points: np.ndarray, scale: np.ndarray, holds_all: b
                 is_open = not holds_all and _can_be_crossed(sde, points, scale, axis, edge)
                 box[side, axis] = outward * np.inf if is_open else edge
     return box
+
+
+def on_noisy_axes(sde: Sde, box: np.ndarray) -> np.ndarray:
+    """For a model that holds the time. A level may seem to hold a variable in only because a pulse is off."""
+    is_noisy = [any(g is not ZERO for g in row) for row in sde.noise_graphs or ()]
+    return np.where(is_noisy, box, [[-np.inf], [np.inf]])
 
 
 def _can_be_crossed(sde: Sde, points: np.ndarray, scale: np.ndarray, axis: int, level: float) -> bool:
