@@ -16,7 +16,7 @@ from typing import Any
 import griffe
 
 import femphase as fp
-from femphase.cli.main import build_parser
+from femphase.cli.parser import build_parser
 from femphase.formats.files import replacing
 from manual.pages import DOCS
 

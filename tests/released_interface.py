@@ -11,7 +11,7 @@ import sys
 from pathlib import Path
 
 import femphase as fp
-from femphase.cli.main import build_parser
+from femphase.cli.parser import build_parser
 
 COMMANDS = build_parser()._actions[-1].choices
 

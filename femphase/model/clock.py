@@ -6,18 +6,20 @@ from typing import Any
 from femphase.model.events import OPTIONS, Event
 from femphase.model.expression import ONE, ZERO, Node, substituted, symbol
 from femphase.model.forcing import unused_name
-from femphase.model.model import Model, arguments_of, forcing_graph, parts_of, timed_parts_of
+from femphase.model.model import Model, Parts, arguments_of, axes_of, forcing_graph, parts_of, timed_parts_of
 from femphase.model.printer import to_text
+from femphase.model.sde import in_ito_form
 from femphase.model.time_course import TIME
+from femphase.runtime.errors import InputError
 
 
 def with_clock(model: Model) -> Model:
     """With the time as its last variable, if it holds the time. It has every stimulus."""
     if (parts := timed_parts_of(model)) is None:
         return model
-    drift, noise, events = parts
-    rates = dict(zip(model.variables, drift)) | {TIME: ONE}
-    return Model(**_from_graphs(arguments_of(model), rates, noise, events, {}))
+    arguments, (drift, noise, events) = _on_its_axes(model, parts)
+    rates = dict(zip(axes_of(model), drift)) | {TIME: ONE}
+    return Model(**_from_graphs(arguments, rates, noise, events, {}))
 
 
 def with_drive(model: Model, free: Sequence[str] = ()) -> Model:
@@ -25,10 +27,10 @@ def with_drive(model: Model, free: Sequence[str] = ()) -> Model:
 
     The parameters that are `free` become constant variables before that one, so that each path has its own.
     """
-    arguments, period, parts = arguments_of(model), forcing_graph(model), parts_of(model)
+    (arguments, parts), period = _on_its_axes(model, parts_of(model)), forcing_graph(model)
     assert period is not None
     cycles = unused_name("cycles", arguments)
-    rates = dict(zip(model.variables, parts.drift)) | dict.fromkeys(free, ZERO) | {cycles: 1 / period}
+    rates = dict(zip(axes_of(model), parts.drift)) | dict.fromkeys(free, ZERO) | {cycles: 1 / period}
     # Only definitions that the graphs no longer need still hold it.
     arguments["definitions"][TIME] = 0
     arguments["periodic"] = {**model.periodic, cycles: 1}
@@ -43,6 +45,22 @@ def with_drift(
     noise = [[noise_factor * g for g in row] for row in parts_of(model).noise]
     arguments, rates = arguments_of(model) | {"periodic": periodic}, dict(zip(model.variables, drift))
     return Model(**_from_graphs(arguments, rates, noise, parts_of(model).events, {}, has_clock=False))
+
+
+def _on_its_axes(model: Model, parts: Parts) -> tuple[dict[str, Any], Parts]:
+    """Its arguments and its graphs. A polar model can take no third variable, so it is put in x and y."""
+    arguments = arguments_of(model)
+    if model.coordinates != "polar":
+        return arguments, parts
+    if taken := {"x", "y"} & {*model.parameters, *model.definitions}:
+        raise InputError(
+            f"A polar model that depends on the time is followed in x and y. Rename its {min(taken)}."
+        )
+    order = [model.variables.index(name) for name in ("r", "theta")]
+    drift, noise = [parts.drift[k] for k in order], [parts.noise[k] for k in order]
+    drift, noise = in_ito_form(drift, noise, ("r", "theta"), True, model.calculus == "stratonovich")
+    arguments["definitions"] |= {"r": "hypot(x, y)", "theta": "atan2(y, x)"}
+    return arguments | {"coordinates": "cartesian", "calculus": "ito"}, Parts(drift, noise, ())
 
 
 def _from_graphs(

@@ -42,5 +42,3 @@ def require_expressions(arguments: Mapping[str, Any]) -> None:
         raise InputError(
             "A model that depends on the time needs expressions, and no functions. Type it as text."
         )
-    if arguments["coordinates"] == "polar":
-        raise InputError("A polar model cannot depend on the time. Write it in x and y.")

@@ -77,6 +77,29 @@ def _noise_induced_drift(noise: list[list[Node]], names: Sequence[str]) -> list[
     ]
 
 
+def in_ito_form(
+    drift: list[Node], noise: list[list[Node]], names: Sequence[str], polar: bool, stratonovich: bool
+) -> tuple[list[Node], list[list[Node]]]:
+    """And in Cartesian coordinates."""
+    if stratonovich:
+        drift = [f + 0.5 * term for f, term in zip(drift, _noise_induced_drift(noise, names))]
+    return _from_polar(drift, noise) if polar else (drift, noise)
+
+
+def _from_polar(drift: list[Node], noise: list[list[Node]]) -> tuple[list[Node], list[list[Node]]]:
+    x, y, theta = symbol("x"), symbol("y"), symbol("theta")
+    r = apply("sqrt", x * x + y * y)
+    cos, sin = x / r, y / r
+    change = {
+        symbol("r"): r,
+        theta: apply("atan2", y, x),
+        apply("cos", theta): cos,
+        apply("sin", theta): sin,
+    }
+    rows = [[substitute(g, change) for g in row] for row in noise]
+    return _polar_to_cartesian([substitute(f, change) for f in drift], rows, r, cos, sin)
+
+
 class SymbolicSde:
     """A model of expressions, with exact derivatives. Polar variables come in the order r, theta."""
 
@@ -96,11 +119,8 @@ class SymbolicSde:
     ) -> None:
         self.dim = len(names)
         self.noise_may_jump = bool(step_arguments(g for row in noise for g in row))
-        if stratonovich:
-            drift = [f + 0.5 * term for f, term in zip(drift, _noise_induced_drift(noise, names))]
-        if polar:
-            drift, noise = self._from_polar(drift, noise)
-            names = ("x", "y")
+        drift, noise = in_ito_form(drift, noise, names, polar, stratonovich)
+        names = ("x", "y") if polar else names
         self.names = names
         self.drift_graphs: list[Node] | None = drift
         self.noise_graphs: list[list[Node]] | None = noise
@@ -117,20 +137,6 @@ class SymbolicSde:
             for a, f in enumerate(self._entries[: self.dim])
         ]
         return Program(velocity + self._entries, self.names)
-
-    @staticmethod
-    def _from_polar(drift: list[Node], noise: list[list[Node]]) -> tuple[list[Node], list[list[Node]]]:
-        x, y, theta = symbol("x"), symbol("y"), symbol("theta")
-        r = apply("sqrt", x * x + y * y)
-        cos, sin = x / r, y / r
-        change = {
-            symbol("r"): r,
-            theta: apply("atan2", y, x),
-            apply("cos", theta): cos,
-            apply("sin", theta): sin,
-        }
-        rows = [[substitute(g, change) for g in row] for row in noise]
-        return _polar_to_cartesian([substitute(f, change) for f in drift], rows, r, cos, sin)
 
     def drift_and_noise(self, points: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         assert self.program is not None

@@ -47,7 +47,7 @@ class TimeCourse:
 
 def time_course(roots: Sequence[Node], values: Mapping[str, float], period: Node | None) -> TimeCourse:
     """A `period` that is given is only checked."""
-    analysis = _Analysis(values)
+    analysis = _Asymptotics(values)
     late = [analysis.late(root) for root in roots]
     if period is not None:
         if not 0 < (length := analysis.value(period)) < math.inf:
@@ -65,7 +65,7 @@ def time_course(roots: Sequence[Node], values: Mapping[str, float], period: Node
     return TimeCourse(analysis.settled, analysis.shortest_period(late))
 
 
-class _Analysis:
+class _Asymptotics:
     def __init__(self, values: Mapping[str, float]) -> None:
         self._numbers = {symbol(name): number(value) for name, value in values.items()}
         self._late: dict[Node, Node] = {}
@@ -185,7 +185,7 @@ class _Analysis:
 
 def time_of_stimulus(timed: Sequence[Node], course: TimeCourse, values: Mapping[str, float]) -> float | None:
     """A time at which these graphs are furthest from what they settle to."""
-    analysis, late = _Analysis(values), course.in_the_long_run(timed)
+    analysis, late = _Asymptotics(values), course.in_the_long_run(timed)
     edges = [0.0]
     for node in (node for node in course.settled if node.op in ("<", "<=")):
         at_zero, at_one = analysis.at([node.args[1] - node.args[0]], np.array([0.0, 1.0]))[0]

@@ -59,6 +59,12 @@ def test_locking_quenches_the_phase_diffusion(reduced):
     assert free == pytest.approx(0.05**2 / 2, rel=0.4) and locked < free / 10
 
 
+def test_a_polar_model():
+    model = fp.Model({"r": "1 - r", "theta": "w"}, parameters={"w": 1}, coordinates="polar")
+    numbers = fp.solve(model).arnold_tongues("w", 5, [0, 0.4], waveform="square").rotation_numbers
+    assert numbers[:, 0] == pytest.approx(5 * np.array([1, 1.2]) / TURN, rel=3e-3)
+
+
 def test_other_processes_give_the_same_digits():
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         far, near = (circle().arnold_tongues("push", [5, 7], 0.2, executor=one) for one in (pool, None))

@@ -17,7 +17,7 @@ PULSED = "par amp=1\nx'=y+amp*heav(t-5)\ny'=(1-x^2)*y-x\ninit x=2\ndone\n"
 @pytest.mark.parametrize(
     ("words", "remedy"),
     [
-        (["solve", "pulsed.ode"], "strength to 0 with --set"),
+        (["solve", "pulsed.ode"], "hold the time with --freeze t=2.5"),
         (["solve", "pulsed.ode", "--set", "amp=0", "--set", "X=1"], "start with --initial"),
         (["solve", "van-der-pol", "--set", "x=1"], "start with --initial"),
         (["solve", "resting.ode"], "parameter with --set NAME=VALUE, or add some with --noise"),

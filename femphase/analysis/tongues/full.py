@@ -21,7 +21,7 @@ _STEP_ERROR = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class _Job:
+class _Batch:
     paths: DrivenPaths
     starts: np.ndarray
     durations: np.ndarray
@@ -39,9 +39,11 @@ def rotation_numbers(
     found, extremes = np.empty((3, len(states))), np.empty((2, len(states)))
     rough, length = np.arange(len(states)), _RUN
 
-    def jobs(chosen: np.ndarray, length: float, stage: int) -> list[tuple[np.ndarray, _Job]]:
+    def jobs(chosen: np.ndarray, length: float, stage: int) -> list[tuple[np.ndarray, _Batch]]:
         parts = [chosen[part] for part in chunks(len(chosen), 1, _PATHS_PER_JOB)]
-        return [(one, _Job(paths, states[one], length * units[one], (seed, stage, one[0]))) for one in parts]
+        return [
+            (one, _Batch(paths, states[one], length * units[one], (seed, stage, one[0]))) for one in parts
+        ]
 
     with progress("tongues", len(states) * (_SETTLING + _RUN)) as bar:
         work = jobs(rough, _SETTLING, 0)
@@ -72,12 +74,12 @@ def rotation_numbers(
     )
 
 
-def _settled(job: _Job) -> tuple[np.ndarray, np.ndarray]:
+def _settled(job: _Batch) -> tuple[np.ndarray, np.ndarray]:
     with np.errstate(all="ignore"):
         return job.paths.settled(job.starts, job.durations, np.random.default_rng(job.key), _COARSENESS)
 
 
-def _rates(item: tuple[_Job, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+def _rates(item: tuple[_Batch, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     job, extremes = item
     with np.errstate(all="ignore"):
         found = job.paths.rates(

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from femphase.analysis.answer import Answer
-from femphase.dynamics.driven.paths import Counted, DrivenPaths
+from femphase.dynamics.driven.paths import DrivenPaths, Turning
 from femphase.model.clock import with_drive
 from femphase.model.expression import symbols
 from femphase.model.forcing import unused_name
@@ -91,18 +91,19 @@ class Forcing:
         return self.answer.fields.mean_cycle.states
 
     @cached_property
-    def _counted(self) -> Counted:
+    def _counted(self) -> Turning:
         """What turns once with the free rhythm."""
         model, turn = self.answer.model, self.answer.options.turn
+        turn = None if model.coordinates == "polar" else turn
         if model.threshold is not None and turn is None:
-            return Counted(None)
+            return Turning(None)
         if (angle := self.answer.fields.angle) and turn in (None, model.variables[angle[0]]):
-            return Counted(*angle)
+            return Turning(*angle)
         for axis in [model.variables.index(turn)] if turn else range(len(model.variables)):
             values = self._loop[:, axis]
             levels = values.min() + np.ptp(values) * np.array([1, 2]) / 3
             if np.ptp(values) > 1e-6 * np.abs(values).max() and len(firings(values, *levels)) == 1:
-                return Counted(axis)
+                return Turning(axis)
         raise InputError(
             "No variable rises and falls just once in a turn, so turns cannot be counted under forcing."
         )

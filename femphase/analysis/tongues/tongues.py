@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from femphase.analysis.answer import Answer
-from femphase.analysis.offers import require_offer
 from femphase.analysis.tongues.full import rotation_numbers
 from femphase.analysis.tongues.inputs import Forcing
 from femphase.analysis.tongues.reduced import reduced_rotation, trusted_amplitude
@@ -114,7 +113,6 @@ def arnold_tongues(
     executor: AnyExecutor | None,
 ) -> Tongues:
     """With the time in which disturbances fade, it uses the reduced equation."""
-    require_offer("arnold_tongues", answer.method)
     forcing, periods, amplitudes = (
         Forcing.of(answer, parameter, waveform),
         _axis("periods", periods),

@@ -14,7 +14,7 @@ from femphase.dynamics.cycle.flow import flow_of
 from femphase.dynamics.cycle.loops import cycle_near
 from femphase.dynamics.cycle.orbit import Orbit, converged_orbit, refined
 from femphase.dynamics.cycle.vector_field import vector_field
-from femphase.dynamics.driven.paths import Counted
+from femphase.dynamics.driven.paths import Turning
 from femphase.dynamics.survey.backbone import without_sums
 from femphase.dynamics.survey.hints import Hints
 from femphase.dynamics.survey.periodicity import periods_of
@@ -39,7 +39,7 @@ class Locked:
     def cycles(self) -> int:
         return round(np.asarray(self.orbit.states.shift)[-1])
 
-    def turns(self, counted: Counted, extremes: np.ndarray) -> int:
+    def turns(self, counted: Turning, extremes: np.ndarray) -> int:
         curve = self.orbit.states
         if counted.axis is None:
             return sum(event == 0 for one in self.orbit.loop.crossings for event, _ in one.firings)
@@ -76,6 +76,21 @@ def locked_near(model: Model, state: np.ndarray, scale: np.ndarray, cycles: int)
         finer = refined(orbit.loop, orbit.roughness, _ROUGHNESS)
         orbit = converged_orbit(field, finer, orbit.sizes, _ROUGHNESS**2) or orbit
     return Locked(reduced, sums, orbit) if orbit.contraction < 1 else None
+
+
+def settled_by_lsoda(
+    model: Model, state: np.ndarray, scale: np.ndarray, cycles: int, axis: int | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """As `DrivenPaths.settled` gives for one path."""
+    field = vector_field(sde_of(model))
+    duration = cycles / field.drift(state[None], scale)[0, -1]
+    path = flow_of(field).follow(state, scale, periods_of(model), _STEPS_PER_CYCLE * cycles, duration)
+    if path is None or path.obstacle:
+        return np.full((1, len(state)), np.nan), np.zeros((2, 1))
+    late = path.points[path.times >= path.times[-1] - duration / 4, axis or 0]
+    return np.append(path.points[-1, :-1], path.points[-1, -1] % 1)[None], np.array(
+        [[late.min()], [late.max()]]
+    )
 
 
 def repeats_after(model: Model, state: np.ndarray, scale: np.ndarray, cycles: int) -> bool:

@@ -35,14 +35,14 @@ _SHARES = (np.arange(4096) + 0.5) / 4096
 _WEIGHTS = np.exp(4 - 1 / (_SHARES * (1 - _SHARES)))
 
 
-class Counted(NamedTuple):
+class Turning(NamedTuple):
     """What turns: a variable that swings, an angle that gains its `period`, or with no axis the spikes."""
 
     axis: int | None
     period: float = 0.0
 
 
-class Rates(NamedTuple):
+class TurnRates(NamedTuple):
     """Turns per unit of time, for each path. They are NaN for one that was lost."""
 
     whole: np.ndarray
@@ -62,10 +62,10 @@ def diffusion_from(variance: np.ndarray | float, duration: np.ndarray | float) -
     return np.asarray(TURN**2 / 2 * variance * duration * _WEIGHTS.mean() ** 2 / (_WEIGHTS**2).mean())
 
 
-class _Tally(Rule):
+class _WindowedCount(Rule):
     """It sums each window's weights at the turns, and keeps the counted variable's extremes."""
 
-    def __init__(self, counted: Counted) -> None:
+    def __init__(self, counted: Turning) -> None:
         self._counted = counted
 
     def longest_step(self, here: Here) -> Node:
@@ -97,13 +97,13 @@ class _Tally(Rule):
 
 
 @lru_cache(maxsize=4)
-def _stepper(model: Model, clocks: int, sides: tuple[float, ...], counted: Counted, records: bool) -> Stepper:
+def _stepper(model: Model, clocks: int, sides: tuple[float, ...], counted: Turning, records: bool) -> Stepper:
     sde = sde_of(model)
     rules = [
         *firing_rules(sde),
         TimedSwitches(sde, clocks),
         BoxWalls(np.reshape(sides, (2, -1))),
-        _Tally(counted),
+        _WindowedCount(counted),
     ]
     return Stepper(sde, [*rules, *([AtTimes(), AtSpikes()] if records else [])])
 
@@ -114,7 +114,7 @@ class DrivenPaths:
 
     model: Model
     clocks: int
-    counted: Counted
+    counted: Turning
     states: np.ndarray  # some that the paths visit
     scale: np.ndarray
 
@@ -144,14 +144,14 @@ class DrivenPaths:
         extremes: np.ndarray,
         rng: np.random.Generator,
         coarseness: float,
-    ) -> Rates:
+    ) -> TurnRates:
         """A variable turns each time that it rises through the middle third between its extremes."""
         low, high = np.array([[2, 1], [1, 2]]) @ extremes / 3
         ends = self._run(starts, durations, rng, coarseness, {"lower_level": low, "upper_level": high})
         states = self._arrived(ends, durations)
         sums = np.array([ends[f"tally.{k}"] / (end - start) for k, (start, end) in enumerate(_WINDOWS)])
         rates = np.where(np.isnan(states[:, 0]), np.nan, sums / (durations * _WEIGHTS.mean()))
-        return Rates(rates[0], rates[1:], states, ends.work)
+        return TurnRates(rates[0], rates[1:], states, ends.work)
 
     def recorded(
         self,

@@ -61,10 +61,14 @@ class Attractor:
     def box(self) -> np.ndarray:
         return np.array([self.points.min(axis=0), self.points.max(axis=0)])
 
-    @property
-    def has_stopped(self) -> bool:
+    def has_stopped(self, sde: Sde) -> bool:
         """An unsettled orbit may end at one of a continuum of equilibria, none of which counts as stable."""
-        return self.trajectory is not None and _is_still(self.trajectory) and not self.drifting
+        if self.trajectory is None or not _is_still(self.trajectory):
+            return False
+        # In a very stiff model, an orbit that runs on looks still too. Its rates do not cancel.
+        field, last, sizes = vector_field(sde), self.trajectory.points[-1:], self.trajectory.sizes
+        terms = np.abs(field.jacobian(last, sizes)[0]) @ sizes
+        return bool((np.abs(field.drift(last, sizes)[0]) <= _STILL * terms).all())
 
     @property
     def has_two_rhythms(self) -> bool:

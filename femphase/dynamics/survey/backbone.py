@@ -73,7 +73,7 @@ class Backbone:
             )
         if obstacle := self._obstacle():
             return NoRotationError(f"No cycle could be followed: {obstacle}")
-        if attractor.has_stopped:
+        if attractor.has_stopped(sde_of(self.model)):
             return NoRotationError(
                 f"There is no stable cycle: with no noise, the state comes to a halt at "
                 f"{self.described(attractor)}, as when a reagent runs out. Other starts may halt "

@@ -9,8 +9,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from femphase.dynamics.driven.locked import locked_near, repeats_after, simplest_ratio
-from femphase.dynamics.driven.paths import Counted, DrivenPaths, Rates, diffusion_from, weights_along
+from femphase.dynamics.driven.locked import locked_near, repeats_after, settled_by_lsoda, simplest_ratio
+from femphase.dynamics.driven.paths import DrivenPaths, Turning, TurnRates, diffusion_from, weights_along
 from femphase.dynamics.survey.explorer import attractors_with_no_noise
 from femphase.dynamics.survey.hints import Hints
 from femphase.model.clock import with_drive
@@ -32,6 +32,8 @@ _NOISY_CYCLES, _RARE = 8, 0.01
 _STILL = 1e-6
 # The stepper's first guess at a variable's range, against its size.
 _FIRST_RANGE = 1e-2
+# With more variables the stepper has no stiff scheme, so LSODA first looks for a locked orbit.
+_LARGE = 30
 _STATES_PER_CYCLE, _RECORDED_CYCLES, _RECORDED_ENTRIES, _BINS = 256, 32, 1.2e7, 64
 
 
@@ -50,15 +52,21 @@ class Driven:
     def of(cls, model: Model, hints: Hints, turn: str | None, seed: int) -> Driven:
         clocked, period, rng = with_drive(model), period_of_forcing(model), np.random.default_rng([seed, 0])
         assert period is not None
+        if model.coordinates == "polar":
+            hints, turn = _in_the_plane(model, hints), None
         start, unit = _start(clocked, hints, period)
         starts = np.tile(start, (_SCOUTS if has_noise(model) else 1, 1))
         scale = np.append(_FIRST_RANGE * np.abs(start[:-1]) + 1e-6, 1)
-        counted = Counted(
-            None if model.threshold and not turn else model.variables.index(turn or model.variables[0])
+        counted = Turning(
+            None if model.threshold and not turn else (model.variables.index(turn) if turn else 0)
         )
         paths = DrivenPaths(clocked, 1, counted, start[None], scale)
         paths = replace(paths, counted=_angle_or(counted, paths, starts[:1], unit, turn is None))
-        states, extremes = paths.settled(starts, _SETTLING * unit, rng, 1.0)
+        if _needs_lsoda(clocked):
+            cycles = round(_SETTLING * unit / period / 2)
+            states, extremes = settled_by_lsoda(clocked, start, scale / _FIRST_RANGE, cycles, counted.axis)
+        else:
+            states, extremes = paths.settled(starts, _SETTLING * unit, rng, 1.0)
         if np.isnan(states).any():
             raise InputError(
                 "Under this input, paths could not be followed. They run away, or reach states where the "
@@ -72,7 +80,7 @@ class Driven:
         )
         return cls(paths, period, states, extremes, unit, seed)
 
-    def rates(self, count: int, length: float, coarseness: float, key: int) -> Rates:
+    def rates(self, count: int, length: float, coarseness: float, key: int) -> TurnRates:
         """In turns per forcing cycle, over a run of so many units."""
         rng, duration = np.random.default_rng([self.seed, 1, key]), length * self.unit
         starts = self.states[np.arange(count) % len(self.states)]
@@ -117,6 +125,17 @@ class Driven:
         return CubicSpline(grid, np.append(means, means[0]), bc_type="periodic")(shares)
 
 
+def _needs_lsoda(clocked: Model) -> bool:
+    return len(clocked.variables) > _LARGE and not has_noise(clocked)
+
+
+def _in_the_plane(model: Model, hints: Hints) -> Hints:
+    given = hints.initial or {}
+    given = given if isinstance(given, Mapping) else dict(zip(model.variables, given))
+    angle = given.get("theta", 0.0)
+    return Hints((given["r"] * np.cos(angle), given["r"] * np.sin(angle)) if "r" in given else None)
+
+
 def _start(clocked: Model, hints: Hints, period: float) -> tuple[np.ndarray, float]:
     """What is not given comes from the model with its input held. Also the longer of the two periods."""
     names, given = clocked.variables[:-1], hints.initial or {}
@@ -130,18 +149,20 @@ def _start(clocked: Model, hints: Hints, period: float) -> tuple[np.ndarray, flo
 
 
 def _angle_or(
-    counted: Counted, paths: DrivenPaths, start: np.ndarray, unit: float, may_choose: bool
-) -> Counted:
+    counted: Turning, paths: DrivenPaths, start: np.ndarray, unit: float, may_choose: bool
+) -> Turning:
     """An angle that advances counts its own turns."""
     if counted.axis is None or not paths.periods[:-1].any():
         return counted
     end = paths.settled(start, _SETTLING * unit, np.random.default_rng(0), 1.0)[0]
     advancing = np.flatnonzero((paths.periods > 0)[:-1] & (np.abs(end - start)[0] > paths.periods)[:-1])
     axis = int(advancing[0]) if may_choose and len(advancing) else counted.axis
-    return Counted(axis, float(paths.periods[axis]))
+    return Turning(axis, float(paths.periods[axis]))
 
 
 def with_no_noise(driven: Driven, tol: float) -> Response:
+    if _needs_lsoda(driven.paths.model) and (locked := _orbit(driven, 1)):
+        return locked
     length, coarseness = _RUN, 0.5
     rough = driven.rates(1, length, 2 * coarseness, 0)
     for _ in range(_MOST_ROUNDS):
@@ -171,12 +192,18 @@ def with_no_noise(driven: Driven, tol: float) -> Response:
 def _locked(driven: Driven, rotation: float, margin: float) -> Response | None:
     if (ratio := simplest_ratio(rotation, margin)) is None:
         return None
+    if found := _orbit(driven, ratio.denominator):
+        return found
+    # Newton's method fails on some kinks, and where a variable is free to rest anywhere.
+    paths, locking = driven.paths, (ratio.numerator, ratio.denominator)
+    repeats = repeats_after(paths.model, driven.states[0], paths.scale / _FIRST_RANGE, ratio.denominator)
+    return Response("paths", float(ratio), 0.0, 0.0, 0.0, locking) if repeats else None
+
+
+def _orbit(driven: Driven, cycles: int) -> Response | None:
     paths = driven.paths
-    start = paths.model, driven.states[0], paths.scale / _FIRST_RANGE, ratio.denominator
-    if (locked := locked_near(*start)) is None:
-        # Newton's method fails on some kinks, and where a variable is free to rest anywhere.
-        locking = ratio.numerator, ratio.denominator
-        return Response("paths", float(ratio), 0.0, 0.0, 0.0, locking) if repeats_after(*start) else None
+    if (locked := locked_near(paths.model, driven.states[0], paths.scale / _FIRST_RANGE, cycles)) is None:
+        return None
 
     def mean(observed: Observed, shares: np.ndarray) -> np.ndarray | None:
         states = np.moveaxis(locked.states(shares)[..., :-1], -1, 0)
@@ -188,7 +215,7 @@ def _locked(driven: Driven, rotation: float, margin: float) -> Response | None:
 
 def with_noise(driven: Driven, tol: float, executor: AnyExecutor | None) -> Response:
     """Every fourth job has steps twice as long, which shows their bias."""
-    parts: list[Rates] = []
+    parts: list[TurnRates] = []
     with progress("entrain") as bar:
         while True:
             keys = range(len(parts), max(4, 2 * len(parts)))
@@ -201,11 +228,11 @@ def with_noise(driven: Driven, tol: float, executor: AnyExecutor | None) -> Resp
                 return found
 
 
-def _job(driven: Driven, key: int) -> Rates:
+def _job(driven: Driven, key: int) -> TurnRates:
     return driven.rates(_PATHS_PER_JOB, _RUN, 1.0 if key % 4 == 3 else 0.5, key)
 
 
-def _from_jobs(driven: Driven, parts: list[Rates]) -> Response:
+def _from_jobs(driven: Driven, parts: list[TurnRates]) -> Response:
     coarse = np.concatenate([part.whole for part in parts[3::4]])
     fine = [part for key, part in enumerate(parts) if key % 4 < 3]
     rates, halves = np.concatenate([part.whole for part in fine]), np.hstack([part.halves for part in fine])

@@ -57,6 +57,8 @@ def entrain(
         )
     with np.errstate(all="ignore"), single_threaded_blas():
         driven = Driven.of(model, hints, chosen.turn, chosen.seed or 0)
+        if model.coordinates == "polar":
+            chosen, hints = replace(chosen, turn=None), replace(hints, initial=None)
         response, tol = _response(driven, problem.domain, chosen, hints, executor)
     if stimulus_time(model) is not None:
         warn("A part of the input comes once, or stays on. This result is for the long run, after that.")

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from femphase.model.events import gap_of
-from femphase.model.expression import Node, number, substitute, symbol
-from femphase.model.model import Model, graph_of
+from femphase.model.expression import Node, apply, number, substitute, symbol
+from femphase.model.model import Model, axes_of, graph_of
 from femphase.model.program import Program
 from femphase.model.time_course import TIME
 from femphase.runtime import checks
@@ -86,7 +86,12 @@ class Entrainment:
 
     def _observed(self, graph: Node) -> Observed:
         values = {symbol(name): number(value) for name, value in self.model.parameters.items()}
-        program = Program([substitute(graph, values)], [*self.model.variables, TIME])
+        graph = substitute(graph, values)
+        if self.model.coordinates == "polar":
+            x, y = symbol("x"), symbol("y")
+            polar = {symbol("r"): apply("sqrt", x * x + y * y), symbol("theta"): apply("atan2", y, x)}
+            graph = substitute(graph, polar)
+        program = Program([graph], [*axes_of(self.model), TIME])
         return lambda states, shares: program(*np.broadcast_arrays(*states, shares * self.forcing_period))[0]
 
     def vector_strength(self, threshold: str | None = None) -> float:
@@ -148,7 +153,7 @@ class Entrainment:
 
     def _rows(self) -> list[tuple[str, str]]:
         digits, counted = digits_for(self.error), self._driven.paths.counted
-        name = "" if counted.axis is None else self.model.variables[counted.axis]
+        name = "" if counted.axis is None else axes_of(self.model)[counted.axis]
         turn = "one spike" if not name else f"one turn of {name}" if counted.period else f"one rise of {name}"
         return [
             ("rotation number", f"{self.rotation_number:.{digits}g}"),
@@ -173,4 +178,10 @@ class Entrainment:
 
 
 def default_output(model: Model) -> str:
-    return "spikes" if model.threshold else model.variables[0]
+    return (
+        "spikes"
+        if model.threshold
+        else "r*cos(theta)"
+        if model.coordinates == "polar"
+        else model.variables[0]
+    )

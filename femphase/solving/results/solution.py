@@ -220,6 +220,7 @@ class Solution(PhaseResult):
         """
         from femphase.analysis.tongues.tongues import arnold_tongues
 
+        require_offer("arnold_tongues", self.method)
         relaxation = None
         if reduced:
             slowest = np.abs(self.cycle.multipliers[1:]).max(initial=0) if self.cycle else np.exp(-1)

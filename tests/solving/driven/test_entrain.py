@@ -53,6 +53,18 @@ def test_adlers_equation(method):
     assert length == pytest.approx(0.5877910222, abs=1e-3 if method == "mesh" else 0.04)
 
 
+def test_a_polar_model():
+    """It is the ring under the turning push, whose noise of sqrt(0.1) on x and y adds 0.05/r to the drift."""
+    drift = {
+        "r": "r*(1 - r^2) + 0.05/r + 0.3*cos(theta - 1.7*t)",
+        "theta": "2 - r^2/2 - 0.3*sin(theta - 1.7*t)/r",
+    }
+    model = fp.Model(drift, {"r": "sqrt(0.1)", "theta": "sqrt(0.1)/r"}, coordinates="polar")
+    response = fp.entrain(model, PUSHED_RING.domain, initial=(1, 0))
+    assert response.rotation_number == pytest.approx(0.98832522, rel=1e-4)
+    assert response.mean("r*cos(theta)", 0) == pytest.approx(0.353144, abs=1e-3)
+
+
 def test_a_weak_input_gives_the_susceptibility():
     w, shear, rate = np.random.default_rng(0).uniform([2, -0.5, 1], [3, 0.5, 4])
     problem = fp.Problem(rotating(f"w + {shear}*r^2 + 0.3*x", 0.1, w=w), PUSHED_RING.domain)
