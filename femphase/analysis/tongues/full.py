@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from femphase.analysis.tongues.inputs import Forcing
-from femphase.dynamics.driven.paths import DrivenPaths, diffusion_from
+from femphase.dynamics.driven.paths import DrivenPaths, diffusion_from, unfinished_slip
 from femphase.meshing.triangulation import chunks
 from femphase.model.model import Model, has_noise
 from femphase.runtime.parallel import AnyExecutor, in_order
@@ -37,7 +37,7 @@ def rotation_numbers(
     states = forcing.starts(amplitudes.repeat(copies), periods.repeat(copies))
     units = np.maximum(periods, forcing.answer.period).repeat(copies)
     found, extremes = np.empty((3, len(states))), np.empty((2, len(states)))
-    rough, length = np.arange(len(states)), _RUN
+    rough, length, doubts = np.arange(len(states)), _RUN, np.zeros(len(states))
 
     def jobs(chosen: np.ndarray, length: float, stage: int) -> list[tuple[np.ndarray, _Batch]]:
         parts = [chosen[part] for part in chunks(len(chosen), 1, _PATHS_PER_JOB)]
@@ -59,15 +59,15 @@ def rotation_numbers(
             for (chosen, _), (rates, ends) in zip(work, in_order(executor, _rates, items, 8)):
                 found[:, chosen], states[chosen] = rates, ends
                 bar.update(len(chosen) * _RUN * (stage == 1))
-            rough, length = (
-                np.flatnonzero(np.abs(found[1] - found[2]) * periods.repeat(copies) > _UNSETTLED),
-                length * _LONGER,
-            )
+            own = periods.repeat(copies)[rough]
+            slips = unfinished_slip(found[0, rough] * own, length * units[rough] / own)
+            doubts[rough] = np.maximum(np.abs(found[1] - found[2])[rough], slips / own)
+            rough, length = rough[doubts[rough] * own > _UNSETTLED], length * _LONGER
             if not len(rough):
                 break
-    whole, first, second = found.reshape(3, -1, copies)
+    whole = found[0].reshape(-1, copies)
     rates, spread = np.abs(whole.mean(axis=1)), whole.var(axis=1, ddof=is_noisy)
-    errors = 2 * np.sqrt(spread / copies) if is_noisy else np.abs(first - second)[:, 0]
+    errors = 2 * np.sqrt(spread / copies) if is_noisy else doubts
     diffusion = diffusion_from(spread, _RUN * units[::copies])
     return np.column_stack(
         [rates * periods, (errors + _STEP_ERROR * rates) * periods, diffusion, states[::copies]]

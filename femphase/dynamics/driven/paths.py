@@ -31,6 +31,7 @@ from femphase.runtime.angles import TURN
 _MOST_STEPS = 2e5
 # The windows, as shares of a run: the whole, and its halves.
 _WINDOWS = ((0.0, 1.0), (0.0, 0.5), (0.5, 1.0))
+_SIMPLE_CYCLES, FEWEST_SLIPS = np.arange(1, 4), 4
 _SHARES = (np.arange(4096) + 0.5) / 4096
 _WEIGHTS = np.exp(4 - 1 / (_SHARES * (1 - _SHARES)))
 
@@ -55,6 +56,16 @@ def weights_along(count: int) -> np.ndarray:
     shares = (np.arange(count) + 0.5) / count
     weights = np.exp(-1 / (shares * (1 - shares)))
     return weights / weights.sum()
+
+
+def unfinished_slip(rotations: np.ndarray | float, cycles: np.ndarray | float) -> np.ndarray:
+    """How far each is from a simple ratio that it has hardly slipped against in so many cycles; or else 0.
+
+    Such a run has seen only a part of one slow beat, so its halves may agree and both be wrong.
+    """
+    counts = np.multiply.outer(rotations, _SIMPLE_CYCLES)
+    gaps = np.abs(counts - np.round(counts))
+    return np.where(gaps * np.expand_dims(cycles, -1) < FEWEST_SLIPS, gaps / _SIMPLE_CYCLES, 0).max(axis=-1)
 
 
 def diffusion_from(variance: np.ndarray | float, duration: np.ndarray | float) -> np.ndarray:

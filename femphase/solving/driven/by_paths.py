@@ -10,7 +10,15 @@ from functools import cached_property, partial
 import numpy as np
 
 from femphase.dynamics.driven.locked import locked_near, repeats_after, settled_by_lsoda, simplest_ratio
-from femphase.dynamics.driven.paths import DrivenPaths, Turning, TurnRates, diffusion_from, weights_along
+from femphase.dynamics.driven.paths import (
+    FEWEST_SLIPS,
+    DrivenPaths,
+    Turning,
+    TurnRates,
+    diffusion_from,
+    unfinished_slip,
+    weights_along,
+)
 from femphase.dynamics.survey.explorer import attractors_with_no_noise
 from femphase.dynamics.survey.hints import Hints
 from femphase.model.clock import with_drive
@@ -24,10 +32,12 @@ from femphase.solving.driven.outcome import Observed, Response
 # A run lasts so many forcing cycles or turns, whichever are longer; and paths first settle for so many.
 _RUN, _SETTLING = 128, 64
 _SCOUTS, _PATHS_PER_JOB, _MOST_JOBS, _MOST_WORK = 64, 128, 256, 4e10
-# With no noise, the run is doubled or the steps are halved at most so often. A ratio this near is tried.
-_MOST_ROUNDS, _NEAR = 8, 2e-3
+# With no noise, the run is lengthened or the steps are halved at most so often. A ratio this near is tried.
+_MOST_ROUNDS, _LONGEST_RUN, _NEAR = 10, 32_768, 2e-3
 # Under noise a ratio of up to so many cycles is locked if it slips, either way, less often than this.
 _NOISY_CYCLES, _RARE = 8, 0.01
+# In turns, between the quartiles of the paths' counts.
+_SPREAD = 0.3
 # A variable that moves by less than this share of its size makes no turns.
 _STILL = 1e-6
 # The stepper's first guess at a variable's range, against its size.
@@ -35,6 +45,8 @@ _FIRST_RANGE = 1e-2
 # With more variables the stepper has no stiff scheme, so LSODA first looks for a locked orbit.
 _LARGE = 30
 _STATES_PER_CYCLE, _RECORDED_CYCLES, _RECORDED_ENTRIES, _BINS = 256, 32, 1.2e7, 64
+_SPENT = "That is the paths' standard error, twice over, when their work was spent. Relax «tol»."
+_SLOW_BEAT = "The rhythm beats against the input more slowly than the paths last. Relax «tol»."
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,11 +187,17 @@ def with_no_noise(driven: Driven, tol: float) -> Response:
         driven = replace(driven, states=found.ends)
         if locked := _locked(driven, rotation, max(_NEAR, 2 * by_run)):
             return locked
+        # Beside a tongue a slip is slow for most of its way, so only its count bounds the mean.
+        cycles = length * driven.unit / driven.period
+        gap = float(unfinished_slip(rotation, cycles)) if rotation else 0.0
+        by_run = max(by_run, gap + 1 / cycles) if gap else by_run
         error = (by_run + 2 * by_steps) / rotation if rotation else 0.0
         if error <= tol:
             break
         if by_run > 2 * by_steps:
-            length *= 2
+            if length >= _LONGEST_RUN:
+                break
+            length = min(length * (FEWEST_SLIPS if gap else 2), _LONGEST_RUN)
             rough = driven.rates(1, length, 2 * coarseness, 0)
         else:
             rough, coarseness = found, coarseness / 2
@@ -246,6 +264,9 @@ def _from_jobs(driven: Driven, parts: list[TurnRates]) -> Response:
         / 2,
         max(abs(drift.mean()) - 3 * drift.std() / np.sqrt(len(drift)), 0),
     ]
+    # Paths that have not spread over the phases are all at one stage of any slow beat.
+    cycles, (low, usual, high) = duration / driven.period, np.quantile(rates, [0.25, 0.5, 0.75])
+    biases.append(float(unfinished_slip(usual, cycles)) * ((high - low) * cycles < _SPREAD))
     whole, half = (
         float(diffusion_from(one.var() / driven.period**2, length))
         for one, length in ((rates, duration), (halves, duration / 2))
@@ -258,7 +279,7 @@ def _from_jobs(driven: Driven, parts: list[TurnRates]) -> Response:
         whole,
         float(spread + abs(half / (whole + 1e-300) - 1) / 2),
         noisy_locking(rotation, whole, driven.period),
-        shortfall="That is the paths' standard error, twice over, when their work was spent. Relax «tol».",
+        shortfall=_SLOW_BEAT if biases[-1] > scatter else _SPENT,
     )
 
 

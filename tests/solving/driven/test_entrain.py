@@ -87,6 +87,15 @@ def test_a_sine_locks_or_does_not():
     )
 
 
+def test_a_slow_beat_is_waited_for():
+    """By Adler's equation. The beat takes 900 cycles, in which the rate of slipping changes fivefold."""
+    detuning, pull = 1.5e-3, 1e-3
+    model = fp.Model({"a": f"1 + {detuning} - {pull}*sin(a - t)", "z": "cos(a) - z"})
+    response = fp.entrain(model, initial=(0, 0))
+    assert response.converged and response.locking is None
+    assert response.rotation_number == pytest.approx(1 + np.sqrt(detuning**2 - pull**2), abs=1e-4)
+
+
 def test_a_neuron_that_fires_only_when_it_is_driven():
     assert fp.entrain(fp.read_problem(DATA / "pulse-train.ode")).locking == (1, 3)
 
