@@ -5,10 +5,11 @@ from typing import Any
 
 from femphase.model.events import OPTIONS, Event
 from femphase.model.expression import ONE, ZERO, Node, substituted, symbol
-from femphase.model.forcing import unused_name
+from femphase.model.forcing import declared_names
 from femphase.model.model import Model, Parts, arguments_of, axes_of, forcing_graph, parts_of, timed_parts_of
 from femphase.model.printer import to_text
 from femphase.model.sde import in_ito_form
+from femphase.model.spellings import unused_name
 from femphase.model.time_course import TIME
 from femphase.runtime.errors import InputError
 
@@ -29,7 +30,7 @@ def with_drive(model: Model, free: Sequence[str] = ()) -> Model:
     """
     (arguments, parts), period = _on_its_axes(model, parts_of(model)), forcing_graph(model)
     assert period is not None
-    cycles = unused_name("cycles", arguments)
+    cycles = unused_name("cycles", declared_names(arguments))
     rates = dict(zip(axes_of(model), parts.drift)) | dict.fromkeys(free, ZERO) | {cycles: 1 / period}
     # Only definitions that the graphs no longer need still hold it.
     arguments["definitions"][TIME] = 0

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from femphase.model.parser import NAME
+from femphase.model.spellings import unused_name
 from femphase.model.time_course import TIME
 from femphase.runtime.errors import InputError
 
@@ -12,18 +13,14 @@ from femphase.runtime.errors import InputError
 _WITH_EXPRESSIONS = ("drift", "noise", "definitions", "threshold", "reset", "copies")
 
 
-def unused_name(name: str, arguments: Mapping[str, Any]) -> str:
-    while any(name in arguments[key] for key in ("variables", "parameters", "definitions")):
-        name += "_"
-    return name
+def declared_names(arguments: Mapping[str, Any]) -> set[str]:
+    return {*arguments["variables"], *arguments["parameters"], *arguments["definitions"]}
 
 
 def with_inputs(arguments: dict[str, Any], period: object, inputs: Mapping[str, object]) -> dict[str, Any]:
     """A model's arguments, in which each of these parameters has its input added wherever it is used."""
-    require_expressions(arguments)
-    if unused_name(TIME, arguments) != TIME:
-        raise InputError("The model has a t of its own, so t cannot be the time. Rename it.")
-    sums = {name: unused_name(f"{name}_forced", arguments) for name in inputs}
+    require_room_for_time(arguments)
+    sums = {name: unused_name(f"{name}_forced", declared_names(arguments)) for name in inputs}
 
     def renamed(entry: Any) -> Any:
         if isinstance(entry, str):
@@ -37,8 +34,10 @@ def with_inputs(arguments: dict[str, Any], period: object, inputs: Mapping[str, 
     return arguments | changed | {"forcing_period": period}
 
 
-def require_expressions(arguments: Mapping[str, Any]) -> None:
+def require_room_for_time(arguments: Mapping[str, Any]) -> None:
     if callable(arguments["drift"]) or callable(arguments["noise"]):
         raise InputError(
             "A model that depends on the time needs expressions, and no functions. Type it as text."
         )
+    if TIME in declared_names(arguments):
+        raise InputError("The model has a t of its own, so t cannot be the time. Rename it.")

@@ -34,7 +34,7 @@ from femphase.model.expression import (
     symbol,
     symbols,
 )
-from femphase.model.forcing import require_expressions, with_inputs
+from femphase.model.forcing import require_room_for_time, with_inputs
 from femphase.model.freezing import frozen_arguments
 from femphase.model.functions import ArrayFunction, keywords, require_elementwise, require_order
 from femphase.model.parser import parse, require_few_operations
@@ -220,9 +220,7 @@ class Model:
             return
         if TIME in self.parameters:  # It has been frozen.
             return
-        require_expressions(self._arguments())
-        if has_own_time:
-            raise InputError("The model has a t of its own, so t cannot be the time. Rename it.")
+        require_room_for_time(self._arguments())
         course = time_course(roots, self.parameters, period)
         late = (event.substituted(course.settled) for event in events)
         vars(self).update(

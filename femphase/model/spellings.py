@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from typing import Any
 
 from femphase.runtime.errors import InputError
@@ -84,3 +84,9 @@ def from_sympy(expression: Any) -> str:
     while kind in ("Max", "Min") and len(arguments) > 2:
         arguments[-2:] = [f"{kind.lower()}({arguments[-2]}, {arguments[-1]})"]
     return f"{_SYMPY_FUNCTIONS.get(kind, kind)}({', '.join(arguments)})"
+
+
+def unused_name(name: str, taken: Container[str]) -> str:
+    while name in taken:
+        name += "_"
+    return name

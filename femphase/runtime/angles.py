@@ -1,5 +1,7 @@
 """Angles, and the two ways to count turns along a series: by an angle's gain, and by a Schmitt trigger."""
 
+from typing import Any
+
 import numpy as np
 
 TURN = 2 * np.pi
@@ -28,6 +30,11 @@ def firings(values: np.ndarray, low: float, high: float) -> np.ndarray:
     return outside[is_high & ~np.roll(is_high, 1)]
 
 
+def middle_third(least: Any, greatest: Any) -> tuple[Any, Any]:
+    """The two levels that a variable with this range rises through in each turn."""
+    return least + (greatest - least) / 3, least + (greatest - least) * 2 / 3
+
+
 def own_turns(paths: np.ndarray, period: float = 0.0) -> np.ndarray:
     """How often one variable turns on each of its paths (paths, times).
 
@@ -37,5 +44,5 @@ def own_turns(paths: np.ndarray, period: float = 0.0) -> np.ndarray:
     gains = np.abs(paths[:, -1] - paths[:, 0])
     if period and gains.mean() > period / 2:
         return gains / period
-    low, high = paths.min() + np.ptp(paths) * np.array([1, 2]) / 3
+    low, high = middle_third(paths.min(), paths.max())
     return np.array([len(firings(values, low, high)) for values in paths])

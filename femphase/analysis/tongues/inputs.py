@@ -10,10 +10,11 @@ from femphase.analysis.answer import Answer
 from femphase.dynamics.driven.paths import DrivenPaths, Turning
 from femphase.model.clock import with_drive
 from femphase.model.expression import symbols
-from femphase.model.forcing import unused_name
+from femphase.model.forcing import declared_names
 from femphase.model.model import Model, arguments_of, graph_builder, parameter_named, with_further_parameters
 from femphase.model.program import Program
-from femphase.runtime.angles import TURN, firings
+from femphase.model.spellings import unused_name
+from femphase.runtime.angles import TURN, firings, middle_third
 from femphase.runtime.errors import InputError, quoted
 
 _NAMED = {"cos": "cos(angle)", "square": "angle < pi"}
@@ -51,8 +52,8 @@ class Forcing:
     @cached_property
     def names(self) -> tuple[str, str]:
         """Of the parameters for the amplitude and the period."""
-        arguments = arguments_of(self.answer.model)
-        return unused_name("amplitude", arguments), unused_name("forcing_period", arguments)
+        taken = declared_names(arguments_of(self.answer.model))
+        return unused_name("amplitude", taken), unused_name("forcing_period", taken)
 
     def forced(self, model: Model, amplitude: float, period: float) -> Model:
         height, length = self.names
@@ -101,7 +102,7 @@ class Forcing:
             return Turning(*angle)
         for axis in [model.variables.index(turn)] if turn else range(len(model.variables)):
             values = self._loop[:, axis]
-            levels = values.min() + np.ptp(values) * np.array([1, 2]) / 3
+            levels = middle_third(values.min(), values.max())
             if np.ptp(values) > 1e-6 * np.abs(values).max() and len(firings(values, *levels)) == 1:
                 return Turning(axis)
         raise InputError(

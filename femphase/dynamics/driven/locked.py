@@ -19,7 +19,7 @@ from femphase.dynamics.survey.backbone import without_sums
 from femphase.dynamics.survey.hints import Hints
 from femphase.dynamics.survey.periodicity import periods_of
 from femphase.model.model import Model, sde_of
-from femphase.runtime.angles import firings
+from femphase.runtime.angles import firings, middle_third
 
 MOST_CYCLES = 16
 # The path that gives the first guess makes this many times the locked state's cycles, in so many steps each.
@@ -45,7 +45,7 @@ class Locked:
             return sum(event == 0 for one in self.orbit.loop.crossings for event, _ in one.firings)
         if counted.period:
             return round(abs(np.asarray(curve.shift)[self.sums.kept == counted.axis][0]) / counted.period)
-        low, high = np.array([[2, 1], [1, 2]]) @ extremes / 3
+        low, high = middle_third(*extremes)
         return len(firings(self.sums.expanded(curve.at_nodes)[:, counted.axis], low, high))
 
     def states(self, shares: np.ndarray) -> np.ndarray:

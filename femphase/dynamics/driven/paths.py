@@ -25,7 +25,7 @@ from femphase.dynamics.survey.natural_bounds import natural_bounds, on_noisy_axe
 from femphase.dynamics.survey.periodicity import periods_of
 from femphase.model.expression import Node, apply, symbol
 from femphase.model.model import Model, sde_of
-from femphase.runtime.angles import TURN
+from femphase.runtime.angles import TURN, middle_third
 
 # For each forcing cycle of a run. A path that needs more is given up.
 _MOST_STEPS = 2e5
@@ -157,7 +157,7 @@ class DrivenPaths:
         coarseness: float,
     ) -> TurnRates:
         """A variable turns each time that it rises through the middle third between its extremes."""
-        low, high = np.array([[2, 1], [1, 2]]) @ extremes / 3
+        low, high = middle_third(*extremes)
         ends = self._run(starts, durations, rng, coarseness, {"lower_level": low, "upper_level": high})
         states = self._arrived(ends, durations)
         sums = np.array([ends[f"tally.{k}"] / (end - start) for k, (start, end) in enumerate(_WINDOWS)])

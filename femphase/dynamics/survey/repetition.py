@@ -6,7 +6,7 @@ import numpy as np
 
 from femphase.dynamics.cycle.trajectory import Trajectory
 from femphase.dynamics.cycle.triggers import Trigger
-from femphase.runtime.angles import firings
+from femphase.runtime.angles import firings, middle_third
 
 # A steady rhythm has so many intervals, all within this share of their mean.
 _FEWEST_INTERVALS, _STEADY = 40, 0.25
@@ -52,7 +52,7 @@ def _beats(trajectory: Trajectory) -> list[Beat]:
         if turn and abs(values[-1] - values[0]) > turn:
             triggers.append(Trigger(axis, 0.0, 0.0, float(np.copysign(turn, values[-1] - values[0]))))
         elif np.ptp(values) > 1e-4 * trajectory.sizes[axis]:
-            triggers.append(Trigger(axis, *(values.min() + np.ptp(values) * np.array([1, 2]) / 3).tolist()))
+            triggers.append(Trigger(axis, *middle_third(float(values.min()), float(values.max()))))
     found = [beat_of(trajectory, trigger) for trigger in triggers]
     return sorted((beat for beat in found if len(beat.times)), key=lambda beat: len(beat.times))
 

@@ -6,8 +6,8 @@ from typing import Any
 
 from femphase.formats.sbml.mathml import graph_from
 from femphase.model.expression import ONE, Node, number, symbol
-from femphase.model.reactions.network import unused_name
 from femphase.model.scope import Definition
+from femphase.model.spellings import unused_name
 from femphase.runtime.errors import InputError, located, unknown
 
 # Of a reaction's side: each species with its stoichiometry.

@@ -19,12 +19,12 @@ from femphase.model.expression import ZERO, Node, number, symbol, symbols
 from femphase.model.model import Model
 from femphase.model.parser import parse
 from femphase.model.reactions.langevin import langevin_model
-from femphase.model.reactions.network import Network, Reaction, unused_name, with_time
+from femphase.model.reactions.network import Network, Reaction, with_time
 from femphase.model.reactions.probes import Probes
 from femphase.model.reactions.reduction import with_replacements, without_idle_variables
 from femphase.model.reactions.sizes import PARAMETER, SystemSize, usual_volume, value_of
 from femphase.model.scope import Definition, Scope
-from femphase.model.spellings import respelled
+from femphase.model.spellings import respelled, unused_name
 from femphase.model.switches import switches
 from femphase.model.time_course import TIME as MODEL_TIME
 from femphase.runtime import checks, limits

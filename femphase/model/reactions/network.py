@@ -1,6 +1,6 @@
 """A network of reactions, whether it was typed or read from a file."""
 
-from collections.abc import Container, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from femphase.model.expression import ONE, Node
@@ -76,9 +76,3 @@ def with_time(network: Network) -> Network:
     if TIME in (*network.initial, *network.parameters, *network.outputs):
         return network
     return replace(network, parameters=network.parameters | {TIME: 0.0}, has_time=True)
-
-
-def unused_name(name: str, taken: Container[str]) -> str:
-    while name in taken:
-        name += "_"
-    return name

@@ -6,7 +6,8 @@ from dataclasses import replace
 from fractions import Fraction
 
 from femphase.model.expression import ZERO, Node, apply, number, substituted, symbol, symbols
-from femphase.model.reactions.network import Network, unused_name
+from femphase.model.reactions.network import Network
+from femphase.model.spellings import unused_name
 
 # A stoichiometry such as 0.1 is meant exactly, or the sum that it conserves would be missed.
 _LARGEST_DENOMINATOR = 10**9

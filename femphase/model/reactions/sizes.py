@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from femphase.model.expression import Node, number, substitute, symbol
-from femphase.model.reactions.network import Network, unused_name
+from femphase.model.reactions.network import Network
+from femphase.model.spellings import unused_name
 from femphase.runtime import checks
 from femphase.runtime.errors import InputError
 
