@@ -23,7 +23,7 @@ from femphase.runtime.errors import InputError, warn
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# In cycles: what counts as converged for a mean over noisy paths, unless `tol` is looser.
+# In cycles: the default of `tol` for a mean over noisy paths, which also serves for the type.
 _SAMPLED_TOL = 1e-2
 # Below this coherence, the new phases are spread round the circle. More paths than this share are not few.
 _SCATTERED, _FEW = 0.3, 0.01
@@ -45,8 +45,8 @@ class PulseResponse:
             over the states of that isochron, and with none it lies between -π and π.
         errors: The estimated absolute error of each shift. For noisy paths it is two standard errors.
         error: The largest of those.
-        converged: Whether that is within the solution's `tol`, in cycles; or within 0.01 cycles, if the
-            shifts are means over noisy paths.
+        converged: Whether that is within the solution's `tol`, in cycles. If the shifts are means over noisy
+            paths and you gave no `tol`, it is 0.01.
 
     Examples:
         >>> response = fp.example("hodgkin-huxley").solve().pulse_response([1, 5], {"I": 5}, duration=1)
@@ -144,7 +144,7 @@ def pulse_response(
     paths = PulsedPaths(fields, pulse, answer.period, answer.options.seed or 0)
     with np.errstate(all="ignore"):
         if (found := fields.pulse_shifts(paths, flat, answer.trust)) is None:
-            tol = _tol_for_paths(answer)
+            tol = answer.options.tol or _tol_for_paths(answer)
             found = paths.shifts(flat, tol)
             found = found._replace(errors=found.errors + _inherited(answer, pulse, found.values))
     error = float(np.nanmax(found.errors, initial=0))
@@ -187,5 +187,5 @@ def _warn_of_trouble(phases: np.ndarray, found: Shifts, missed: float | None) ->
     elif missed is not None:
         warn(
             f"The shifts are rough: they may be off by {missed:.1e} radians, and .errors has each one's. "
-            "Ask for fewer phases at a time, or solve with a smaller «tol»."
+            "Ask for fewer phases at a time, or relax «tol»."
         )

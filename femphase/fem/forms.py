@@ -43,6 +43,13 @@ def pushed(u: DiscreteField, v: DiscreteField, w: FormExtraParams) -> np.ndarray
 
 
 @BatchedForm
+def stirred(u: DiscreteField, v: DiscreteField, w: FormExtraParams) -> np.ndarray:
+    """The same for a further diffusion D, whose divergence is `div_D`."""
+    upwinding = w.tau * dot(w.b, grad(v)) * ddot(w.D, dd(u))
+    return dot(mul(w.D, grad(u)), grad(v)) + dot(w.div_D, grad(u)) * v + upwinding
+
+
+@BatchedForm
 def wall(u: DiscreteField, v: DiscreteField, w: FormExtraParams) -> np.ndarray:
     """A multiple of the conormal derivative, which is zero for the exact solution."""
     return dot(w.conormal, grad(u)) * v

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from femphase.model.events import OPTIONS, Event
-from femphase.model.expression import ONE, ZERO, Node, substituted, symbol
+from femphase.model.expression import ONE, ZERO, Node, number, substituted, symbol, symbols
 from femphase.model.forcing import declared_names
 from femphase.model.model import Model, Parts, arguments_of, axes_of, forcing_graph, parts_of, timed_parts_of
 from femphase.model.printer import to_text
@@ -39,13 +39,28 @@ def with_drive(model: Model, free: Sequence[str] = ()) -> Model:
     return Model(**_from_graphs(arguments, rates, parts.noise, parts.events, time))
 
 
-def with_drift(
-    model: Model, drift: Sequence[Node], noise_factor: float, periodic: Mapping[str, float]
+def averaged(
+    model: Model,
+    parameter: str,
+    weights: Mapping[float, float],
+    noise_factor: float,
+    periodic: Mapping[str, float],
 ) -> Model:
-    """A model that is not forced, with this drift and its noise multiplied."""
-    noise = [[noise_factor * g for g in row] for row in parts_of(model).noise]
-    arguments, rates = arguments_of(model) | {"periodic": periodic}, dict(zip(model.variables, drift))
-    return Model(**_from_graphs(arguments, rates, noise, parts_of(model).events, {}, has_clock=False))
+    """The model whose generator is this one's mean over some values of a parameter, each with its weight."""
+    drift, noise, events = parts_of(model)
+
+    def at(value: float, graphs: list[Node]) -> list[Node]:
+        return substituted(graphs, {symbol(parameter): number(value)})
+
+    terms = zip(*([weight * rate for rate in at(value, drift)] for value, weight in weights.items()))
+    rates = {name: sum(own, ZERO) for name, own in zip(model.variables, terms)}
+    if parameter in symbols(g for row in noise for g in row):
+        noise = [
+            [weight**0.5 * g for value, weight in weights.items() for g in at(value, row)] for row in noise
+        ]
+    arguments = arguments_of(model) | {"periodic": periodic, "sources": None}
+    louder = [[noise_factor * g for g in row] for row in noise]
+    return Model(**_from_graphs(arguments, rates, louder, events, {}, has_clock=False))
 
 
 def _on_its_axes(model: Model, parts: Parts) -> tuple[dict[str, Any], Parts]:

@@ -101,9 +101,10 @@ def test_paths_agree_with_the_mesh_of_a_neuron(change, duration):
     model = fp.example("adapting-lif").model
     spike = {"threshold": model.threshold, "reset": model.reset, "refractory": 1e-9}
     twin = fp.Model(model.drift, model.noise, parameters=model.parameters, **spike)
-    mesh, paths = (
-        fp.solve(one, tol=1e-3).pulse_response(QUARTERS + 0.5, change, duration) for one in (model, twin)
-    )
+    mesh = fp.solve(model, tol=1e-3).pulse_response(QUARTERS + 0.5, change, duration)
+    with pytest.warns(fp.FemphaseWarning, match="shifts are rough"):
+        paths = fp.solve(twin, tol=1e-3).pulse_response(QUARTERS + 0.5, change, duration)
+    assert not paths.converged
     assert 0 < paths.error < 0.06 and (np.abs(mesh.shifts - paths.shifts) < 2.5 * paths.errors + 5e-3).all()
 
 

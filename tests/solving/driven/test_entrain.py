@@ -53,6 +53,23 @@ def test_adlers_equation(method):
     assert length == pytest.approx(0.5877910222, abs=1e-3 if method == "mesh" else 0.04)
 
 
+def test_marching_in_time_gives_the_same(monkeypatch):
+    swept = fp.entrain(leaky(0.3), tol=1e-3)
+    monkeypatch.setattr("femphase.fem.periodic_in_time._MOST_SWEEPS", 1)
+    assert fp.entrain(leaky(0.3), tol=1e-3).rotation_number == pytest.approx(swept.rotation_number, rel=1e-4)
+    response = fp.entrain(turning(1.7), tol=1e-3)
+    assert response.method == "mesh" and response.rotation_number == pytest.approx(0.98832522, rel=1e-4)
+    assert response.phase_diffusion == pytest.approx(0.0553804, rel=3e-3)
+
+
+def test_noise_that_varies_in_time():
+    """The angle's variance grows by the mean square of its noise."""
+    noise = {"a": "0.5*(1 + 0.8*cos(t))", "z": 0.5}
+    response = fp.entrain(fp.Model({"a": "1", "z": "-z"}, noise, periodic={"a": TURN}))
+    assert response.method == "mesh" and response.rotation_number == pytest.approx(1, rel=1e-4)
+    assert response.phase_diffusion == pytest.approx(0.25 * (1 + 0.8**2 / 2) / 2, rel=1e-3)
+
+
 def test_a_polar_model():
     """It is the ring under the turning push, whose noise of sqrt(0.1) on x and y adds 0.05/r to the drift."""
     drift = {
@@ -126,9 +143,10 @@ def leaky(refractory):
     [
         lambda: fp.example("adapting-lif").with_forcing(2, mu="0.8*cos(pi*t)"),
         lambda: leaky(0.3),
+        lambda: fp.Model({"v": "0.6 - v + 1.2*sin(2*t)"}, 0.1, threshold="v > 1", reset={"v": 0}),
         lambda: fp.example("fitzhugh-nagumo").with_forcing(33.5, I="0.05*cos(2*pi*t/33.5)"),
     ],
-    ids=["adapting", "refractory", "edge"],
+    ids=["adapting", "refractory", "only when driven", "edge"],
 )
 def test_the_mesh_agrees_with_paths(problem):
     mesh, paths = (fp.entrain(problem(), method=method, tol=2e-3) for method in ("mesh", "paths"))
