@@ -47,11 +47,13 @@ nav:
       - reactions.md
       - recordings.md
       - inputs.md
+      - coupling.md
       - spectra.md
       - sweeps.md
       - following.md
       - simulation.md
       - which-phase.md
+      - phases-and-noise.md
       - results.md
       - figures.md
   - Look up:

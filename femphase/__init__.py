@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from femphase.runtime.errors import FemphaseError, FemphaseWarning
 
 if TYPE_CHECKING:
+    from femphase.analysis.coupling.coupling import Coupling
     from femphase.analysis.cycle import Cycle
     from femphase.analysis.intervals.intervals import Intervals
     from femphase.analysis.observables.observable import Observable
@@ -23,16 +24,18 @@ if TYPE_CHECKING:
     from femphase.solving.driven.entrain import entrain
     from femphase.solving.driven.entrainment import Entrainment
     from femphase.solving.estimate import estimate
-    from femphase.solving.networks import reactions
+    from femphase.solving.network import network
     from femphase.solving.problem import Problem, read_problem
+    from femphase.solving.reactions import reactions
     from femphase.solving.results.loading import load
     from femphase.solving.results.recorded import RecordedSolution
     from femphase.solving.results.solution import Solution
     from femphase.solving.solve import solve
     from femphase.studies.branches.branch import Branch, Equilibria
     from femphase.studies.branches.follow import follow
-    from femphase.studies.eigenmodes.comparison import PhaseComparison, compare_phases
-    from femphase.studies.eigenmodes.spectrum import Spectrum, spectrum
+    from femphase.studies.comparison import PhaseComparison, compare_phases
+    from femphase.studies.eigenmodes.result import Spectrum
+    from femphase.studies.eigenmodes.spectrum import spectrum
     from femphase.studies.simulate import Paths, simulate
     from femphase.studies.sweeps.sweep import sweep
     from femphase.studies.sweeps.table import SweepTable
@@ -43,6 +46,7 @@ __all__ = [
     "Annulus",
     "Branch",
     "Circle",
+    "Coupling",
     "Cycle",
     "Cylinder",
     "Ellipse",
@@ -78,6 +82,7 @@ __all__ = [
     "follow",
     "load",
     "mesh",
+    "network",
     "reactions",
     "read_mesh",
     "read_outline",
@@ -91,16 +96,18 @@ __all__ = [
 
 # Loaded on first use, so that `femphase --help` imports no numerical library.
 _MODULES = {
-    "studies.eigenmodes.comparison": ("PhaseComparison", "compare_phases"),
+    "studies.comparison": ("PhaseComparison", "compare_phases"),
     "studies.simulate": ("Paths", "simulate"),
     "solving.problem": ("Problem", "read_problem"),
-    "solving.networks": ("reactions",),
+    "solving.reactions": ("reactions",),
     "examples.loading": ("example",),
     "studies.verification.returns": ("ReturnTimes", "return_times"),
     "solving.results.solution": ("Solution",),
     "analysis.observables.observable": ("Observable",),
     "analysis.pulse_response": ("PulseResponse",),
     "analysis.tongues.tongues": ("Tongues",),
+    "analysis.coupling.coupling": ("Coupling",),
+    "solving.network": ("network",),
     "analysis.cycle": ("Cycle",),
     "solving.driven.entrain": ("entrain",),
     "solving.driven.entrainment": ("Entrainment",),
@@ -109,7 +116,8 @@ _MODULES = {
     "solving.results.loading": ("load",),
     "solving.results.recorded": ("RecordedSolution",),
     "solving.solve": ("solve",),
-    "studies.eigenmodes.spectrum": ("Spectrum", "spectrum"),
+    "studies.eigenmodes.result": ("Spectrum",),
+    "studies.eigenmodes.spectrum": ("spectrum",),
     "studies.branches.branch": ("Branch", "Equilibria"),
     "studies.branches.follow": ("follow",),
     "studies.sweeps.sweep": ("sweep",),

@@ -37,6 +37,7 @@ _FROM_PAGES = {
     "recordings": {"results/cell_estimate.png": "recording.png"},
     "following": {"branch.png": "branch.png"},
     "inputs": {"pulse.png": "pulse.png", "tongues.png": "tongues.png"},
+    "coupling": {"coupling.png": "coupling.png"},
     "figures": {"figure.png": "figure.png"},
 }
 # A single panel is shown smaller than a row of them. In pixels.

@@ -17,6 +17,7 @@ from femphase.model.options import Options
 
 if TYPE_CHECKING:
     from femphase.analysis.cycle import Cycle
+    from femphase.analysis.free_paths import FreePaths
     from femphase.fitting.recordings.analysis import Analysis
 
 
@@ -50,6 +51,10 @@ class Answer:
     def tol(self) -> float:
         return self.options.tolerance(len(self.fields.names))
 
+    def tol_or(self, default: float) -> float:
+        """For a derived result that seldom needs, or can afford, the phase's own default."""
+        return self.options.tol or default
+
     @property
     def model_fields(self) -> ModelFields:
         assert isinstance(self.fields, ModelFields)
@@ -66,6 +71,19 @@ class Answer:
         accuracy = None if self.mesh is None else self.accuracy
         is_chosen = search_of(self.domain) is not None or self.model.threshold is not None
         return Trust(self.error, self.is_counted, accuracy, is_chosen)
+
+    @property
+    def free_paths(self) -> FreePaths:
+        from femphase.analysis.free_paths import FreePaths
+
+        return FreePaths(self.model, *self.fields.visited, self.fields.walls)
+
+    @property
+    def relaxation(self) -> float:
+        """The time in which its cycle forgets a disturbance. With none at hand, one period stands in."""
+        from femphase.analysis.cycle import limit_cycle_of
+
+        return self.period if self.cycle is None else limit_cycle_of(self.cycle).orbit.relaxation
 
     def with_error(self, error: SolutionError) -> Answer:
         return replace(self, error=error, converged=bool(max(error.period, error.phase) <= self.tol))

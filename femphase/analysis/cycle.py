@@ -79,6 +79,10 @@ def limit_cycle_of(cycle: Cycle) -> LimitCycle:
     return cycle._cycle
 
 
+def sums_of(cycle: Cycle) -> ConservedSums:
+    return cycle._sums
+
+
 def cycle_from(model: Model, state: np.ndarray) -> Cycle | None:
     """That which a state leads to, if any."""
     orbits = [attractor.orbit for attractor in attractors_from_state(model, state) if attractor.orbit]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from femphase.analysis.offers import Method
+from femphase.analysis.weighted_states import WeightedStates
 from femphase.runtime import checks
 from femphase.runtime.errors import InputError
 
@@ -20,8 +21,10 @@ if TYPE_CHECKING:
     from femphase.analysis.observables.refinement import Accuracy
     from femphase.analysis.observables.variation import Variation
     from femphase.analysis.pulses.by_paths import PulsedPaths
-    from femphase.analysis.pulses.pulse import Pulse, Shifts, Starts
+    from femphase.analysis.pulses.pulse import Shifts, Starts
     from femphase.analysis.stationary import StationaryState
+    from femphase.dynamics.simulation.mesh_walls import MeshWalls
+    from femphase.meshing.triangulation import Triangulation
     from femphase.model.sde import Sde
     from femphase.post.isochrons import Isochron
     from femphase.post.landmarks import MeanCycle
@@ -126,6 +129,37 @@ class Fields(ABC):
     def scale(self) -> np.ndarray:
         """The size of each variable's range."""
 
+    @abstractmethod
+    def quadratures(self) -> Iterator[tuple[WeightedStates, WeightedStates]]:
+        """Ever better pairs, each with the rougher first. The two means of a quantity show its error."""
+
+    def covering(self, most: int | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """States, their weights and their phases, for a comparison."""
+        step = 1 + len(self.visited[0]) // (most or 2**62)
+        states, weights = (one[::step] for one in self.visited)
+        return states, weights, self.phase(list(states.T))
+
+    def gradient_bias(self, trust: Trust) -> float:
+        """The relative error of such a mean of ∇Θ that the pair does not show."""
+        return 0.0
+
+    def require_kept_sums(self, moves: np.ndarray, cause: str) -> None:  # noqa: B027
+        """Refuse moves (n, variables) after which the phase has no meaning."""
+
+    @property
+    def triangulation(self) -> Triangulation:
+        raise NotImplementedError
+
+    @property
+    def hole(self) -> np.ndarray | None:
+        """A point of the first two variables that every turn goes round, if a domain settles that."""
+        return None
+
+    @property
+    def walls(self) -> MeshWalls | None:
+        """At which paths are reflected."""
+        return None
+
     @property
     def state(self) -> StationaryState | None:
         """The density and what follows from it, if the method offers them."""
@@ -170,6 +204,3 @@ class ModelFields(Fields):
     def pulse_shifts(self, paths: PulsedPaths, phases: np.ndarray, trust: Trust) -> Shifts | None:
         """If the method can do better for this pulse than those paths."""
         return None
-
-    def require_kicks(self, pulse: Pulse) -> None:  # noqa: B027
-        """Refuse those after which the phase has no meaning."""

@@ -4,7 +4,7 @@ from typing import Literal
 
 from femphase.runtime.errors import InputError
 
-Method = Literal["mesh", "cycle", "paths", "recording"]
+Method = Literal["mesh", "cycle", "paths", "recording", "focus"]
 
 _MESH: tuple[Method, ...] = ("mesh",)
 _NO_MESH: tuple[Method, ...] = ("cycle", "paths", "recording")
@@ -18,13 +18,11 @@ OFFERS = {
     "pulse_response": _EQUATIONS,
     "locking_range": _EQUATIONS,
     "arnold_tongues": _EQUATIONS,
+    "Observable.susceptibility": _EQUATIONS,
     "return_times": _EQUATIONS,
     "density": _MESH,
     "current": _MESH,
-    "observe": _MESH,
-    "intervals": _MESH,
     "to_skfem": _MESH,
-    "compare_phases": _MESH,
     "plot(density=)": _MESH,
     "plot(mesh=)": _MESH,
     "plot(vector_field=)": _MESH,
@@ -35,12 +33,11 @@ _SOURCES = {
     "mesh": "rests on a mesh",
     "cycle": "comes from the cycle, and has no mesh",
     "paths": "comes from paths, and has no mesh",
+    "focus": "is the linear-noise approximation, and has no mesh",
     "recording": "was estimated from a recording, so it has no equations and no mesh",
 }
 _INSTEAD = {
     "density": "Its .samples show where the paths go.",
-    "observe": "Or take the spectrum of paths from simulate.",
-    "intervals": "It needs a model with a threshold. Or take the intervals of spikes from simulate.",
 }
 
 
@@ -51,7 +48,8 @@ class NotAvailableError(InputError):
 
 
 def require_offer(wanted: str, method: Method) -> None:
-    if method not in OFFERS[wanted]:
+    # A focus offers what a cycle does.
+    if ("cycle" if method == "focus" else method) not in OFFERS[wanted]:
         raise not_available(wanted, method)
 
 

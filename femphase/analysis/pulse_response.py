@@ -140,11 +140,12 @@ def pulse_response(
     if not np.isfinite(given).all() or given.size > limits.PULSE_PHASES:
         raise InputError(f"The phases must be finite, and there may be at most {limits.PULSE_PHASES}.")
     fields, flat, tol = answer.model_fields, wrapped(given).ravel(), answer.tol
-    fields.require_kicks(pulse)
+    state = fields.visited[0][:1]
+    fields.require_kept_sums(pulse.moved(state) - state, "This kick")
     paths = PulsedPaths(fields, pulse, answer.period, answer.options.seed or 0)
     with np.errstate(all="ignore"):
         if (found := fields.pulse_shifts(paths, flat, answer.trust)) is None:
-            tol = answer.options.tol or _tol_for_paths(answer)
+            tol = answer.tol_or(_tol_for_paths(answer))
             found = paths.shifts(flat, tol)
             found = found._replace(errors=found.errors + _inherited(answer, pulse, found.values))
     error = float(np.nanmax(found.errors, initial=0))

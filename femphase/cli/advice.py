@@ -23,6 +23,7 @@ FLAGS = {
     "freeze": ("--freeze NAME=VALUE", "--freeze {}={}"),
     "frozen": ("--freeze NAME=VALUE", "--freeze {}={}"),
     "events": ("--events", ""),
+    "threshold": ("--threshold", '--threshold "{}"'),
     "duration": ("--duration", ""),
     "forcing_period": ("--forcing-period of solve or entrain", ""),
     "entrain": ("femphase entrain", ""),

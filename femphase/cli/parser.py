@@ -5,6 +5,8 @@ from typing import Any
 
 from femphase import __version__
 
+_TAKING_ARCHIVES = ("verify", "observe", "pulse", "tongues", "couple")
+
 
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
@@ -31,7 +33,7 @@ def build_parser() -> argparse.ArgumentParser:
             kinds = "an example's name, a .toml problem file, or an XPPAUT, SBML or Antimony file"
             sub.add_argument(
                 "problem",
-                help=kinds + ", or a .femphase archive" * (name in ("verify", "observe", "pulse", "tongues")),
+                help=kinds + ", or a .femphase archive" * (name in _TAKING_ARCHIVES),
             )
             many: dict[str, Any] = {"action": "append", "default": [], "metavar": "NAME=VALUE"}
             sub.add_argument("--set", help="change a parameter; may be repeated", **many)
@@ -78,7 +80,7 @@ def build_parser() -> argparse.ArgumentParser:
                 "--order", type=int, help="the degree of the elements (default: chosen from tol)"
             )
             sub.add_argument("--max-dofs", type=int, metavar="N", help="stop refining at this many unknowns")
-        if name in ("solve", "verify", "observe", "pulse", "entrain", "tongues", "sweep"):
+        if name in ("solve", "entrain", "sweep", *_TAKING_ARCHIVES):
             sub.add_argument(
                 "--method",
                 choices=("mesh", "cycle", "paths"),
@@ -107,6 +109,7 @@ def build_parser() -> argparse.ArgumentParser:
     pulse = command("pulse", "find the lasting shift that a pulse causes at each phase")
     entrain = command("entrain", "find the response to a periodic input")
     tongues = command("tongues", "map where the rhythm locks, over the periods and amplitudes of an input")
+    couple = command("couple", "find where two weakly coupled cells lock, and how well")
     sweep = command("sweep", "solve over a grid of parameters")
     follow = command(
         "follow", "follow the cycles along a parameter, and name their bifurcations", solves=False
@@ -126,6 +129,11 @@ def build_parser() -> argparse.ArgumentParser:
     solve.add_argument(
         "--budget", action="store_true", help="rank the noise sources by their part of the phase diffusion"
     )
+    solve.add_argument(
+        "--threshold",
+        metavar="COMPARISON",
+        help="also find the intervals between these events, as in 'v > 0'",
+    )
     observe.add_argument(
         "--output", metavar="EXPRESSION", help="what is observed (default: spikes, or the first variable)"
     )
@@ -140,6 +148,13 @@ def build_parser() -> argparse.ArgumentParser:
         "--hertz",
         action="store_true",
         help="frequencies are cycles per unit of time, not radians, both in and out",
+    )
+    observe.add_argument(
+        "--phase-noise",
+        nargs="?",
+        const="",
+        metavar="OFFSETS",
+        help="draw dBc/Hz and the jitter instead; offsets are in cycles per unit of time, as in 1:1e6:log60",
     )
     pulse.add_argument(
         "--change",
@@ -180,6 +195,24 @@ def build_parser() -> argparse.ArgumentParser:
     tongues.add_argument(
         "--reduced", action="store_true", help="use the phase equation, which holds for weak inputs"
     )
+    couple.add_argument(
+        "--term",
+        action="append",
+        required=True,
+        metavar="NAME=EXPRESSION",
+        help="what the other cell adds to a variable's drift, as in v=v_other-v",
+    )
+    couple.add_argument(
+        "--strength", type=float, help="also find the synchrony and the slips at this strength"
+    )
+    couple.add_argument("--detuning", type=float, default=0.0, help="what is added to the other's frequency")
+    couple.add_argument(
+        "--other",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="a parameter of the other cell alone",
+    )
     verify.add_argument(
         "--phase", type=float, default=0.0, help="the isochron's phase, in radians (default: 0)"
     )
@@ -201,7 +234,11 @@ def build_parser() -> argparse.ArgumentParser:
         "--count", type=int, default=8, metavar="N", help="how many eigenvalues (default: 8)"
     )
     for sub in (spectrum, observe):
-        sub.add_argument("--no-hole", action="store_true", help="use the whole region inside the outer wall")
+        sub.add_argument(
+            "--no-hole",
+            action="store_true",
+            help="use the whole region inside the outer wall, as for a focus",
+        )
     sweep.add_argument(
         "--vary",
         action="append",

@@ -39,6 +39,13 @@ def with_drive(model: Model, free: Sequence[str] = ()) -> Model:
     return Model(**_from_graphs(arguments, rates, parts.noise, parts.events, time))
 
 
+def with_free(model: Model, parameter: str) -> Model:
+    """With the parameter as a last, constant variable, so that each path can have its own."""
+    arguments, (drift, noise, events) = _on_its_axes(model, parts_of(model))
+    rates = dict(zip(axes_of(model), drift)) | {parameter: ZERO}
+    return Model(**_from_graphs(arguments, rates, noise, events, {}, has_clock=False))
+
+
 def averaged(
     model: Model,
     parameter: str,

@@ -24,11 +24,14 @@ __all__ = [
     "against_phase",
     "axes",
     "color_map",
+    "grid_for",
     "legend",
     "phase_bar",
+    "small_multiples",
 ]
 
 PHASE_TICKS = np.linspace(0, TURN, 5), ["0", "π/2", "π", "3π/2", "2π"]
+_COLUMNS = 4
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (6.0, 5.0)) -> Axes:
@@ -78,4 +81,37 @@ def against_phase(
     ax.set(xlim=(0, TURN), xlabel="phase", ylabel=label)
     ax.set_xticks(*PHASE_TICKS)
     legend(ax)
+    return ax
+
+
+def grid_for(count: int) -> tuple[int, int]:
+    """The rows and the columns of so many small panels."""
+    rows = -(-count // _COLUMNS)
+    return rows, -(-count // rows)
+
+
+def small_multiples(
+    ax: Axes | None, phases: np.ndarray, curves: Mapping[str, np.ndarray], label: str
+) -> Axes:
+    """Each curve against the phase, with a scale of its own.
+
+    The panels lie inside the axes that are returned.
+    """
+    rows, columns = grid_for(len(curves))
+    ax = axes(ax, (1.0 + 2.6 * columns, 0.9 + 1.7 * rows))
+    ax.set_axis_off()
+    ax.set_title(label, parse_math=False)
+    for k, (name, values) in enumerate(curves.items()):
+        row, column = divmod(k, columns)
+        place = ((column + 0.2) / columns, (rows - 1 - row + 0.14) / rows, 0.78 / columns, 0.68 / rows)
+        inner = ax.inset_axes(place)
+        inner.plot(phases, values, color=BLUE, linewidth=1.2)
+        inner.set_title(name, fontsize="medium", loc="right", pad=3, parse_math=False)
+        inner.set(xlim=(0, TURN), xlabel="phase" * (k + columns >= len(curves)))
+        inner.set_xticks(PHASE_TICKS[0][::2], PHASE_TICKS[1][::2])
+        inner.tick_params(labelsize="small")
+        inner.ticklabel_format(axis="y", scilimits=(-2, 4), useOffset=False)
+        inner.yaxis.get_offset_text().set_fontsize("small")
+        if values.min() < 0 < values.max():
+            inner.axhline(0, color=INK, linewidth=0.5)
     return ax

@@ -31,6 +31,7 @@ SETTINGS: dict[str, tuple[str, str]] = {
     "freeze": ("freeze=...", "freeze={{'{}': {}}}"),  # while a file is read
     "frozen": ("the model's .frozen(...)", "the model's .frozen({}={})"),  # once there is a model
     "events": ("events=...", ""),
+    "threshold": ("threshold=...", 'threshold="{}"'),
     "duration": ("duration=...", ""),
     "forcing_period": ("forcing_period=...", ""),
     "entrain": ("entrain()", ""),

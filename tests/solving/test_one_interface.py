@@ -37,10 +37,8 @@ CALLS = {
     "return_times": lambda s: fp.return_times(s, s.isochrons([0])[0], starts=1, paths=8, seed=0),
     "density": lambda s: s.density(1, 0),
     "current": lambda s: s.current(1, 0),
-    "observe": lambda s: s.observe("x"),
+    "Observable.susceptibility": lambda s: s.observe("spikes").susceptibility(1, "w"),
     "to_skfem": lambda s: s.to_skfem(),
-    "intervals": lambda s: s.intervals(),
-    "compare_phases": lambda s: fp.compare_phases(s, eigenmodes()),
     "plot(density=)": lambda s: s.plot(density=True),
     "plot(mesh=)": lambda s: s.plot(mesh=True),
     "plot(vector_field=)": lambda s: s.plot(vector_field=True),
@@ -67,7 +65,7 @@ def test_what_a_method_lacks_names_those_that_have_it(method):
 
 def test_the_manual_has_the_same_table():
     rows = re.findall(
-        r"^\| (`.*`) \|((?: (?:yes|no) \|){4})$",
+        r"^\| (`.*`) \|((?: (?:yes|no) \|){4}).*$",
         (ROOT / "docs/choosing-a-method.md").read_text("utf-8"),
         re.M,
     )
@@ -88,6 +86,15 @@ def test_an_analysis_gives_the_exact_value_by_every_method(method):
     assert solution.phase_response([0.0, 2.0], "w") == pytest.approx(1, rel=0.05)
     states, weights = fields_of(solution).visited
     assert weights.sum() == pytest.approx(1) and weights @ np.hypot(*states.T) == pytest.approx(1, abs=0.03)
+
+
+@pytest.mark.parametrize("method", [*METHODS, "recording"])
+def test_any_two_phases_can_be_compared(method):
+    """The MRT phase and the asymptotic phase of this clock are both its angle."""
+    for pair in [(solved(method), eigenmodes()), (solved("mesh"), solved(method))]:
+        comparison = fp.compare_phases(*pair)
+        assert comparison.rms < comparison.error < 0.3
+    assert fp.compare_phases(one=pair[1], other=pair[0]).plot(isochrons=2).get_xlabel() == "x"
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -5,7 +5,7 @@ With A the matrix of -L for that threshold, and M the mass matrix, the moments o
     A m₁ = M 1,      A m₂ = 2 M m₁.
 
 The states at successive spikes form a Markov chain, with the operator K = E A⁻¹ W: W puts values on the
-threshold, and E reads them where the reset lands. Its stationary law j is the flux of the density. So
+threshold, and E reads them where the reset lands. With its stationary law j,
 
     mean = j·E m₁,      cov(T₀, T_k) = j·E A⁻¹ M A⁻¹ W K^(k-1) (E m₁ - mean).
 
@@ -17,13 +17,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator, gmres
 
 from femphase.fem.assembly import Generator, mass_matrices
 from femphase.fem.linalg.factorization import Factorization
-from femphase.fem.phase import Stationary
 from femphase.model.sde import Sde
 
-_MOST_LAGS, _MOST_TERMS, _NEGLIGIBLE = 5000, 3000, 1e-11
+_MOST_LAGS, _MOST_TERMS, _MOST_STEPS, _NEGLIGIBLE = 5000, 3000, 400, 1e-11
 
 
 @dataclass(frozen=True)
@@ -47,13 +47,12 @@ class LaguerreSeries:
 class FirstPassage:
     """On one mesh, at one order. Times leave the refractory time out. Functions are vectors of unknowns."""
 
-    def __init__(self, generator: Generator, state: Stationary, sde: Sde) -> None:
+    def __init__(self, generator: Generator, sde: Sde) -> None:
         self.generator, self.space = generator, generator.space
         self._flux, self._landing = generator.reset_factors()
         self._masses = mass_matrices(self.space, sde)
         self._absorbing = Factorization(self.space, generator.matrices)
-        law = self._flux.T @ state.density
-        self._law = law / law.sum()
+        self._law = self._stationary_law()
         self.first = self._absorbing.solve(self.times_mass(np.ones(self.space.size)))
         self.second = self._absorbing.solve(2 * self.times_mass(self.first))
         self.mean = float(self._law @ (self._landing @ self.first))
@@ -61,6 +60,16 @@ class FirstPassage:
         # The time that paths from a reset spend at each place; and the same, weighted by their age.
         self.occupation = self._absorbing.solve(self._landing.T @ self._law, transposed=True)
         self.aged = self._absorbing.solve(self.times_mass(self.occupation, True), transposed=True)
+
+    def _stationary_law(self) -> np.ndarray:
+        def step(law: np.ndarray) -> np.ndarray:
+            return self._flux.T @ self._absorbing.solve(self._landing.T @ law, transposed=True)
+
+        size = self._flux.shape[1]
+        guess = step(np.full(size, 1 / size))
+        system = LinearOperator((size, size), lambda law: law - step(law) + law.sum() * guess, dtype=float)
+        law = gmres(system, guess, guess, rtol=_NEGLIGIBLE, restart=_MOST_STEPS, maxiter=1)[0]
+        return law / law.sum()
 
     def times_mass(self, vector: np.ndarray, transposed: bool = False) -> np.ndarray:
         return self.space.apply(self._masses, vector[self.space.dofs], transposed)

@@ -1,35 +1,31 @@
-"""The statistics of the times between the spikes of an integrate-and-fire model."""
+"""The statistics of the times between spikes."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from functools import cached_property, partial
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from femphase.analysis.intervals.first_passage import LaguerreSeries
-from femphase.analysis.intervals.refinement import PassagePair, attempt_intervals, first_passage
-from femphase.fem.adaptivity.budget import Orders
-from femphase.fem.adaptivity.loop import adapt
-from femphase.meshing.triangulation import Triangulation
-from femphase.model.sde import Sde
+from femphase.analysis.answer import Answer
+from femphase.analysis.intervals.law import IntervalError, IntervalLaw
+from femphase.model.model import has_noise
 from femphase.runtime import checks
 from femphase.runtime.display import digits_for, html_table, verdict
-from femphase.runtime.errors import InputError, warn
+from femphase.runtime.errors import InputError, quoted, warn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from femphase.analysis.cycle import Cycle
 
-@dataclass(frozen=True)
-class IntervalError:
-    """Estimates: relative for the mean, and absolute for the CV and for every serial correlation."""
 
-    mean: float
-    cv: float
-    serial_correlation: float
+# The default of `tol` for intervals along paths; and what counts as converged for a recording's.
+_SAMPLED_TOL, _RECORDED_TOL = 1e-2, 0.2
+# By method, the share of the probability that may be misplaced with no warning.
+_MISPLACED = {"mesh": 0.02, "paths": 0.1, "recording": 0.5}
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +37,10 @@ class Intervals:
         cv: The coefficient of variation: the intervals' standard deviation over their mean.
         error: The estimated errors. `error.mean` is relative, and `error.cv` and
             `error.serial_correlation` are absolute.
-        converged: Whether those are within the solution's `tol`.
+        converged: Whether those are within the solution's `tol`. For paths the default of that is 0.01, and
+            for a recording it is 0.2. Their errors are two standard errors.
+        method: "mesh", "paths" or "recording".
+        timed: "spikes", or "bursts" if only the first spike of each burst was timed.
 
     Examples:
         >>> intervals = fp.example("adapting-lif").solve().intervals()
@@ -53,20 +52,21 @@ class Intervals:
     cv: float
     error: IntervalError
     converged: bool
-    _pair: PassagePair = field(repr=False)
-    _refractory: float = field(repr=False)
-    _tol: float = field(repr=False)
+    method: str
+    timed: str
+    _law: IntervalLaw = field(repr=False)
 
     def serial_correlation(self, lags: ArrayLike) -> np.ndarray:
         """The correlation coefficient of two intervals, in the shape of `lags`.
 
         Args:
-            lags: How many spikes apart the two are. Neighbours have the lag 1.
+            lags: How many spikes apart the two are. Neighbours have the lag 1. Paths and recordings give
+                NaN beyond the lag 32.
         """
         steps = np.abs(checks.numbers("lags", lags))
         if not (steps == np.round(steps)).all():
             raise InputError("Lags count spikes, so they must be whole numbers.")
-        known = np.concatenate([[1], self._pair.high.correlations, [0]])
+        known = self._law.correlations
         return known[steps.clip(max=len(known) - 1).astype(int)]
 
     def density(self, times: ArrayLike) -> np.ndarray:
@@ -75,46 +75,37 @@ class Intervals:
         Args:
             times: The lengths.
         """
-        if self.density_error > 0.02:
+        if self.density_error > _MISPLACED[self.method]:
             warn(
                 f"About {self.density_error:.0%} of the intervals' probability may be misplaced. "
-                "The mean, the CV and the correlations still hold. The density needs a much smaller «tol»."
+                f"The mean, the CV and the correlations still hold. {self._law.remedies[1]}"
             )
-        return np.maximum(self._series(checks.numbers("times", times) - self._refractory), 0)
+        return self._law.density(checks.numbers("times", times))
 
-    @cached_property
+    @property
     def density_error(self) -> float:
         """An estimate of how much of the probability that density misplaces."""
-        times = np.linspace(0, self.mean * (1 + 15 * self.cv), 3000)
-        fine, coarse = self._series(times), self._pair.low.density(self._tol / 10)(times)
-        distance = np.abs(fine - coarse).sum()
-        # The mesh is adapted to the moments, and on it two orders can agree on a wrong shape by chance.
-        if (space := self._pair.low.space).degree > 1:
-            passage = first_passage(space.mesh, self._pair.sde, space.degree - 1, self._pair.pin)
-            coarsest = passage.density(self._tol / 10)
-            distance = max(distance, np.abs(coarse - coarsest(times)).sum() / 2)
-        return float((distance - np.minimum(fine, 0).sum()) * times[1])
-
-    @cached_property
-    def _series(self) -> LaguerreSeries:
-        return self._pair.high.density(self._tol / 10)
+        return self._law.density_error
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the density, with the serial correlations as an inset."""
         from femphase.post import plots
 
-        ax, times = plots.axes(ax, (6.4, 4.0)), np.linspace(0, self.mean * (1 + 6 * self.cv), 600)
+        ax, times = plots.axes(ax, (6.4, 4.0)), likely_times(self)
         densities = self.density(times)
         ax.plot(times, densities, color=plots.BLUE)
         ax.axvline(self.mean, color=plots.INK, linewidth=0.6, linestyle=":")
         ax.set(
-            xlabel="time between spikes", ylabel="probability density", xlim=(0, times[-1]), ylim=(0, None)
+            xlabel=f"time between {self.timed}",
+            ylabel="probability density",
+            xlim=times[[0, -1]],
+            ylim=(0, None),
         )
         peak_is_left = densities.argmax() < 0.5 * len(times)
         inset, lags = ax.inset_axes((0.66 if peak_is_left else 0.14, 0.55, 0.31, 0.4)), np.arange(1, 7)
         inset.axhline(0, color=plots.INK, linewidth=0.5)
         inset.plot(lags, self.serial_correlation(lags), "o", color=plots.RED, markersize=4)
-        reach = max(0.1, 1.2 * np.abs(self.serial_correlation(lags)).max())
+        reach = max(0.1, 1.2 * np.nanmax(np.abs(self.serial_correlation(lags)), initial=0))
         inset.set(xlabel="lag", ylabel="correlation", xticks=lags, ylim=(-reach, reach))
         return ax
 
@@ -124,31 +115,44 @@ class Intervals:
             ("mean", f"{self.mean:.{digits_for(error.mean)}g}", f"{error.mean:.0e} (relative)"),
             ("CV", self.cv, f"{error.cv:.0e}"),
             ("correlation at lag 1", float(self.serial_correlation(1)), f"{error.serial_correlation:.0e}"),
-            ("converged", verdict(self.converged), ""),
+            ("converged", verdict(self.converged), f"by the method {self.method}"),
         ]
-        return html_table("Intervals between spikes", rows, ("", "value", "error"))
+        return html_table(f"Intervals between {self.timed}", rows, ("", "value", "error"))
 
 
-def find_intervals(mesh: Triangulation, sde: Sde, order: int, tol: float, max_dofs: int) -> Intervals:
-    assert sde.reset is not None
+def likely_times(intervals: Intervals) -> np.ndarray:
+    return intervals.mean * np.linspace(max(1 - 5 * intervals.cv, 0), 1 + 6 * intervals.cv, 600)
+
+
+def find_intervals(answer: Answer, threshold: str | None, cycle: Callable[[], Cycle | None]) -> Intervals:
+    if not isinstance(threshold, str | None):
+        raise InputError(f'The threshold is a comparison, as in "v > 0", not {quoted(threshold)}.')
     with np.errstate(all="ignore"):
-        adapted = adapt(
-            "intervals", mesh, Orders(order, order), partial(attempt_intervals, sde, tol, order), max_dofs
-        )
-    pair, refractory = adapted.result, sde.reset.refractory
-    if adapted.excess > 1:
+        law, timed, tol = _law(answer, threshold, cycle)
+    if not (converged := bool(law.error.worst <= tol)):
         warn(
-            f"The intervals' statistics have an estimated error of {adapted.excess * tol:.1e}, against "
-            f"tol={tol:g}. Raise «max_dofs», or relax «tol»."
+            f"The intervals' statistics have an estimated error of {law.error.worst:.1e}, against "
+            f"tol={tol:g}. {law.remedies[0]}"
         )
-    mean = pair.high.mean + refractory
-    error = IntervalError(pair.mean_error, pair.deviation_error, pair.correlation_error)
-    return Intervals(
-        mean,
-        float(np.sqrt(max(pair.high.variance, 0)) / mean),
-        error,
-        adapted.excess <= 1,
-        pair,
-        refractory,
-        tol,
-    )
+    return Intervals(law.mean, law.cv, law.error, converged, law.method, timed, law)
+
+
+def _law(
+    answer: Answer, threshold: str | None, cycle: Callable[[], Cycle | None]
+) -> tuple[IntervalLaw, str, float]:
+    """Also what was timed, and the tolerance."""
+    from femphase.analysis.intervals.by_paths import by_paths
+    from femphase.analysis.intervals.on_mesh import on_mesh
+    from femphase.analysis.intervals.recorded import of_recording
+    from femphase.analysis.intervals.section import section_of
+
+    if answer.recording is not None:
+        timed = "bursts" if answer.spikes_per_burst else "spikes"
+        return of_recording(answer.recording, threshold), timed, _RECORDED_TOL
+    if not has_noise(answer.model):
+        raise InputError("With no noise the intervals do not vary, and .period has them. Add some «noise».")
+    section = section_of(answer, threshold)
+    if (law := on_mesh(answer, section)) is not None:
+        return law, section.timed, answer.tol
+    tol = answer.tol_or(_SAMPLED_TOL)
+    return by_paths(replace(answer, cycle=cycle()), section, tol), section.timed, tol

@@ -4,6 +4,7 @@ The time to fire falls to zero in a layer at the threshold, which the phase does
 the phase is refined further. The higher order is kept, with the distance between the orders as its error.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,18 +12,13 @@ import numpy as np
 from femphase.analysis.intervals.first_passage import FirstPassage
 from femphase.fem.adaptivity.loop import Attempt
 from femphase.fem.adaptivity.marking import Indicator, dual_weighted_residuals, indicator
-from femphase.fem.assembly import assemble
-from femphase.fem.phase import likely_vertex, stationary
-from femphase.fem.space import Space
 from femphase.meshing import simplex
 from femphase.meshing.triangulation import Triangulation
-from femphase.model.sde import Sde
 
 
 @dataclass(frozen=True)
 class PassagePair:
-    sde: Sde
-    pin: int
+    mesh: Triangulation
     low: FirstPassage
     high: FirstPassage
     mean_error: float  # relative
@@ -30,22 +26,19 @@ class PassagePair:
     correlation_error: float
 
 
-def first_passage(mesh: Triangulation, sde: Sde, degree: int, pin: int) -> FirstPassage:
-    generator = assemble(Space(mesh, degree), sde)
-    return FirstPassage(generator, stationary(generator, pin), sde)
-
-
 def attempt_intervals(
-    sde: Sde, tol: float, order: int, mesh: Triangulation, _: PassagePair | None
+    passage_on: Callable[[Triangulation, int], FirstPassage],
+    tol: float,
+    order: int,
+    mesh: Triangulation,
+    _: PassagePair | None,
 ) -> Attempt[PassagePair]:
-    pin = likely_vertex(mesh, sde)
-    low, high = passages = [first_passage(mesh, sde, degree, pin) for degree in (order, order + 1)]
+    low, high = passages = [passage_on(mesh, degree) for degree in (order, order + 1)]
     lags = max(len(low.correlations), len(high.correlations))
     coarse, fine = (np.pad(one.correlations, (0, lags - len(one.correlations))) for one in passages)
     deviations = np.sqrt(np.abs([low.variance, high.variance]))
     pair = PassagePair(
-        sde,
-        pin,
+        mesh,
         low,
         high,
         mean_error=abs(low.mean / high.mean - 1),
@@ -67,5 +60,10 @@ def _indicators(pair: PassagePair, excess: float) -> list[Indicator]:
     ):
         residual = space.apply(high.generator.matrices, fine[space.dofs] - coarse[low.space.dofs] @ raising)
         errors = dual_weighted_residuals(space, residual, dual[space.dofs])
-        found.append(indicator(space, errors, excess / 2, fine[space.dofs], dual[space.dofs]))
+        shares, roughness = indicator(space, errors, excess / 2, fine[space.dofs], dual[space.dofs])
+        # A cover has several copies of each cell.
+        shares, roughness = shares.reshape(-1, len(pair.mesh)), roughness.reshape(-1, *pair.mesh.edges.shape)
+        found.append(
+            Indicator(shares.sum(axis=0), roughness[shares.argmax(axis=0), np.arange(len(pair.mesh))])
+        )
     return found

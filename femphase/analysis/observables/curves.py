@@ -13,3 +13,11 @@ class Curves(NamedTuple):
     autocorrelation: np.ndarray
     parameter: str | None
     susceptibility: np.ndarray | None
+
+
+class PhaseNoise(NamedTuple):
+    output: str
+    offsets: np.ndarray  # in cycles per unit of time
+    levels: np.ndarray  # in dBc/Hz
+    cycles: np.ndarray
+    jitter: np.ndarray  # the standard deviation of the time that so many cycles take, in the long run

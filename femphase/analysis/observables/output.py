@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from femphase.analysis.observables.variation import Variation
-from femphase.meshing.triangulation import Triangulation
+from femphase.model.events import switches_in
 from femphase.model.expression import Node, number, substitute, symbol, symbols
 from femphase.model.model import Model, graph_of
 from femphase.model.program import Program
@@ -22,7 +22,7 @@ class Output:
     graph: Node | None
 
     @classmethod
-    def of(cls, model: Model, text: object, mesh: Triangulation) -> "Output":
+    def of(cls, model: Model, text: object, states: np.ndarray, angle: tuple[int, float] | None) -> "Output":
         if not isinstance(text, str):
             raise InputError(
                 f'The output is an expression, such as "{model.variables[0]}", not {quoted(text)}.'
@@ -42,13 +42,13 @@ class Output:
             raise InputError(
                 f"The output {quoted(text)} is constant. Use the variables {', '.join(model.variables)}."
             )
-        output = cls(model, text, graph)
-        points = mesh.frame.to_world(mesh.corners.mean(axis=1)).T
-        if mesh.period and not np.allclose(output(points), output(points + mesh.turn[:, None]), 1e-7, 1e-9):
-            angle = model.variables[mesh.periodic_axis]
+        output, (axis, period) = cls(model, text, graph), angle or (0, 0.0)
+        turn = period * np.eye(states.shape[1])[axis]
+        if period and not np.allclose(output(states.T), output((states + turn).T), 1e-7, 1e-9):
+            name = model.variables[axis]
             raise InputError(
-                f"The output must repeat with the angle {angle}. Observe a periodic function, such as "
-                f"cos({angle})."
+                f"The output must repeat with the angle {name}. Observe a periodic function, such as "
+                f"cos({name})."
             )
         return output
 
@@ -58,6 +58,15 @@ class Output:
 
     def __call__(self, points: np.ndarray, changed: dict[str, float] | None = None) -> np.ndarray:
         """At points (dim, ...) on the model's axes."""
+        found = self.unchecked(points, changed)
+        if not np.isfinite(found).all():
+            place = points.reshape(len(points), -1)[:, np.isfinite(found).argmin()]
+            raise InputError(
+                f"The output is not finite at {format_point(place)}, which paths may reach. Choose another."
+            )
+        return found
+
+    def unchecked(self, points: np.ndarray, changed: dict[str, float] | None = None) -> np.ndarray:
         if self.graph is None:
             return np.zeros(points.shape[1:])
         values = {
@@ -68,13 +77,11 @@ class Output:
         if self.model.coordinates == "polar":
             polar = {"r": np.hypot(*points), "theta": np.arctan2(points[1], points[0])}
             inputs = [polar[name] for name in self.model.variables]
-        found = program(*inputs)[0]
-        if not np.isfinite(found).all():
-            place = points.reshape(len(points), -1)[:, np.isfinite(found).argmin()]
-            raise InputError(
-                f"The output is not finite at {format_point(place)}, within the domain. Choose another."
-            )
-        return found
+        return program(*inputs)[0]
+
+    @property
+    def jumps(self) -> bool:
+        return self.graph is not None and bool(switches_in([self.graph], self.model.variables))
 
     def holds(self, parameter: str) -> bool:
         return self.graph is not None and parameter in symbols([self.graph])

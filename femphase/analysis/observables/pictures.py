@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from femphase.analysis.observables.curves import Curves
+from femphase.analysis.observables.curves import Curves, PhaseNoise
 from femphase.post import plots
 
 
@@ -37,3 +37,13 @@ def draw_curves(ax: Axes | None, curves: Curves, hertz: bool) -> Axes:
     for inner in zeroed:
         inner.axhline(0, color=plots.INK, linewidth=0.5)
     return ax
+
+
+def draw_phase_noise(left: Axes, right: Axes, noise: PhaseNoise) -> None:
+    left.semilogx(noise.offsets, noise.levels, color=plots.BLUE)
+    left.set_xlabel("offset from the carrier (cycles per unit of time)")
+    left.set_ylabel(f"phase noise of {noise.output} (dBc/Hz)", parse_math=False)
+    right.loglog(noise.cycles, noise.jitter, "o-", color=plots.BLUE, markersize=4)
+    right.set(xlabel="number of cycles", ylabel="long-run jitter (RMS, in units of time)")
+    for ax in (left, right):
+        ax.grid(linewidth=0.3)

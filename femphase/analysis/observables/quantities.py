@@ -11,12 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from femphase.analysis.observables.krylov import KrylovModel
+from femphase.analysis.observables.source import RESPONSE_FLOOR, SPECTRUM_FLOOR
 from femphase.analysis.observables.system import ShiftedSystem
 from femphase.analysis.observables.variation import Variation
-
-# A value below this share of its usual size is judged against that share, and not against itself. A spectrum
-# is positive, and its tail matters. A response may cancel to zero.
-_SPECTRUM_FLOOR, _RESPONSE_FLOOR = 1e-6, 1e-2
 
 
 class Quantity(ABC):
@@ -63,7 +60,7 @@ class PowerSpectrum(Quantity):
         return own + 2 * model.in_frequency(size, readings, self.places)[0].real
 
     def floor(self, shifted: ShiftedSystem, model: KrylovModel, readings: np.ndarray) -> float:
-        return _SPECTRUM_FLOOR * _power(shifted) / shifted.shift
+        return SPECTRUM_FLOOR * _power(shifted) / shifted.shift
 
 
 @dataclass(frozen=True)
@@ -138,4 +135,4 @@ class Susceptibility(Quantity):
         """From the sizes of the cells' parts, at s = σ."""
         system = shifted.system
         parts = (sum(system.derivative(self.variation)) * model.start[system.space.dofs]).sum(axis=1)
-        return _RESPONSE_FLOOR * float(np.abs(parts).sum()) + 1e-300
+        return RESPONSE_FLOOR * float(np.abs(parts).sum()) + 1e-300

@@ -4,14 +4,15 @@ import numpy as np
 
 import femphase as fp
 from femphase.analysis.observables.curves import Curves
-from femphase.analysis.observables.observable import curves_of
-from femphase.analysis.observables.pictures import draw_curves
+from femphase.analysis.observables.observable import curves_of, phase_noise_of
+from femphase.analysis.observables.pictures import draw_curves, draw_phase_noise
 from femphase.cli.commands.spectrum import spectrum_of
 from femphase.cli.run import Run
 from femphase.cli.values import grid_values
 from femphase.formats.tables.writing import write_csv
 from femphase.model.model import parameter_named
 from femphase.runtime.display import digits_for, verdict
+from femphase.solving.results.result import fields_of
 
 # The constant and the leading pair, which give the scales.
 _EIGENVALUES = 3
@@ -25,6 +26,9 @@ def execute(run: Run) -> bool:
     lags = None if arguments.lags is None else grid_values("--lags", arguments.lags)
     result = spectrum_of(run, run.problem(), _EIGENVALUES) if arguments.no_hole else run.solution()
     observable = result.observe(_default_output(result) if arguments.output is None else arguments.output)
+    if arguments.phase_noise is not None:
+        _report_phase_noise(run, observable)
+        return observable.converged and result.converged
     parameter = None if arguments.parameter is None else parameter_named(result.model, arguments.parameter)
     curves = curves_of(observable, frequencies, lags, parameter)
     _report(run, observable, curves, unit)
@@ -41,15 +45,16 @@ def _default_output(result: fp.Solution | fp.Spectrum) -> str:
     name = result.model.variables[0]
     if result.model.coordinates == "polar":
         return "r*cos(theta)"
-    if isinstance(result.domain, fp.Cylinder) and result.domain.axis == 0:
-        return f"cos({2 * np.pi / result.domain.period!r}*{name})".replace("(1.0*", "(")
+    if (angle := fields_of(result).angle) and angle[0] == 0:
+        return f"cos({2 * np.pi / angle[1]!r}*{name})".replace("(1.0*", "(")
     return name
 
 
 def _report(run: Run, observable: fp.Observable, curves: Curves, unit: float) -> None:
     digits, peak = digits_for(observable.error), curves.frequencies[curves.spectrum.argmax()]
     run.summary |= {
-        name: getattr(observable, name) for name in ("output", "mean", "variance", "error", "converged")
+        name: getattr(observable, name)
+        for name in ("output", "mean", "variance", "error", "converged", "method")
     }
     run.summary |= {"frequency_unit": f"{'cycles' if unit != 1 else 'radians'} per unit of time"}
     run.summary |= {"frequencies": curves.frequencies / unit, "power_spectrum": curves.spectrum}
@@ -63,7 +68,34 @@ def _report(run: Run, observable: fp.Observable, curves: Curves, unit: float) ->
         f"{curves.spectrum.max():.4g} at {peak:.4g} radians, or {peak / (2 * np.pi):.4g} cycles, per unit of "
         "time",
     )
-    run.say("converged", f"{verdict(observable.converged)}: the estimated error is {observable.error:.1e}")
+    _report_verdict(run, observable)
+
+
+def _report_verdict(run: Run, observable: fp.Observable) -> None:
+    error = f"the estimated error is {observable.error:.1e}, by the method {observable.method}"
+    run.say("converged", f"{verdict(observable.converged)}: {error}")
+
+
+def _report_phase_noise(run: Run, observable: fp.Observable) -> None:
+    text = run.arguments.phase_noise
+    noise = phase_noise_of(observable, grid_values("--phase-noise", text) if text else None)
+    run.summary |= noise._asdict() | {
+        name: getattr(observable, name) for name in ("error", "converged", "method")
+    }
+    run.say("output", observable.output)
+    step = max(len(noise.offsets) // 6, 1)
+    for k, (offset, level) in enumerate(zip(noise.offsets[::step], noise.levels[::step])):
+        run.say("" if k else "phase noise", f"{level:.2f} dBc/Hz at an offset of {offset:.4g}")
+    run.say("jitter", f"{noise.jitter[0]:.3g} times the square root of the number of cycles")
+    _report_verdict(run, observable)
+    write_csv(
+        run.file("_phase_noise.csv"),
+        ["offset", "dbc_per_hz"],
+        zip(noise.offsets.tolist(), noise.levels.tolist()),
+    )
+    with run.figure("_phase_noise.png", 10.0, 3.9) as figure:
+        draw_phase_noise(figure.add_subplot(1, 2, 1), figure.add_subplot(1, 2, 2), noise)
+        figure.suptitle(run.title, parse_math=False)
 
 
 def _write(run: Run, curves: Curves, unit: float) -> None:

@@ -10,6 +10,7 @@ from femphase.dynamics.survey.hints import search_of
 from femphase.post.isochrons import requested_phases
 from femphase.runtime.display import digits_for
 from femphase.runtime.errors import warn
+from femphase.solving.results.solution import MOST_CURVES, MOST_PANELS
 
 
 def execute(run: Run) -> bool:
@@ -27,9 +28,9 @@ def execute(run: Run) -> bool:
     report_period(run, solution)
     if solution.mesh is not None:
         _report_walls(run, solution)
-    has_intervals = solution.model.threshold is not None and solution.mesh is not None
-    if has_intervals:
-        _report_intervals(run, solution.intervals())
+    threshold, intervals = run.arguments.threshold, None
+    if threshold or solution.model.threshold is not None and solution.mesh is not None:
+        _report_intervals(run, intervals := solution.intervals(threshold))
     if run.arguments.sensitivity:
         _report_sensitivity(run, solution)
     if run.arguments.budget:
@@ -39,11 +40,26 @@ def execute(run: Run) -> bool:
         write_phase(run, solution, phases, title)
     else:
         write_phase(run, solution, phases, title, lambda: solution.phase_response([0.0]))
-        with run.figure("_response.png", 10.0, 3.6) as figure:
-            solution.plot_response(figure.add_subplot(1, 2, 1))
-            solution.plot_reduced(figure.add_subplot(1, 2, 2))
+        _draw_response(run, solution)
+    with run.figure("_waveform.png", *_size_for(solution)) as figure:
+        solution.plot_waveform(figure.add_subplot())
     solution.save(run.file(".femphase"))
-    return solution.converged and (not has_intervals or solution.intervals().converged)
+    return solution.converged and (intervals is None or intervals.converged)
+
+
+def _size_for(solution: fp.Solution) -> tuple[float, float]:
+    from femphase.post.plots import grid_for
+
+    rows, columns = grid_for(min(len(solution.model.variables), MOST_PANELS))
+    return 1.0 + 2.6 * columns, 0.9 + 1.7 * rows
+
+
+def _draw_response(run: Run, solution: fp.Solution) -> None:
+    width, height = _size_for(solution) if len(solution.model.variables) > MOST_CURVES else (5.0, 3.6)
+    with run.figure("_response.png", width + 5.0, height) as figure:
+        places = figure.add_gridspec(max(round(height / 3.6), 1), 2, width_ratios=(width, 5.0))
+        solution.plot_response(figure.add_subplot(places[:, 0]))
+        solution.plot_reduced(figure.add_subplot(places[0, 1]))
 
 
 def _report_sensitivity(run: Run, solution: fp.Solution) -> None:
@@ -99,7 +115,10 @@ def _report_intervals(run: Run, intervals: fp.Intervals) -> None:
         "cv": intervals.cv,
         "serial_correlation": correlations,
         "error": asdict(error),
+        "method": intervals.method,
+        "timed": intervals.timed,
     }
+    run.say("intervals", f"between {intervals.timed}, by the method {intervals.method}")
     run.say("firing rate", f"{1 / intervals.mean:.{digits_for(error.mean)}g}")
     run.say("interval CV", f"{intervals.cv:.{min(digits_for(error.cv), 8)}g} (error {error.cv:.0e})")
     listed = ", ".join(

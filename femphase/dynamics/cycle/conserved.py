@@ -69,10 +69,11 @@ class ConservedSums:
             .reshape(sde.dim, -1)
             .T
         )
-        follows = noise[:, self.kept] @ self.basis
-        return bool(
-            (np.abs(follows - noise) > 1e-8 * (np.abs(noise[:, self.kept]) @ np.abs(self.basis))).any()
-        )
+        return not self.are_kept_by(noise)
+
+    def are_kept_by(self, moves: np.ndarray) -> bool:
+        follows, sizes = moves[:, self.kept] @ self.basis, np.abs(moves[:, self.kept]) @ np.abs(self.basis)
+        return not (np.abs(follows - moves) > 1e-6 * sizes).any()
 
     def reduced_model(self, model: Model) -> Model:
         """In the variables that are kept."""

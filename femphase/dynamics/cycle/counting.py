@@ -38,7 +38,7 @@ _MOST_STEPS = 100_000
 SILENCE = 200
 # The steps' error in a noisy period, at a coarseness of 1; it falls with the square. A path with no noise
 # tests it.
-_STEP_BIAS, _MOST_HALVINGS, _FEWEST_STEPS = 1e-3, 4, 40
+STEP_BIAS, _MOST_HALVINGS, _FEWEST_STEPS = 1e-3, 4, 40
 _BEYOND_CHANCE = 4.0  # standard errors
 
 
@@ -265,14 +265,14 @@ def count_turns(
 
 def _with_short_steps(noisy: NoisyCycle, step_bias: float) -> tuple[NoisyCycle, float, float]:
     """Also the steps' error in the period, and the work of one path's turn."""
-    noisy = replace(noisy, coarseness=min(math.sqrt(step_bias / _STEP_BIAS), 1.5))
+    noisy = replace(noisy, coarseness=min(math.sqrt(step_bias / STEP_BIAS), 1.5))
     for _ in range(_MOST_HALVINGS):
         quiet = noisy.run(1, 3, (0, 1), noise_factor=0.0)
         error = abs((quiet["last_time"] - quiet["first_time"])[0] / (3 * noisy.cycle.period) - 1)
         if error < step_bias:
             break
         noisy = replace(noisy, coarseness=noisy.coarseness / 2)
-    return noisy, max(error, _STEP_BIAS * noisy.coarseness**2), noisy.run(1, 1, (0, 8)).work / (8 * 3)
+    return noisy, max(error, STEP_BIAS * noisy.coarseness**2), noisy.run(1, 1, (0, 8)).work / (8 * 3)
 
 
 def _tallied(

@@ -45,6 +45,9 @@ class Expansion:
     local_diffusion: PeriodicCurve  # Z·DZ
     deviations: np.ndarray  # (nodes, variables): the paths' standard deviations across the cycle
     own_noise: np.ndarray  # (variables,): the most of each one's own entry of D
+    covariances: tuple[
+        np.ndarray, ...
+    ] = ()  # at the nodes: of the paths on each isochron, and across the cycle
 
     @classmethod
     def with_no_noise(cls, cycle: LimitCycle) -> "Expansion":
@@ -118,6 +121,7 @@ def expansion(sde: Sde, cycle: LimitCycle, h: np.ndarray) -> Expansion:
         local_diffusion=curve.like(local_diffusion),
         deviations=np.sqrt(np.einsum("naa->na", across).clip(0)),
         own_noise=np.einsum("naa->na", d).max(axis=0),
+        covariances=(c, across),
     )
 
 

@@ -55,6 +55,10 @@ class CyclePhase(StatePhase):
             plain = phases + self.offset - self.correction(self.cycle.time_of(plain))
         return self.cycle.time_of(plain)
 
+    def at_times(self, times: np.ndarray) -> np.ndarray:
+        """The phases that the cycle then has."""
+        return self._corrected(self.cycle.frequency * (times - self.cycle.origin))
+
     def __call__(self, states: np.ndarray, turns: float = np.inf) -> np.ndarray:
         return self._corrected(self.noise_free(self._covered(states), self.tol, turns))
 

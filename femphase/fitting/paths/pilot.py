@@ -268,8 +268,8 @@ def _round_an_angle(rhythm: Rhythm, features: Features, ignored: list[int]) -> C
 def _circles_nothing() -> NoRotationError:
     return NoRotationError(
         "The paths circle nothing that they do not also visit, so they have no turns to count. A noisy "
-        "focus is like that, and has an asymptotic phase instead; an excitable model needs more noise or "
-        "more input."
+        "focus is like that, and «spectrum» gives its asymptotic phase instead; an excitable model needs "
+        "more noise or more input."
     )
 
 

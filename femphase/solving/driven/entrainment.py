@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from femphase.model.events import gap_of
-from femphase.model.expression import Node, apply, number, substitute, symbol
-from femphase.model.model import Model, axes_of, graph_of
+from femphase.model.expression import Node
+from femphase.model.model import Model, axes_of
+from femphase.model.outputs import on_axes
 from femphase.model.program import Program
 from femphase.model.time_course import TIME
 from femphase.runtime import checks
@@ -78,19 +79,13 @@ class Entrainment:
         if not np.isfinite(given).all():
             raise InputError("The times must be finite.")
         is_spikes = output == "spikes" and self.model.threshold and output not in self.model.variables
-        observed = None if is_spikes else self._observed(graph_of(self.model, "output", output))
+        observed = None if is_spikes else self._observed(on_axes(self.model, "output", output))
         shares = (given / self.forcing_period % 1).ravel()
         with np.errstate(all="ignore"):
             found = self._response.mean(observed, shares)
             return (self._driven.mean(observed, shares) if found is None else found).reshape(given.shape)[()]
 
     def _observed(self, graph: Node) -> Observed:
-        values = {symbol(name): number(value) for name, value in self.model.parameters.items()}
-        graph = substitute(graph, values)
-        if self.model.coordinates == "polar":
-            x, y = symbol("x"), symbol("y")
-            polar = {symbol("r"): apply("sqrt", x * x + y * y), symbol("theta"): apply("atan2", y, x)}
-            graph = substitute(graph, polar)
         program = Program([graph], [*axes_of(self.model), TIME])
         return lambda states, shares: program(*np.broadcast_arrays(*states, shares * self.forcing_period))[0]
 
@@ -113,8 +108,8 @@ class Entrainment:
         return float(abs(weights @ np.exp(1j * TURN * times / self.forcing_period)) / weights.sum())
 
     def _event_times(self, threshold: str | None) -> np.ndarray:
-        own = self.model.threshold and graph_of(self.model, "threshold", self.model.threshold)
-        test = own if threshold is None else graph_of(self.model, "threshold", threshold)
+        own = self.model.threshold and on_axes(self.model, "threshold", self.model.threshold)
+        test = own if threshold is None else on_axes(self.model, "threshold", threshold)
         if not isinstance(test, Node) or test.op not in ("<", "<=") and test is not own:
             name = self.model.variables[0]
             raise InputError(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from femphase.analysis.fields import ModelFields, PlotOptions, Trust
+from femphase.analysis.fields import ModelFields, PlotOptions, Trust, WeightedStates
 from femphase.analysis.response import on_mesh
 from femphase.analysis.response.on_mesh import OrderPair, solve_pair
 from femphase.analysis.stationary import StationaryState
@@ -21,6 +21,7 @@ from femphase.fem.field import Field, evaluate
 from femphase.fem.phase_field import PhaseField
 from femphase.formats.files import PathLike, as_path
 from femphase.meshing import simplex
+from femphase.meshing.triangulation import WALLS, Triangulation
 from femphase.model.model import Model, axes_of, parameters_in_reset, sde_of
 from femphase.post.isochrons import Isochron, trace_isochrons
 from femphase.post.landmarks import MeanCycle
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from femphase.analysis.observables.variation import Variation
     from femphase.analysis.pulses.by_paths import PulsedPaths
     from femphase.analysis.pulses.pulse import Shifts, Starts
+    from femphase.dynamics.simulation.mesh_walls import MeshWalls
     from femphase.model.sde import Sde
     from femphase.post.view import View
 
@@ -107,7 +109,7 @@ class MeshFields(ModelFields):
 
     @property
     def angle(self) -> tuple[int, float] | None:
-        mesh = self.phase_field.field.mesh
+        mesh = self.triangulation
         return (mesh.periodic_axis, mesh.period) if mesh.period else None
 
     @property
@@ -122,6 +124,48 @@ class MeshFields(ModelFields):
     def order_pair(self) -> OrderPair:
         field = self.phase_field.field
         return self.solved_pair or solve_pair(field.mesh, sde_of(self.model), field.degree)
+
+    def covering(self, most: int | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        if most is not None:
+            states, weights, _ = (one[:most] for one in self._drawn_states)
+            return states, weights, self.phase(list(states.T))
+        density = self.state.density.field
+        mesh, rule = density.mesh, density.degree + 1 if density.mesh.dim == 2 else 4
+        # The largest difference is often on a wall, where no quadrature point lies.
+        (points, weights), rim = simplex.quadrature(mesh.dim, rule), simplex.lattice_points(mesh.dim, 2)
+        points, weights = np.vstack([points, rim]), np.append(weights, np.zeros(len(rim)))
+        phase = self.phase_field.field.on(mesh)
+        masses = density.values @ simplex.basis(density.degree, points) * weights
+        masses *= np.abs(simplex.invert(mesh.jacobians(points))[1])
+        phases = self.phase_field.angles(phase.values @ simplex.basis(phase.degree, points))
+        return mesh.world(mesh.positions(points)).reshape(mesh.dim, -1).T, masses.ravel(), phases.ravel()
+
+    def quadratures(self) -> Iterator[tuple[WeightedStates, WeightedStates]]:
+        from femphase.analysis.response.quadrature import quadratures
+
+        return quadratures(self.order_pair, sde_of(self.model), self.phase_field.field)
+
+    @property
+    def triangulation(self) -> Triangulation:
+        return self.state.first.field.mesh if self.given_phase is None else self.given_phase.field.mesh
+
+    @property
+    def hole(self) -> np.ndarray | None:
+        """The middle of the inner wall, unless a crooked hole leaves that within the domain."""
+        mesh = self.triangulation
+        cells, corners = np.nonzero(mesh.walls == WALLS["inner"])
+        if mesh.dim != 2 or not len(cells):
+            return None
+        middle = mesh.frame.to_world(mesh.corners[cells, corners - 1]).mean(axis=0)
+        return middle if np.isnan(self.phase(list(middle))) else None
+
+    @cached_property
+    def walls(self) -> MeshWalls | None:  # type: ignore[override]
+        """Those of a model with a reset are its own limits, or else far from its paths."""
+        from femphase.dynamics.simulation.mesh_walls import MeshWalls
+        from femphase.dynamics.simulation.track import Track
+
+        return None if self.model.threshold else MeshWalls(Track(self.triangulation))
 
     def isochrons(self, n_or_phases: int | ArrayLike) -> list[Isochron]:
         return trace_isochrons(self.phase_field, n_or_phases)

@@ -115,14 +115,18 @@ class RecordedSolution(Solution):
             phases: The k phases at which the kick comes, in radians.
             parameter: It must be None, since a recording has no parameters.
         """
-        if parameter is None and not self._is_whole_state:
+        if parameter is None:
+            self._require_response()
+        return super().phase_response(phases, parameter)
+
+    def _require_response(self) -> None:
+        if not self._is_whole_state:
             source = "the times of events" if self._is_events_alone else f"one signal, {self._recording.name}"
             raise InputError(
                 f"This phase was estimated from {source}, which cannot show the response to a kick. That "
                 "needs a whole state: give estimate two or more variables that circle a centre together, or "
                 "solve a model."
             )
-        return super().phase_response(phases, parameter)
 
     def reduced(self, phases: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """The arrays a and d of the equation of the phase alone, dφ = a dt + √(2d) dW. It needs a signal.

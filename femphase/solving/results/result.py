@@ -27,9 +27,6 @@ if TYPE_CHECKING:
     from matplotlib.colors import Colormap
 
     from femphase.analysis.observables.observable import Observable
-    from femphase.analysis.observables.refinement import Accuracy
-    from femphase.meshing.triangulation import Triangulation
-    from femphase.model.model import Model
 
 _COMPLEX = ("eigenvalues", "leading")
 _NUMBERS = (
@@ -123,22 +120,16 @@ class PhaseResult(ABC):
         return self._fields.isochrons(n_or_phases)
 
     def observe(self, output: str) -> Observable:
-        """Return the `Observable` of an output, with its spectrum and its response to inputs. It needs a
-        mesh.
+        """Return the `Observable` of an output, with its spectrum and its response to inputs.
 
         Args:
-            output: An expression of the variables and parameters; or "spikes", for a model with a reset.
+            output: An expression of the variables and parameters; or "spikes", for a model with a reset. For
+                a recording it is an expression of the signal, or "spikes" for its turns.
         """
-        from femphase.analysis.observables.observable import Observable
-        from femphase.analysis.observables.output import Output
-
-        require_offer("observe", self._fields.method)
-        model, mesh, accuracy, frequency, width = self._for_observing()
-        return Observable(Output.of(model, output, mesh), mesh, accuracy, frequency, width)
+        return self._observable(output)
 
     @abstractmethod
-    def _for_observing(self) -> tuple[Model, Triangulation, Accuracy, float, float]:
-        """The last two are the frequency of the rhythm, and the half width of its peak."""
+    def _observable(self, output: str) -> Observable: ...
 
     def plot(
         self,

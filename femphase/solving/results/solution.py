@@ -15,17 +15,15 @@ from femphase.analysis import sensitivity as response
 from femphase.analysis.answer import Answer
 from femphase.analysis.fields import Fields, SolutionError
 from femphase.analysis.intervals.intervals import Intervals, find_intervals
-from femphase.analysis.observables.refinement import Accuracy
 from femphase.analysis.offers import Method, require_offer
 from femphase.analysis.response.estimates import Estimates
 from femphase.analysis.turns import described_turn
 from femphase.formats.files import PathLike, as_path
 from femphase.meshing.geometry.solids import Domain
 from femphase.meshing.mesh import Mesh
-from femphase.meshing.triangulation import Triangulation
-from femphase.model.model import Model, has_noise, sde_of
+from femphase.model.model import Model, has_noise
 from femphase.runtime import checks
-from femphase.runtime.angles import TURN
+from femphase.runtime.angles import TURN, wrapped
 from femphase.runtime.display import digits_for, html_table, verdict
 from femphase.runtime.errors import InputError
 from femphase.solving.results.result import PhaseResult, mesh_fields_of, phase_of
@@ -34,10 +32,15 @@ if TYPE_CHECKING:
     import skfem
     from matplotlib.axes import Axes
 
+    from femphase.analysis.coupling.coupling import Coupling
     from femphase.analysis.cycle import Cycle
+    from femphase.analysis.observables.observable import Observable
     from femphase.analysis.pulse_response import PulseResponse
     from femphase.analysis.tongues.tongues import Tongues
     from femphase.runtime.parallel import AnyExecutor
+
+# In one pair of axes, and in one picture.
+MOST_CURVES, MOST_PANELS = 4, 24
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -227,6 +230,26 @@ class Solution(PhaseResult):
             relaxation = -self.period / np.log(slowest + 1e-300)
         return arnold_tongues(self._answer, parameter, periods, amplitudes, waveform, relaxation, executor)
 
+    def coupling(self, terms: Mapping[str, str], other: Solution | None = None) -> Coupling:
+        """What weak coupling does to two cells. It returns a `Coupling`.
+
+        Args:
+            terms: What is added to the drift of each variable, as in {"v": "v_other - v"}. Any name of the
+                other cell ends in `_other`. The same terms act on both cells.
+            other: The solution of the other cell, if it is a different one. Its period must be nearly the
+                same.
+        """
+        from femphase.analysis.coupling.coupling import coupling
+
+        if not isinstance(other := self if other is None else other, Solution):
+            raise InputError("other must be a Solution, from solve. For two like cells, leave it out.")
+        self._require_response()
+        other._require_response()
+        return coupling(self._answer, other._answer, terms)
+
+    def _require_response(self) -> None:
+        """A recording may hold too little to show what a push does."""
+
     def sensitivity(self) -> Estimates:
         """A dict from each parameter to the derivative of the period in it.
 
@@ -243,9 +266,11 @@ class Solution(PhaseResult):
         """
         return response.noise_budget(self._answer)
 
-    def _for_observing(self) -> tuple[Model, Triangulation, Accuracy, float, float]:
-        mesh = phase_of(self).field.mesh
-        return self.model, mesh, self._answer.accuracy, TURN / self.period, self.phase_diffusion
+    def _observable(self, output: str) -> Observable:
+        from femphase.analysis.observe import observable_of
+
+        with np.errstate(all="ignore"):
+            return observable_of(self._answer, output, lambda: self.cycle)
 
     def reduced(self, phases: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """The equation of the phase alone, dφ = a dt + √(2d) dW.
@@ -261,8 +286,18 @@ class Solution(PhaseResult):
         return np.full_like(diffusion, TURN / self.period), diffusion
 
     def plot_response(self, ax: Axes | None = None) -> Axes:
-        """Draw the phase response curve of each variable. A small one is magnified, as the legend says."""
-        from femphase.post.plots import against_phase
+        """Draw the phase response curve of each variable. A small one is magnified, as the legend says.
+
+        With more than four variables, each has a panel of its own. Beyond 24, it shows those that matter
+        most.
+        """
+        from femphase.post.plots import against_phase, small_multiples
+
+        if len(self._fields.names) > MOST_CURVES:
+            phases = np.linspace(0, TURN, 361)
+            responses = self.phase_response(phases)
+            chosen = self._foremost(responses, np.abs(responses).max(axis=1) * self._fields.scale)
+            return small_multiples(ax, phases, chosen, "phase response (radians per unit)")
 
         def curves(phases: np.ndarray) -> dict[str, np.ndarray]:
             responses, scale = self.phase_response(phases), self._fields.scale
@@ -274,6 +309,18 @@ class Solution(PhaseResult):
             }
 
         return against_phase(ax, curves, "phase response (radians per unit)")
+
+    def plot_waveform(self, ax: Axes | None = None) -> Axes:
+        """Draw each variable's mean against the phase. Beyond 24, it shows those that swing the most."""
+        from femphase.post.plots import small_multiples
+
+        phases, states, _ = self._fields.mean_cycle
+        order = np.argsort(phases := wrapped(phases))
+        swings = np.ptp(states, axis=0) / (np.abs(states).max(axis=0) + 1e-300)
+        return small_multiples(ax, phases[order], self._foremost(states[order].T, swings), "mean waveform")
+
+    def _foremost(self, curves: np.ndarray, sizes: np.ndarray) -> dict[str, np.ndarray]:
+        return {self._fields.names[k]: curves[k] for k in np.sort(np.argsort(-sizes)[:MOST_PANELS])}
 
     def plot_reduced(self, ax: Axes | None = None) -> Axes:
         """Draw the drift and the diffusion of the reduced phase equation."""
@@ -309,19 +356,24 @@ class Solution(PhaseResult):
         save(self._answer, as_path(path))
         return as_path(path)
 
-    def intervals(self) -> Intervals:
-        """Return the `Intervals` between the spikes of an integrate-and-fire model."""
-        require_offer("intervals", self.method)
-        if self.model.threshold is None:
-            raise InputError(
-                "Only a model with a threshold has intervals between spikes. This one's .cv is for the long "
-                "run."
-            )
-        return self._intervals
+    def intervals(self, threshold: str | None = None) -> Intervals:
+        """Return the `Intervals` between spikes. It needs noise, or a recording.
+
+        They come from the mesh where that can serve, and else from simulated paths.
+
+        Args:
+            threshold: A comparison that turns true at each spike, as in "v > 0". It counts once in a turn, so
+                a noisy upstroke that crosses twice is one spike, and so is a burst. A model with a reset
+                needs none, and a recording then gives the intervals of its `turn_times`.
+        """
+        key = threshold if isinstance(threshold, str | None) else ""
+        if key not in self._intervals:
+            self._intervals[key] = find_intervals(self._answer, threshold, lambda: self.cycle)
+        return self._intervals[key]
 
     @cached_property
-    def _intervals(self) -> Intervals:
-        return find_intervals(phase_of(self).field.mesh, sde_of(self.model), *self._answer.accuracy)
+    def _intervals(self) -> dict[str | None, Intervals]:
+        return {}
 
     @property
     def samples(self) -> np.ndarray:

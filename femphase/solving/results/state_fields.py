@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from femphase.analysis.fields import Fields, ModelFields, PlotOptions, Trust
+from femphase.analysis.fields import Fields, ModelFields, PlotOptions, Trust, WeightedStates
 from femphase.analysis.response.on_states import PhaseJets, split
 from femphase.analysis.response.through_crossings import gains_in_a_turn
 from femphase.fem.conditional import PhaseMeans
@@ -35,7 +36,7 @@ from femphase.runtime.errors import InputError
 
 if TYPE_CHECKING:
     from femphase.analysis.observables.variation import Variation
-    from femphase.analysis.pulses.pulse import Pulse, Starts
+    from femphase.analysis.pulses.pulse import Starts
     from femphase.fitting.recordings.analysis import Analysis
     from femphase.model.sde import Sde
 
@@ -48,6 +49,8 @@ _GRADIENT = 20.0
 _HARMONICS = 24
 # Paths for a pulse: a fitted phase is quick to read, and a cycle's must carry each state back.
 _FITTED_PATHS, _CARRIED_PATHS = 32_768, 2048
+# The counts of the points of a cycle's quadratures.
+_TIMES_ON_CYCLE = (2**11, 2**13, 2**15, 2**17)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +92,23 @@ class StateFields(Fields):
     @property
     def angle(self) -> tuple[int, float] | None:
         return self.state_phase.angle
+
+    def quadratures(self) -> Iterator[tuple[WeightedStates, WeightedStates]]:
+        (states, weights), phases = self.visited, self.state_phase.phases
+        gradients, half = self.state_phase.with_gradient(states)[1], slice(len(states) // 2)
+        rough = WeightedStates(states[half], weights[half], phases[half], gradients[half], _HARMONICS)
+        yield rough, WeightedStates(states, weights, phases, gradients, 2 * _HARMONICS)
+
+    def gradient_bias(self, trust: Trust) -> float:
+        return _GRADIENT * trust.error.phase
+
+    def require_kept_sums(self, moves: np.ndarray, cause: str) -> None:
+        sums = split(self.state_phase)[1]
+        if not sums.are_kept_by(moves):
+            raise InputError(
+                f"The model conserves {' and '.join(sums.described(self.names))}. {cause} changes that, and "
+                "so the period, for good. Take from one variable what you add to another."
+            )
 
     def isochrons(self, n_or_phases: int | ArrayLike) -> list[Isochron]:
         levels = requested_phases(n_or_phases).tolist()
@@ -139,9 +159,9 @@ class StateFields(Fields):
     def export(self, path: PathLike, isochrons: int | ArrayLike, results: Mapping[str, Any]) -> list[Path]:
         from femphase.formats.meshes.paraview import write_samples_for_paraview
 
-        period, phases, (states, weights) = results["period"], self.state_phase.phases, self.visited
+        period, phases, (states, weights) = results.get("period"), self.state_phase.phases, self.visited
         arrays = {"phase": phases, "sin_phase": np.sin(phases), "cos_phase": np.cos(phases)}
-        arrays |= {"mean_time": period * (1 - phases / TURN), "probability": weights}
+        arrays |= ({"mean_time": period * (1 - phases / TURN)} if period else {}) | {"probability": weights}
         return write_samples_for_paraview(
             path, states, self.names, arrays, self.isochrons(isochrons), results
         )
@@ -183,14 +203,6 @@ class _MeshlessFields(StateFields, ModelFields):
 
         return starts_among(*self.visited, self.state_phase.phases, phases, _FITTED_PATHS, rng)
 
-    def require_kicks(self, pulse: Pulse) -> None:
-        sums = split(self.state_phase)[1]
-        if np.isnan(sums.reduced(pulse.moved(self.state_phase.states[:1]))).any():
-            raise InputError(
-                f"The model conserves {' and '.join(sums.described(self.names))}. This kick changes that, "
-                "and so the period, for good. Take from one variable what you add to another."
-            )
-
     @abstractmethod
     def _averaged(self, terms: np.ndarray, jets: PhaseJets, trust: Trust) -> tuple[np.ndarray, np.ndarray]:
         """The means of terms (states, k), with their errors."""
@@ -208,7 +220,7 @@ class PathFields(_MeshlessFields):
     def _averaged(self, terms: np.ndarray, jets: PhaseJets, trust: Trust) -> tuple[np.ndarray, np.ndarray]:
         means, sizes = jets.weights @ terms, np.sqrt(jets.weights @ terms**2)
         scatter = np.sqrt(jets.weights**2 @ (terms - means) ** 2)
-        return means, _SAMPLING * scatter + _GRADIENT * trust.error.phase * sizes
+        return means, _SAMPLING * scatter + self.gradient_bias(trust) * sizes
 
     def source_parts(self, sde: Sde, trust: Trust) -> tuple[np.ndarray, np.ndarray]:
         parts, errors = super().source_parts(sde, trust)
@@ -236,7 +248,7 @@ class CycleFields(_MeshlessFields):
         return replace(self, state_phase=on_sums(moved, sums), phase_means=CycleMeans(moved, sums))
 
     def _averaged(self, terms: np.ndarray, jets: PhaseJets, trust: Trust) -> tuple[np.ndarray, np.ndarray]:
-        return jets.weights @ terms, self._share_unknown(trust) * (jets.weights @ np.abs(terms))
+        return jets.weights @ terms, self.gradient_bias(trust) * (jets.weights @ np.abs(terms))
 
     def pulse_starts(self, phases: np.ndarray, rng: np.random.Generator) -> Starts:
         from femphase.analysis.pulses.pulse import Starts
@@ -250,7 +262,21 @@ class CycleFields(_MeshlessFields):
         own = phase.with_gradient(states)[0] if len(states) else phases
         return Starts(sums.expanded(states)[:, None], own[:, None], np.arange(len(phases))[:, None])
 
-    def _share_unknown(self, trust: Trust) -> float:
+    def quadratures(self) -> Iterator[tuple[WeightedStates, WeightedStates]]:
+        """To the lowest order in the noise, the states are those of the cycle."""
+        phase, sums = split(self.state_phase)
+        assert isinstance(phase, CyclePhase)
+
+        def evenly(count: int) -> WeightedStates:
+            cycle, times = phase.cycle, (np.arange(count) + 0.5) * phase.cycle.period / count
+            states, gradients = sums.expanded(cycle.states(times)), sums.covectors(cycle.response(times))
+            return WeightedStates(
+                states, np.full(count, 1 / count), phase.at_times(times), gradients, count // 8
+            )
+
+        return pairwise(map(evenly, _TIMES_ON_CYCLE))
+
+    def gradient_bias(self, trust: Trust) -> float:
         # The cycle leaves out the next order in the noise, as it does for the phase diffusion.
         share = trust.error.phase_diffusion if self.has_noise else trust.error.phase
         return max(share, trust.error.phase * trust.is_counted * _GRADIENT)
@@ -266,7 +292,7 @@ class CycleFields(_MeshlessFields):
         ]
         by_noise = [jets.weights * jets.diffusion_slope(one) for one in variations]
         terms = np.hstack([np.array(gains) / phase.cycle.period, by_noise])
-        return terms.sum(axis=1), self._share_unknown(trust) * np.abs(terms).sum(axis=1)
+        return terms.sum(axis=1), self.gradient_bias(trust) * np.abs(terms).sum(axis=1)
 
     @property
     def best_planes(self) -> list[tuple[str, str] | None]:
@@ -318,6 +344,8 @@ class TimedFields(_MeshlessFields):
 
     method = "cycle"
     frequency_slopes = source_parts = parameter_response = _averaged = pulse_starts = refuse_response  # type: ignore[assignment]
+
+    quadratures = refuse_response  # type: ignore[assignment]
 
     @classmethod
     def of(cls, names: tuple[str, ...], phase: StatePhase) -> TimedFields:

@@ -1,0 +1,1 @@
+"""Two weakly coupled cells, by their phases."""
