@@ -34,6 +34,7 @@ nav:
   - Home: index.md
   - Learn:
       - tutorial.md
+      - explore.md
       - ideas.md
       - gallery.md
   - How to:

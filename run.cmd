@@ -7,6 +7,7 @@ set "root=%~dp0"
 set "own=%root%.venv\Scripts\python.exe"
 set "extras="
 if "%~1"=="test" set "extras=[test]"
+if "%~1"=="explore" set "extras=[explore]"
 if exist "%own%" goto install
 
 if not defined PYTHON set "PYTHON=python"
@@ -27,7 +28,7 @@ if errorlevel 1 exit /b 1
 copy /y "%root%pyproject.toml" "%stamp%" >nul
 
 :run
-if defined extras goto test
+if "%~1"=="test" goto test
 "%own%" -m femphase %*
 exit /b %errorlevel%
 

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from femphase.meshing.geometry.solids import Cylinder, Extrusion, Torus
     from femphase.meshing.mesh import Mesh, mesh
     from femphase.model.model import Model
+    from femphase.page.explore import Explorer, explore
     from femphase.post.isochrons import Isochron
     from femphase.solving.driven.entrain import entrain
     from femphase.solving.driven.entrainment import Entrainment
@@ -52,6 +53,7 @@ __all__ = [
     "Ellipse",
     "Entrainment",
     "Equilibria",
+    "Explorer",
     "Extrusion",
     "FemphaseError",
     "FemphaseWarning",
@@ -79,6 +81,7 @@ __all__ = [
     "entrain",
     "estimate",
     "example",
+    "explore",
     "follow",
     "load",
     "mesh",
@@ -128,6 +131,7 @@ _MODULES = {
     "meshing.geometry.outlines": ("Circle", "Ellipse", "Polygon", "Rectangle", "Spline", "Star"),
     "meshing.geometry.solids": ("Cylinder", "Extrusion", "Torus"),
     "meshing.mesh": ("Mesh", "mesh"),
+    "page.explore": ("Explorer", "explore"),
     "model.model": ("Model",),
     "post.isochrons": ("Isochron",),
 }

@@ -20,6 +20,7 @@ from femphase.cli.main import main
 from femphase.examples import example_titles
 from femphase.formats.files import replacing
 from manual import ideas
+from manual.browser import Visitor, chromium
 from manual.pages import DOCS, PAGES, run_page
 
 # For each page, the files that its code writes, and their names in docs/images.
@@ -68,6 +69,20 @@ def _two_phases() -> Iterator[tuple[str, Figure]]:
 _DRAWN = {"ideas": ideas.figures, "which-phase": _two_phases}
 
 
+def _photograph_the_page() -> None:
+    page = fp.explore(port=0, browser=False, wait=False)
+    with chromium() as browser:
+        visitor = Visitor(browser, page.url)
+        visitor.wait_for("final")
+        visitor.page.mouse.click(*visitor.pixel(0.5, 1.0))
+        visitor.page.wait_for_function("Bokeh.documents[0].get_model_by_name('path').data.x.length")
+        visitor.page.wait_for_timeout(1000)
+        visitor.page.mouse.move(*visitor.pixel(-1.0, 1.0))
+        visitor.page.screenshot(path="explore.png")
+    page.stop()
+    store("explore.png", "explore.png")
+
+
 def draw(name: str) -> None:
     if name in _FROM_PAGES:
         run_page(next(page for page in PAGES if page.stem == name))
@@ -77,12 +92,14 @@ def draw(name: str) -> None:
         for target, figure in _DRAWN[name]():
             figure.savefig(target, dpi=150)
             store(target, target)
+    elif name == "explore":
+        _photograph_the_page()
     elif main(["solve", name]) == 0:
         store(f"results/{name}.png", f"gallery-{name}.png")
 
 
 if __name__ == "__main__":
     matplotlib.use("agg")
-    for name in sys.argv[1:] or [*_FROM_PAGES, *_DRAWN, *example_titles()]:
+    for name in sys.argv[1:] or [*_FROM_PAGES, *_DRAWN, "explore", *example_titles()]:
         with tempfile.TemporaryDirectory() as folder, chdir(folder):
             draw(name)

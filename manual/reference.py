@@ -35,6 +35,7 @@ SECTIONS = {
     "Spectra and response": ("Observable",),
     "Pulses and periodic inputs": ("PulseResponse", "entrain", "Entrainment", "Tongues"),
     "Coupled cells": ("Coupling", "network"),
+    "The page": ("explore", "Explorer"),
     "Domains": ("Annulus", "Cylinder", "Extrusion", "Torus"),
     "Outlines": ("Circle", "Ellipse", "Rectangle", "Polygon", "Spline", "Star", "read_outline"),
     "Meshes": ("mesh", "read_mesh", "Mesh"),

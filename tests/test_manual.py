@@ -56,7 +56,7 @@ def test_every_argument_and_attribute_is_described(name):
     parts = [("", public), *(reference.members(public) if inspect.isclass(public) else [])]
     for label, part in parts:
         assert inspect.getdoc(part), label
-        is_made_by_femphase = name in ("Mesh", "SweepTable", "Observable") and not label
+        is_made_by_femphase = name in ("Mesh", "SweepTable", "Observable", "Explorer") and not label
         taken = inspect.signature(part).parameters if callable(part) and not is_made_by_femphase else []
         described = known | set(reference.named_in(part))
         assert [one for one in taken if one not in described and not one.startswith("_")] == [], label

@@ -26,9 +26,10 @@ if TYPE_CHECKING:
     from femphase.dynamics.simulation.mesh_walls import MeshWalls
     from femphase.meshing.triangulation import Triangulation
     from femphase.model.sde import Sde
+    from femphase.post.flow import PlanarDrift
     from femphase.post.isochrons import Isochron
     from femphase.post.landmarks import MeanCycle
-    from femphase.post.picture import Picture
+    from femphase.post.picture import Layer, Picture
 
 
 class HasPoints(Protocol):
@@ -51,6 +52,13 @@ class PlotOptions:
     current: bool = True
     variables: Sequence[str] | None = None
     cut: bool = False
+    nullclines: bool = False
+
+    def flow_layers(self, drift: PlanarDrift, low: np.ndarray, high: np.ndarray) -> list[Layer]:
+        from femphase.post.flow import arrows, nullclines
+
+        found = [arrows(drift, low, high)] if self.vector_field else []
+        return found + (nullclines(drift, low, high) if self.nullclines else [])
 
     def lines(self, dim: int) -> np.ndarray:
         """The path, as an array (paths, times, dim)."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from femphase.analysis.answer import Answer
 from femphase.analysis.cycle import Cycle
-from femphase.analysis.observables.observable import ROUGH_TOL, Observable, Rhythm
+from femphase.analysis.observables.observable import ROUGH_TOL, Observable, Peak
 from femphase.analysis.observables.output import Output
 from femphase.analysis.observables.source import Source
 from femphase.analysis.observables.variation import Variation
@@ -32,7 +32,7 @@ def observable_of(answer: Answer, text: str, cycle: Callable[[], Cycle | None]) 
             "waveform itself is in the solution's .cycle."
         )
     output = Output.of(answer.model, text, fields.visited[0], fields.angle)
-    rhythm = Rhythm(frequency, answer.phase_diffusion, cache(lambda: _carrier(answer, output)))
+    rhythm = Peak(frequency, answer.phase_diffusion, cache(lambda: _carrier(answer, output)))
     is_narrow = answer.phase_diffusion < _NARROW * frequency
     linear = _on_cycle(answer, output, cycle()) if answer.mesh is None or is_narrow else None
     if answer.mesh is not None:
@@ -86,5 +86,5 @@ def _of_recording(answer: Answer, text: str) -> Observable:
             f'The output is an expression, such as "{answer.recording.name}", not {quoted(text)}.'
         )
     source = RecordingSource(answer.recording, text, answer.phase_diffusion)
-    rhythm = Rhythm(TURN / answer.period, answer.phase_diffusion, source.carrier)
+    rhythm = Peak(TURN / answer.period, answer.phase_diffusion, source.carrier)
     return Observable(text, None, rhythm, [source], 3 * ROUGH_TOL)

@@ -26,6 +26,7 @@ OFFERS = {
     "plot(density=)": _MESH,
     "plot(mesh=)": _MESH,
     "plot(vector_field=)": _MESH,
+    "plot(nullclines=)": _MESH,
     "plot(slices=)": _MESH,
     "plot(variables=)": _NO_MESH,
 }

@@ -106,6 +106,11 @@ def _run(arguments: argparse.Namespace, notes: list[str]) -> int:
             else "\n".join(f"{n:21}{t}" for n, t in titles.items())
         )
         return 0
+    if arguments.command == "explore":
+        # A server lives long, and needs its garbage collected.
+        gc.set_threshold(10_000)
+        import_module("femphase.cli.commands.explore").execute(arguments)
+        return 0
     from femphase.cli.run import Run
 
     if arguments.command == "estimate":

@@ -116,6 +116,15 @@ def build_parser() -> argparse.ArgumentParser:
     )
     mesh = command("mesh", "mesh the domain", solves=False)
     estimate = command("estimate", "find the phase of a recording, with no equations", problem=False)
+    summary = "open a page with a slider for each parameter"
+    explore = commands.add_parser(
+        "explore", help=summary, description=f"{summary.capitalize()}.", allow_abbrev=False
+    )
+    explore.add_argument(
+        "problem", nargs="?", help="an example's name or a model's file (default: an example)"
+    )
+    explore.add_argument("--port", type=int, help="that of the local server (default: 5006, or any free one)")
+    explore.add_argument("--no-browser", action="store_true", help="only print the page's address")
     command("examples", "list the built-in problems", problem=False)
 
     for sub in (solve, spectrum):
@@ -125,6 +134,9 @@ def build_parser() -> argparse.ArgumentParser:
         sub.add_argument("--cmap", metavar="NAME", help="a matplotlib colour map for the phase")
     solve.add_argument(
         "--sensitivity", action="store_true", help="rank the parameters by their effect on the period"
+    )
+    solve.add_argument(
+        "--html", action="store_true", help="also write the picture and the numbers as one web page"
     )
     solve.add_argument(
         "--budget", action="store_true", help="rank the noise sources by their part of the phase diffusion"

@@ -31,9 +31,27 @@ def as_path(path: PathLike, suffixes: Iterable[str] = ()) -> Path:
     return Path(path)
 
 
+_only_readable: ContextVar[Path | None] = ContextVar("only_readable", default=None)
+
+
+@contextmanager
+def reading_only(path: Path) -> Iterator[None]:
+    """For a file that came from elsewhere, which may not name others."""
+    token = _only_readable.set(path)
+    try:
+        yield
+    finally:
+        _only_readable.reset(token)
+
+
 @contextmanager
 def reading(path: Path, limit: int) -> Iterator[None]:
     """Guards the reading of a regular file of at most `limit` bytes."""
+    if _only_readable.get() not in (None, path):
+        raise InputError(
+            "It names another file, which the page does not open. Paste that in, or name this file at the "
+            "command line."
+        )
     try:
         if not path.exists():
             raise MissingFileError(f"{path} does not exist. Check the name and the folder.")

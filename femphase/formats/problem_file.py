@@ -56,7 +56,9 @@ def read_parts(path: Path, changes: Changes) -> ProblemParts:
         checks.table("the file", document, ("version", "title", "model", "domain", "solve"))
         if "model" not in document:
             raise InputError("It has no [model]. Add one, with the drift and any noise.")
-        table = checks.table("[model]", document["model"], (*MODEL_KEYS, *_NETWORK_KEYS, "ode", "freeze"))
+        table = checks.table(
+            "[model]", document["model"], (*MODEL_KEYS, *_NETWORK_KEYS, "ode", "freeze", "derived")
+        )
         options = checks.table("[solve]", document.get("solve", {}), (*SOLVE_KEYS, *HINT_KEYS))
         if "reactions" in table or "sbml" in table:
             # The first values fix the conserved sums, so they belong to the model wherever they stand.

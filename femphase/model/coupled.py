@@ -91,7 +91,7 @@ def joined_cells(cells: Sequence[Model], terms: object, weights: np.ndarray) -> 
     parameters = {
         own[name]: value for cell, own in zip(cells, names) for name, value in cell.parameters.items()
     }
-    built = _Builder({new for own in names for new in own.values()})
+    built = _NetworkBuilder({new for own in names for new in own.values()})
     graphs: dict[tuple[Model, Model], dict[int, Node]] = {}
     for i, cell in enumerate(cells):
         renaming = {symbol(old): symbol(new) for old, new in names[i].items()}
@@ -147,7 +147,7 @@ def _in_ito_form(cell: Model) -> Parts:
     return Parts(*in_ito_form(drift, noise, names, is_polar, cell.calculus == "stratonovich"), events)
 
 
-class _Builder:
+class _NetworkBuilder:
     """The graphs of the cells so far."""
 
     def __init__(self, taken: set[str]) -> None:

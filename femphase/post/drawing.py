@@ -46,6 +46,8 @@ _STYLES: dict[str, dict[str, Any]] = {
     "faint path": {"color": "0.55", "linewidth": 0.4},
     "threshold": {"color": RED, "linewidth": 3.0, "zorder": 4},
     "reset": {"color": BLUE, "linewidth": 2.0, "linestyle": "--", "zorder": 4},
+    "first nullcline": {"color": "#8a4b00", "linewidth": 1.4, "linestyle": "-."},
+    "second nullcline": {"color": "#00603a", "linewidth": 1.4, "linestyle": "-."},
     "phase": {"color": INK},
     "first phase": {"color": BLUE, "linewidth": 1.2},
     "second phase": {"color": RED, "linewidth": 0.8, "linestyle": "--"},

@@ -11,6 +11,7 @@ from femphase.fem.phase_field import PhaseField
 from femphase.meshing import simplex
 from femphase.meshing.triangulation import Triangulation, fineness
 from femphase.post.contours import Tracer
+from femphase.post.flow import PlanarDrift
 from femphase.post.isochrons import requested_phases, shapes, trace_isochrons
 from femphase.post.picture import Arrows, Layer, Overlay, Panel, Picture, Shading
 from femphase.runtime import checks
@@ -123,16 +124,15 @@ class View:
                 )
         self.lines(role, lines)
 
-    def arrows(self, vectors: Callable[[np.ndarray], np.ndarray], inside: Field) -> None:
-        """The direction of a vector field, on a grid."""
-        low, high = self.bounds()
-        steps = (np.arange(21) + 0.5) / 21
-        grid = np.stack(np.meshgrid(*(low[:, None] + (high - low)[:, None] * steps))).reshape(2, -1)
-        points = grid if self.across is None else np.insert(grid, self.across, self.level, axis=0)
-        points = points[:, np.isfinite(inside(*points))]
-        heading = vectors(points)[self.shown] / (high - low)[:, None]
-        arrows = heading / (np.hypot(*heading) + 1e-300) * (high - low)[:, None] / 32
-        self.layers.append(Arrows("drift", points[self.shown].T, arrows.T))
+    def flow(self, vectors: Callable[[np.ndarray], np.ndarray], inside: Field) -> PlanarDrift:
+        """A vector field's part in this plane, within the mesh."""
+
+        def drift(grid: np.ndarray) -> np.ndarray:
+            points = grid if self.across is None else np.insert(grid, self.across, self.level, axis=0)
+            with np.errstate(all="ignore"):
+                return np.where(np.isfinite(inside(*points)), vectors(points)[self.shown], np.nan)
+
+        return drift
 
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         points = self.mesh.world(self.mesh.positions(simplex.lattice_points(self.mesh.dim, 4)))[self.shown]

@@ -131,6 +131,9 @@ class _SharedLoop(Generic[T, R]):
             raise self._failure
         return [self._results[position] for position in range(len(self._items))]
 
+    def abandon(self) -> None:
+        self._failure = _Abandoned()
+
     def must_stop(self) -> bool:
         return self._failure is not None or self._outer is not None and self._outer.must_stop()
 
@@ -197,6 +200,28 @@ def stop_if_abandoned() -> None:
     """For long work within a loop, so that a failure or Ctrl-C on another thread ends it too."""
     if (loop := _current_loop.get()) is not None and loop.must_stop():
         raise _Abandoned
+
+
+class Cancellable:
+    """Work that another thread can end. It stops within its next shared loop, or at its next step."""
+
+    def __init__(self) -> None:
+        self._root: _SharedLoop = _SharedLoop(None, lambda item: item, [])
+
+    def cancel(self) -> None:
+        self._root.abandon()
+
+    def run(self, work: Callable[[], R]) -> R | None:
+        """None if it was cancelled."""
+        token = _current_loop.set(self._root)
+        try:
+            with single_threaded_blas():
+                stop_if_abandoned()
+                return work()
+        except _Abandoned:
+            return None
+        finally:
+            _current_loop.reset(token)
 
 
 def side_by_side(first: Callable[[], T], second: Callable[[], R]) -> tuple[T, R]:

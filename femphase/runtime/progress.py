@@ -3,30 +3,40 @@
 import math
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
 from tqdm import tqdm
 
+from femphase.runtime.cores import stop_if_abandoned
 from femphase.runtime.forking import in_forked_child
 
 DELAY_SECONDS = 2.0
-_quiet = ContextVar("quiet", default=False)
+# Who hears of the steps, in place of standard error.
+_listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
 
 
 @contextmanager
-def quietly() -> Iterator[None]:
-    token = _quiet.set(True)
+def quietly(listener: Callable[[str], None] = lambda _: None) -> Iterator[None]:
+    token = _listener.set(listener)
     try:
         yield
     finally:
-        _quiet.reset(token)
+        _listener.reset(token)
 
 
 class _Bar(tqdm):
     monitor_interval = 0  # No background thread in the user's process.
+
+    def update(self, n: float | None = 1) -> bool | None:
+        stop_if_abandoned()
+        shown = super().update(n)
+        if (listener := _listener.get()) is not None and not self.disable:
+            count = f"{self.n} of {self.total}" if self.total else f"step {self.n}"
+            listener(", ".join(filter(None, [f"{self.desc}: {count}", self.postfix])))
+        return shown
 
 
 # tqdm's own lock is shared between processes, and making it fixes the user's multiprocessing start method.
@@ -40,7 +50,7 @@ def progress(task: str, total: int | None = None) -> Any:
     return _Bar(
         desc=task,
         total=total,
-        delay=math.inf if _quiet.get() else DELAY_SECONDS,
+        delay=math.inf if _listener.get() else DELAY_SECONDS,
         mininterval=0.5,
         miniters=1,
         leave=False,

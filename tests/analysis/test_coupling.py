@@ -54,8 +54,8 @@ def test_two_different_cells():
 
 
 def test_two_meshes_keep_their_own_phase_zero():
-    other = fp.solve(sheared(1e-3, "mesh").model, origin=(0, 1))
-    states = sheared(1e-3, "mesh").coupling(DIFFUSIVE, other).locked_states(1e-3)
+    own, other = (fp.solve(sheared(1e-3, "mesh").model, origin=origin) for origin in [(1, 0), (0, 1)])
+    states = own.coupling(DIFFUSIVE, other).locked_states(1e-3)
     assert states == [
         (pytest.approx(TURN / 4, abs=0.02), False),
         (pytest.approx(3 * TURN / 4, abs=0.02), True),

@@ -28,10 +28,6 @@ def test_with_no_mesh(method, tol, accuracy):
     assert solution.phase_response(PHASES, "light") == pytest.approx(
         -np.sin(PHASES) - np.cos(PHASES), abs=2 * accuracy
     )
-    with pytest.raises(
-        fp.FemphaseError, match=f"observe is not available: this solution comes from (the )?{method}"
-    ):
-        solution.observe("x")
 
 
 def test_the_cycle_and_the_mesh_agree_on_a_parameter_in_the_noise():

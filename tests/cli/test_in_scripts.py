@@ -3,7 +3,6 @@
 import os
 import subprocess
 import sys
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -53,12 +52,10 @@ def test_an_estimate_is_strict_only_if_asked(turns, jitter, status):
 
 
 def test_the_intervals_of_a_sweep_are_strict_only_if_asked(monkeypatch):
-    from femphase.analysis.intervals import intervals
+    from femphase.analysis.intervals import on_mesh
 
-    def missing(*arguments, adapt=intervals.adapt):
-        return replace(adapt(*arguments), excess=2)
-
-    monkeypatch.setattr(intervals, "adapt", missing)
+    large = on_mesh.IntervalError(1.0, 1.0, 1.0)
+    monkeypatch.setattr(on_mesh, "IntervalError", lambda *errors: large)
     # A daemon solves the points itself, and so with that change.
     monkeypatch.setattr("multiprocessing.process.BaseProcess.daemon", True)
     words = ["sweep", str(ROOT / "tests/formats/data/problem-v2.toml"), "--vary", "mu=1"]

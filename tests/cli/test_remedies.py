@@ -21,7 +21,7 @@ PULSED = "par amp=1\nx'=y+amp*heav(t-5)\ny'=(1-x^2)*y-x\ninit x=2\ndone\n"
         (["solve", "pulsed.ode", "--set", "amp=0", "--set", "X=1"], "start with --initial"),
         (["solve", "van-der-pol", "--set", "x=1"], "start with --initial"),
         (["solve", "resting.ode"], "parameter with --set NAME=VALUE, or add some with --noise"),
-        (["observe", "van-der-pol", "--method", "cycle", "--tol", "0.1"], "--method mesh"),
+        (["observe", "van-der-pol", "--set", "sigma=0"], "--noise"),
     ],
 )
 def test_a_mistake_names_its_flag(words, remedy, capsys):

@@ -27,6 +27,13 @@ def solved(method, **options):
     return fp.solve(CLOCK, method=method, tol=1e-2, **options)
 
 
+def beyond_the_plane(solution):
+    """With two variables, every model has a flow to show."""
+    if solution.method == "recording":
+        return solution
+    return fp.solve(fp.Model({"x": "y", "y": "(1 - x^2)*y - x", "z": "x - z"}))
+
+
 CALLS = {
     "sensitivity": lambda s: s.sensitivity(),
     "noise_budget": lambda s: s.noise_budget(),
@@ -41,7 +48,8 @@ CALLS = {
     "to_skfem": lambda s: s.to_skfem(),
     "plot(density=)": lambda s: s.plot(density=True),
     "plot(mesh=)": lambda s: s.plot(mesh=True),
-    "plot(vector_field=)": lambda s: s.plot(vector_field=True),
+    "plot(vector_field=)": lambda s: beyond_the_plane(s).plot(vector_field=True),
+    "plot(nullclines=)": lambda s: beyond_the_plane(s).plot(nullclines=True),
     "plot(slices=)": lambda s: s.plot(slices={"x": [0]}),
     "plot(variables=)": lambda s: s.plot(variables=("y", "x")),
 }

@@ -14,7 +14,7 @@ from scipy.interpolate import CubicSpline
 from femphase.analysis.answer import Answer
 from femphase.analysis.coupling.difference import PhaseDifference
 from femphase.analysis.coupling.full_pair import FullPair
-from femphase.analysis.coupling.interaction import Interaction, Terms, interaction
+from femphase.analysis.coupling.interaction import CouplingTerms, Interaction, interaction
 from femphase.model.coupled import term_values
 from femphase.model.model import Model
 from femphase.runtime import checks
@@ -227,7 +227,9 @@ def coupling(own: Answer, other: Answer, terms: Mapping[str, str]) -> Coupling:
     tol = own.tol_or(_NOISY_TOL if is_noisy else _DEFAULT_TOL)
 
     def acting(cell: Answer, by: Answer) -> Interaction:
-        given = Terms(term_values(_named(cell), _named(by), terms), cell.fields.names, by.fields.names)
+        given = CouplingTerms(
+            term_values(_named(cell), _named(by), terms), cell.fields.names, by.fields.names
+        )
         return interaction(given, cell.fields, by.fields, own.tol_or(10 * _DEFAULT_TOL if is_noisy else tol))
 
     with np.errstate(all="ignore"):

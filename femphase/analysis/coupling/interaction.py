@@ -38,7 +38,7 @@ class Interaction(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Terms:
+class CouplingTerms:
     """G, by the own cell's axis."""
 
     graphs: Mapping[int, Node]
@@ -56,7 +56,7 @@ class Terms:
         return found
 
 
-def interaction(terms: Terms, own: Fields, other: Fields, tol: float) -> Interaction:
+def interaction(terms: CouplingTerms, own: Fields, other: Fields, tol: float) -> Interaction:
     for mine, theirs in _in_step(own, other):
         probes = [_probes(pair[1]) for pair in (mine, theirs)]
         moves = np.zeros((_PROBES, len(terms.own)))
@@ -95,7 +95,7 @@ def _probes(among: WeightedStates) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _tabulated(
-    terms: Terms,
+    terms: CouplingTerms,
     own: WeightedStates,
     other: WeightedStates,
     own_probes: np.ndarray,

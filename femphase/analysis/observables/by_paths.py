@@ -5,7 +5,7 @@ The susceptibility is the transfer function from a weak input that switches at r
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -111,6 +111,11 @@ class PathSource(SampledSource):
                 )
                 if found.errors.max() <= self._tol or wanted <= done:
                     return found._replace(errors=found.errors + _STEP_ERROR)
+
+    def _measured_briefly(self, measure: Callable[[Welch], Estimate]) -> Estimate | None:
+        scales = replace(self._scales, width=max(self._scales.width, self._scales.frequency / TURN))
+        brief = PathSource(self._output, self._paths, scales, self._response, self._tol, self._seed)
+        return brief._measured(0.0, measure)
 
     def _prepared(self, band: int, variation: Variation | None) -> "_Runs":
         scales, paths, model = self._scales, self._paths, self._output.model

@@ -22,7 +22,10 @@ from femphase.model.sde import Sde, partial_derivatives
 
 # A response whose terms cancel to below this share of their sizes is judged against that share.
 _CANCELLED = 0.1
-TOO_LOUD = "The noise is too strong for a linear theory, and paths could do no better. Relax «tol»."
+TOO_LOUD = (
+    "The noise is too strong for a linear theory, and paths would take too long to do better. Relax «tol», "
+    "or with at most three variables use «method=mesh»."
+)
 
 
 @dataclass(frozen=True, eq=False)

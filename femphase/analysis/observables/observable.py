@@ -31,7 +31,7 @@ _HIGHEST_HARMONIC = 1e12
 _FAINT = 1e-4
 
 
-class Rhythm(NamedTuple):
+class Peak(NamedTuple):
     frequency: float
     width: float  # half of that of its peak
     carrier: Callable[[], float] | None = None  # the power of the output's first harmonic
@@ -61,7 +61,7 @@ class Observable:
     """
 
     def __init__(
-        self, text: str, model: Model | None, rhythm: Rhythm, sources: Sequence[Source], tol: float
+        self, text: str, model: Model | None, rhythm: Peak, sources: Sequence[Source], tol: float
     ) -> None:
         """Each of the `sources` is asked only if those before it miss `tol`."""
         self._model, self._rhythm, self._sources, self._tol = model, rhythm, sources, tol

@@ -34,7 +34,7 @@ _BY_JITTER, _BY_HARMONIC, _BY_REMAINDER, _BY_WAVEFORM = 1.5, 4.0, 0.5, 0.1
 _AT_CROSSINGS = 6.0
 
 
-class _Level:
+class _Sampling:
     """The cycle on elements that are short enough for some frequencies."""
 
     def __init__(
@@ -86,14 +86,14 @@ class CycleSource(Source):
             frequency,
         )
         sde = sde_of(sums_of(cycle).reduced_model(output.model))
-        self._field, self._levels = vector_field(sde), dict[int, _Level]()
+        self._field, self._levels = vector_field(sde), dict[int, _Sampling]()
         self.series = expansion(sde, self._cycle, phase_hessian(self._field, self._cycle))
 
     @staticmethod
     def suits(output: Output, cycle: Cycle) -> bool:
         return not output.jumps and not limit_cycle_of(cycle).orbit.loop.is_paused.any()
 
-    def _level(self, harmonic: float) -> _Level | None:
+    def _level(self, harmonic: float) -> _Sampling | None:
         """For up to this harmonic."""
         cycle, peak = self._cycle, float(self.series.local_diffusion.values.max())
         radians = harmonic * cycle.frequency + harmonic**2 * peak
@@ -107,11 +107,11 @@ class CycleSource(Source):
             return None
         if doublings not in self._levels:
             march = AdjointMarch(self._field, cycle, cycle.period / count)
-            self._levels[doublings] = _Level(march, self._output, self._public, self.series.covariances)
+            self._levels[doublings] = _Sampling(march, self._output, self._public, self.series.covariances)
         return self._levels[doublings]
 
     @property
-    def _first(self) -> _Level:
+    def _first(self) -> _Sampling:
         level = self._level(0)
         assert level is not None
         return level
@@ -158,7 +158,9 @@ class CycleSource(Source):
         ) / variance
         return Estimate(np.array([mean, variance]), np.full(2, share + missed), TOO_LOUD)
 
-    def _solutions(self, level: _Level, harmonics: np.ndarray, offsets: np.ndarray) -> Iterator[np.ndarray]:
+    def _solutions(
+        self, level: _Sampling, harmonics: np.ndarray, offsets: np.ndarray
+    ) -> Iterator[np.ndarray]:
         """With a first column for the rate 0."""
         own, march = self._cycle.frequency, level.march
         offsets = np.append(0, np.where(harmonics == 0, np.maximum(offsets, _LOWEST * own), offsets))
@@ -180,7 +182,7 @@ class CycleSource(Source):
         harmonics = np.round(frequencies / self._frequency)
         return harmonics, frequencies - harmonics * self._frequency
 
-    def _shares(self, level: _Level, harmonics: np.ndarray) -> np.ndarray:
+    def _shares(self, level: _Sampling, harmonics: np.ndarray) -> np.ndarray:
         """The relative error of the linear theory, which grows with the frequency."""
         typical = np.sqrt((level.weights * level.diffusion**2).sum())
         blur = np.expm1(np.minimum(level.jitter * (harmonics * self._frequency) ** 2, 5))

@@ -33,6 +33,10 @@ class SampledSource(Source):
     def _measured(self, highest: float, measure: Callable[[Welch], Estimate]) -> Estimate | None:
         """On series that reach this frequency."""
 
+    def _measured_briefly(self, measure: Callable[[Welch], Estimate]) -> Estimate | None:
+        """On series that need not resolve a line."""
+        return self._measured(0.0, measure)
+
     def moments(self) -> Estimate | None:
         def measure(series: Welch) -> Estimate:
             mean, missed = series.mean(MEANS)
@@ -42,7 +46,7 @@ class SampledSource(Source):
             errors = np.array([missed / np.sqrt(variance), error / variance])
             return Estimate(np.array([mean, variance]), errors, self.remedy)
 
-        return self._measured(0.0, measure)
+        return self._measured_briefly(measure)
 
     def spectrum(self, frequencies: np.ndarray) -> Estimate | None:
         def measure(series: Welch) -> Estimate:

@@ -91,15 +91,21 @@ def _iterated(
         )
     )
     phases, offsets = np.zeros((len(periods), copies)), size * np.arange(len(periods))[:, None]
-    half, sums = weights_along(_ITERATIONS // 2), np.zeros((3, *phases.shape))
+    half, sums = weights_along(_ITERATIONS // 2), np.zeros((4, *phases.shape))
     weights = [weights_along(_ITERATIONS), np.append(half, 0 * half), np.append(0 * half, half)]
     for shares in np.vstack([np.zeros((_SETTLING, 3)), np.transpose(weights)]):
         places = offsets + np.rint(phases * (size / TURN)).astype(int) % size
-        moves = gains[places] + (spreads[places] * rng.standard_normal(phases.shape) if copies > 1 else 0)
+        kicks = spreads[places] * rng.standard_normal(phases.shape) if copies > 1 else 0.0
+        moves = gains[places] + kicks
         phases += moves
-        sums += shares[:, None, None] * moves
-    whole, first, second = sums
-    spread = whole.var(axis=1, ddof=copies > 1)
-    errors = 2 * np.sqrt(spread / copies) if copies > 1 else np.abs(first - second)[:, 0]
-    diffusion = spread / (2 * periods * (weights[0] ** 2).sum())
+        sums[:3] += shares[:, None, None] * moves
+        sums[3] += shares[0] * kicks
+    whole, first, second, noise = sums
+    diffusion = whole.var(axis=1, ddof=copies > 1) / (2 * periods * (weights[0] ** 2).sum())
+    errors = np.abs(first - second)[:, 0]
+    if copies > 1:
+        # The kicks' mean is zero, so they serve as a control variate.
+        centred = noise - noise.mean(axis=1, keepdims=True)
+        whole = whole - ((whole * centred).sum(axis=1) / ((centred**2).sum(axis=1) + 1e-300))[:, None] * noise
+        errors = 2 * np.sqrt(whole.var(axis=1, ddof=2) / copies)
     return np.column_stack([whole.mean(axis=1) / TURN, errors / TURN + 1e-3, diffusion])

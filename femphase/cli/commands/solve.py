@@ -10,6 +10,7 @@ from femphase.dynamics.survey.hints import search_of
 from femphase.post.isochrons import requested_phases
 from femphase.runtime.display import digits_for
 from femphase.runtime.errors import warn
+from femphase.runtime.extras import require_bokeh
 from femphase.solving.results.solution import MOST_CURVES, MOST_PANELS
 
 
@@ -19,6 +20,8 @@ def execute(run: Run) -> bool:
         from femphase.post.colors import color_map
 
         color_map(run.arguments.cmap)
+    if run.arguments.html:
+        require_bokeh("--html")
     if (problem := run.problem()).model.forcing_period is not None:
         from femphase.cli.commands.entrain import report
 
@@ -43,6 +46,8 @@ def execute(run: Run) -> bool:
         _draw_response(run, solution)
     with run.figure("_waveform.png", *_size_for(solution)) as figure:
         solution.plot_waveform(figure.add_subplot())
+    if run.arguments.html:
+        solution.export(run.file(".html"), isochrons=phases)
     solution.save(run.file(".femphase"))
     return solution.converged and (intervals is None or intervals.converged)
 

@@ -73,13 +73,13 @@ class Survey:
 def survey(model: Model, hints: Hints, limits: np.ndarray, needs_turns: bool = True) -> Survey:
     """Explore within the limits (2, dim). Without `needs_turns`, paths that circle nothing will do."""
     with np.errstate(all="ignore"):
-        return _Explorer(model, hints, limits, needs_turns).survey()
+        return _Scout(model, hints, limits, needs_turns).survey()
 
 
 def isolated_attractors(model: Model, starts: np.ndarray, limits: np.ndarray) -> list[Attractor]:
     """Those of the orbits from these starts (n, dim) whose noisy paths reach none of the others."""
     with np.errstate(all="ignore"):
-        explorer = _Explorer(model, Hints(), limits, needs_turns=False)
+        explorer = _Scout(model, Hints(), limits, needs_turns=False)
         found = explorer.with_rest_states(
             explorer.attractors_from(starts, np.abs(starts) + np.ptp(starts, axis=0))
         )
@@ -172,10 +172,8 @@ def quick_search(
     return [equilibrium.point for equilibrium in explorer.equilibria] + rests, attractors
 
 
-def _free_explorer(
-    model: Model, hints: Hints, most_steps: float, amounts: Amounts | None = None
-) -> "_Explorer":
-    return _Explorer(model, hints, no_box(len(model.variables)), False, most_steps, amounts)
+def _free_explorer(model: Model, hints: Hints, most_steps: float, amounts: Amounts | None = None) -> "_Scout":
+    return _Scout(model, hints, no_box(len(model.variables)), False, most_steps, amounts)
 
 
 def as_initial(points: np.ndarray) -> str:
@@ -183,7 +181,7 @@ def as_initial(points: np.ndarray) -> str:
     return format_point(points[points[:, 0].argmax()], 4 if points.shape[1] <= 2 else 6)
 
 
-class _Explorer:
+class _Scout:
     def __init__(
         self,
         model: Model,

@@ -275,8 +275,8 @@ class MeshFields(ModelFields):
         self._show_paths(view, options)
         if self.isostable is not None:
             view.levels("isostable", self.isostable, [0.0])
-        if options.vector_field:
-            view.arrows(lambda x: sde_of(self.model).drift_and_noise(x, self.scale)[0], phase.field)
+        drift = view.flow(lambda x: sde_of(self.model).drift_and_noise(x, self.scale)[0], phase.field)
+        view.layers += options.flow_layers(drift, *view.bounds())
         if len(lines := options.lines(len(self.names))[..., view.shown]):
             view.lines("path", lines)
         return view.panel(self.names, "upper left" if of_reset else None)

@@ -15,11 +15,14 @@ from femphase.analysis.fields import Fields, HasPoints, PlotOptions
 from femphase.analysis.offers import require_offer
 from femphase.analysis.stationary import StationaryState
 from femphase.fem.phase_field import PhaseField
-from femphase.formats.files import PathLike
+from femphase.formats.files import PathLike, as_path
 from femphase.meshing.mesh import Mesh
+from femphase.model.model import Model, sde_of
 from femphase.post.isochrons import Isochron
+from femphase.post.picture import Picture
 from femphase.runtime import checks
 from femphase.runtime.errors import InputError, warn
+from femphase.runtime.extras import require_bokeh
 from femphase.solving.results.mesh_fields import MeshFields
 
 if TYPE_CHECKING:
@@ -27,6 +30,7 @@ if TYPE_CHECKING:
     from matplotlib.colors import Colormap
 
     from femphase.analysis.observables.observable import Observable
+    from femphase.post.scene import Scene
 
 _COMPLEX = ("eigenvalues", "leading")
 _NUMBERS = (
@@ -129,6 +133,9 @@ class PhaseResult(ABC):
         return self._observable(output)
 
     @abstractmethod
+    def _repr_html_(self) -> str: ...
+
+    @abstractmethod
     def _observable(self, output: str) -> Observable: ...
 
     def plot(
@@ -145,12 +152,14 @@ class PhaseResult(ABC):
         current: bool = True,
         cmap: str | Colormap | None = None,
         variables: Sequence[str] | None = None,
+        nullclines: bool = False,
     ) -> Axes:
         """Draw the phase in colour, with the isochrons in black and the course of the paths in white.
 
         With no mesh, it draws the samples in the plane of two variables, coloured by their phase. For a cycle
-        of two variables the colour fills the plane. `density`, `mesh`, `vector_field` and `slices` need a
-        mesh. A cut that you gave, with an `Annulus` or as part of a `Mesh`, is a red line.
+        of two variables the colour fills the plane. `density`, `mesh` and `slices` need a mesh, and so do
+        `vector_field` and `nullclines` unless the model is planar. A cut that you gave, with an `Annulus` or
+        as part of a `Mesh`, is a red line.
 
         Args:
             isochrons: How many isochrons to draw, or a list of their phases.
@@ -166,29 +175,92 @@ class PhaseResult(ABC):
                 they enclose 50% and 95% of the probability.
             cmap: A matplotlib colour map, or its name. A cyclic one, such as "twilight", suits a phase.
             variables: With no mesh, the two variables to show. By default they show the cycle most openly.
+            nullclines: Whether to show where each variable stands still, the first in brown and the second in
+                green.
         """
         from femphase.post.drawing import draw
 
         options = PlotOptions(
-            isochrons, density, mesh, vector_field, path, slices, current, variables, _has_given_cut(self)
+            isochrons,
+            density,
+            mesh,
+            vector_field,
+            path,
+            slices,
+            current,
+            variables,
+            _has_given_cut(self),
+            nullclines,
         )
-        given = {"density": density, "mesh": mesh, "vector_field": vector_field, "slices": slices}
-        for name, value in (given | {"variables": variables is not None}).items():
-            if value:
-                require_offer(f"plot({name}=)", self._fields.method)
-        picture = self._fields.picture(options)
+        picture = picture_of(self, options)
         return draw(picture if colorbar else replace(picture, colour_label=None), ax, cmap)
 
     def export(self, path: PathLike, *, isochrons: int | ArrayLike = 16) -> list[Path]:
-        """Write files for ParaView, and return a list of their paths.
+        """Write files for ParaView, or one page for a browser, and return a list of their paths.
 
         Each file holds the period, the other results and the parameters as field data.
 
         Args:
-            path: NAME.vtu, for the fields. The isochrons go to NAME_isochrons.vtu.
+            path: NAME.vtu, for the fields. The isochrons go to NAME_isochrons.vtu. Or NAME.html, for the
+                picture with hovering and zooming, and the numbers. That needs the extra `explore`, but no
+                server.
             isochrons: How many isochrons to write, or a list of their phases.
         """
+        if as_path(path, (".vtu", ".html")).suffix.lower() == ".html":
+            require_bokeh("A page of HTML")
+            from femphase.formats.web_page import write_page
+
+            scene = scene_of(self, PlotOptions(isochrons, cut=_has_given_cut(self)))
+            return [write_page(as_path(path), scene, self._repr_html_(), numbers_of(self))]
         return self._fields.export(path, isochrons, numbers_of(self))
+
+
+def picture_of(result: PhaseResult, options: PlotOptions) -> Picture:
+    fields, model = result._fields, getattr(result, "model", None)
+    is_planar = fields.method != "mesh" and len(fields.names) == 2 and isinstance(model, Model)
+    for name in (
+        "density",
+        "mesh",
+        "slices",
+        "variables",
+        *(() if is_planar else ("vector_field", "nullclines")),
+    ):
+        if options.variables is not None if name == "variables" else getattr(options, name):
+            require_offer(f"plot({name}=)", fields.method)
+    picture = fields.picture(options)
+    if is_planar and isinstance(model, Model) and (options.vector_field or options.nullclines):
+        (panel,), states = picture.panels, fields.visited[0]
+        pair = [fields.names.index(name) for name in panel.labels]
+        box = (
+            np.array(panel.limits, float).T
+            if all(panel.limits)
+            else np.quantile(states[:, pair], [0, 1], axis=0)
+        )
+        with np.errstate(all="ignore"):
+            panel.layers += options.flow_layers(
+                lambda x: sde_of(model).drift_and_noise(x[pair], fields.scale)[0][pair], *box
+            )
+    return picture
+
+
+def scene_of(result: PhaseResult, options: PlotOptions) -> Scene:
+    """One panel, for a browser. A solid is cut across the variable that is not shown, where the paths go."""
+    from femphase.post.scene import Scene
+
+    fields = result._fields
+    names, (states, weights) = fields.names, fields.visited
+    state = weights @ states / weights.sum()
+    if fields.method == "mesh":
+        hidden = [name for name in names if name not in (options.variables or names[:2])][: len(names) - 2]
+        slices = {name: [state[names.index(name)]] for name in hidden} or None
+        options = replace(options, variables=None, slices=slices)
+    panel = picture_of(result, options).panels[0]
+
+    def phase(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        shown = dict(zip(panel.labels, (x, y)))
+        return fields.phase([shown.get(name, value) for name, value in zip(names, state)])
+
+    return Scene.of(panel, phase)
 
 
 def _has_given_cut(result: PhaseResult) -> bool:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from femphase.analysis.focus import Focus, FocusSource
 from femphase.analysis.free_paths import FreePaths
 from femphase.analysis.observables.by_paths import PathSource, Scales
-from femphase.analysis.observables.observable import ROUGH_TOL, Observable, Rhythm
+from femphase.analysis.observables.observable import ROUGH_TOL, Observable, Peak
 from femphase.analysis.observables.output import Output
 from femphase.analysis.observables.variation import Variation
 from femphase.dynamics.survey.backbone import find_backbone
@@ -124,7 +124,7 @@ class _FocusSpectrum(Spectrum):
         )
         observed, rhythm = (
             Output.of(self.model, output, states[:0], None),
-            Rhythm(abs(self.leading), -self.leading.real),
+            Peak(abs(self.leading), -self.leading.real),
         )
 
         def response(variation: Variation) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from femphase.analysis.fields import Fields
-from femphase.analysis.observables.observable import Observable, Rhythm
+from femphase.analysis.observables.observable import Observable, Peak
 from femphase.analysis.observables.on_mesh import MeshSource
 from femphase.analysis.observables.output import Output
 from femphase.analysis.observables.refinement import Accuracy
@@ -123,7 +123,7 @@ class Spectrum(PhaseResult):
         observed = Output.of(self.model, output, self._fields.visited[0], self._fields.angle)
         source = MeshSource(observed, mesh, self._accuracy, abs(slowest))
         return Observable(
-            observed.text, self.model, Rhythm(abs(slowest), abs(slowest.real)), [source], self._accuracy.tol
+            observed.text, self.model, Peak(abs(slowest), abs(slowest.real)), [source], self._accuracy.tol
         )
 
     @property

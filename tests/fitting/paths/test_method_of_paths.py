@@ -149,7 +149,7 @@ def test_the_command_line(capsys):
     assert json.loads(Path("results/stuart-landau_sweep.json").read_text())["table"][
         "period"
     ] == pytest.approx([np.pi], rel=1e-3)
-    assert main(["spectrum", "hodgkin-huxley"]) == 2 and "four or more" in capsys.readouterr().err
+    assert main(["spectrum", "hodgkin-huxley"]) == 2 and "comes to a stable rest" in capsys.readouterr().err
 
 
 def test_a_basis_of_degree_zero_can_be_fitted_and_raised():
