@@ -35,7 +35,7 @@ class Visitor:
 
     def __init__(self, browser: Any, url: str) -> None:
         self.page, self.faults, self.requests = browser.new_page(viewport=LAPTOP), list[str](), list[str]()
-        self.page.set_default_timeout(25_000)
+        self.page.set_default_timeout(90_000)
         self.page.on("pageerror", lambda error: self.faults.append(str(error)))
         self.page.on("request", lambda request: self.requests.append(request.url))
         self.page.goto(url)

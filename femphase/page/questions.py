@@ -168,7 +168,9 @@ def _tongues(_: fp.Problem, solution: fp.Solution, given: Mapping[str, Any]) -> 
 
 def _branch(problem: fp.Problem, _: fp.Solution, given: Mapping[str, Any]) -> Findings:
     name, first = given["Along the slider of"], problem.model.variables[0]
-    branch = fp.follow(problem, name, given["ranges"][name])
+    low, high = given["ranges"][name]
+    # At a rate of zero many models are singular, and the way there is long.
+    branch = fp.follow(problem, name, (low or high / 20, high or low / 20))
     rests, extremes = branch.equilibria, branch.range(first)
     height = rests.states[:, 0]
     diagram = _by_stability(rests.values, height, rests.stable, rests.pieces, "rest")

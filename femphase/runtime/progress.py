@@ -33,7 +33,7 @@ class _Bar(tqdm):
     def update(self, n: float | None = 1) -> bool | None:
         stop_if_abandoned()
         shown = super().update(n)
-        if (listener := _listener.get()) is not None and not self.disable:
+        if (listener := _listener.get()) is not None:
             count = f"{self.n} of {self.total}" if self.total else f"step {self.n}"
             listener(", ".join(filter(None, [f"{self.desc}: {count}", self.postfix])))
         return shown
@@ -50,10 +50,10 @@ def progress(task: str, total: int | None = None) -> Any:
     return _Bar(
         desc=task,
         total=total,
-        delay=math.inf if _listener.get() else DELAY_SECONDS,
         mininterval=0.5,
         miniters=1,
         leave=False,
         file=sys.stderr,
         bar_format=layout,
+        **({"delay": math.inf, "disable": False} if _listener.get() else {"delay": DELAY_SECONDS}),
     )
