@@ -32,29 +32,34 @@ markdown_extensions:
       generic: true
 nav:
   - Home: index.md
-  - Learn:
+  - Start:
       - tutorial.md
       - explore.md
       - ideas.md
       - gallery.md
-  - How to:
+  - Give a model:
       - models.md
       - ode-file.md
-      - domains.md
-      - choosing-a-method.md
-      - large-models.md
+      - reactions.md
       - integrate-and-fire.md
       - events.md
-      - reactions.md
+  - Get the phase:
+      - choosing-a-method.md
+      - domains.md
+      - large-models.md
       - recordings.md
+      - which-phase.md
+  - Ask questions of it:
+      - precision.md
       - inputs.md
       - coupling.md
       - spectra.md
       - sweeps.md
       - following.md
-      - simulation.md
-      - which-phase.md
       - phases-and-noise.md
+  - Check and use results:
+      - simulation.md
+      - limits.md
       - results.md
       - figures.md
   - Look up:
@@ -63,9 +68,8 @@ nav:
       - file-formats.md
       - recording-files.md
       - xppaut.md
-      - limits.md
       - benchmarks.md
-  - Develop:
+  - Work on femphase:
       - plain-scikit-fem.md
       - method.md
       - CONTRIBUTING.md
