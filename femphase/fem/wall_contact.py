@@ -6,6 +6,7 @@ import numpy as np
 
 from femphase.fem.field import Field
 from femphase.fem.sampling import Samples, over_batches, rule_for, sample_walls
+from femphase.meshing.geometry.curve import Curve
 from femphase.meshing.triangulation import WALLS, chunks
 from femphase.model.sde import Sde
 from femphase.runtime.cores import in_parallel
@@ -77,3 +78,16 @@ def wall_probabilities(density: Field, sde: Sde) -> dict[str, float]:
         masses[name] = min(sum(in_parallel(partial(in_strip, tree), batches)), total)
     # A threshold is no wall.
     return {name: float(mass / total) for name, mass in masses.items() if name != "outer" or not sde.reset}
+
+
+def arrival_rate(density: Field, sde: Sde, hole: Curve) -> float:
+    """About the most paths in a unit of time that can reach a curve round a hole.
+
+    They come by the drift across it, or by diffusion over half its radius.
+    """
+    loop, gap = hole.at(np.arange(128) / 128), hole.frame.scale / 2
+    middles, sides = (loop + np.roll(loop, -1, axis=0)) / 2, np.roll(loop, -1, axis=0) - loop
+    normals, at = sides[:, ::-1].T * [[1], [-1]], sde.coefficients(middles.T, density.mesh.frame.scale)
+    spread = np.einsum("an,abn,bn->n", normals, at.diffusion * np.ones(len(loop)), normals)
+    flow = np.abs((normals * at.velocity).sum(axis=0)) + spread / np.linalg.norm(normals.T * gap, axis=1)
+    return float(np.abs(density(*middles.T)) @ flow)

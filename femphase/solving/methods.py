@@ -39,6 +39,7 @@ from femphase.solving.on_mesh.on_domain import solve_on
 
 if TYPE_CHECKING:
     from femphase.solving.on_cycle import CyclePaths
+    from femphase.solving.on_mesh.trail import Trail
 
 # A fit to paths needs a basis across the cycle, and paths far longer than the slowest relaxation.
 _MOST_FITTED_VARIABLES, _SLOWEST_FITTED_TURNS = 24, 30
@@ -55,6 +56,7 @@ class _Task:
     executor: AnyExecutor | None
     resources: ExitStack
     known_backbone: Backbone | None
+    trail: "Trail | None"
 
     @cached_property
     def backbone(self) -> Backbone:
@@ -100,7 +102,7 @@ def _by_mesh(task: _Task) -> _Best:
     if task.domain is None or isinstance(task.domain, Outline):
         from femphase.solving.on_mesh.automatic import solve_automatically
 
-        outcome = solve_automatically(task.model, Search(task.domain, task.hints), task.options)
+        outcome = solve_automatically(task.model, Search(task.domain, task.hints), task.options, task.trail)
     else:
         outcome = solve_on(task.model, with_declared_angle(task.model, task.domain), task.options)
         diagnosis.check_given_hole(outcome)
@@ -215,6 +217,7 @@ def solve_with(
     hints: Hints,
     executor: AnyExecutor | None,
     backbone: Backbone | None = None,
+    trail: "Trail | None" = None,
 ) -> Answer:
     options, hints = options.checked(len(model.variables)), hints.checked(model)
     hints.require_use(domain)
@@ -223,7 +226,14 @@ def solve_with(
     # What is not finite is reported by name where it matters; NumPy's own warnings would only confuse.
     with np.errstate(all="ignore"), ExitStack() as resources:
         task = _Task(
-            model, domain, _with_forced_method(model, options, hints), hints, executor, resources, backbone
+            model,
+            domain,
+            _with_forced_method(model, options, hints),
+            hints,
+            executor,
+            resources,
+            backbone,
+            trail,
         )
         if model.copies:
             from femphase.solving.copy_numbers import check_copy_numbers

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from femphase.dynamics.survey.backbone import Backbone
 from femphase.dynamics.survey.hints import HINT_KEYS, Bounds, Hints, State
@@ -21,6 +21,9 @@ from femphase.runtime.errors import located
 from femphase.runtime.parallel import AnyExecutor
 from femphase.solving.methods import solve_with
 from femphase.solving.results.solution import Solution, published
+
+if TYPE_CHECKING:
+    from femphase.solving.on_mesh.trail import Trail
 
 
 @dataclass(frozen=True)
@@ -134,11 +137,14 @@ def _options_of(problem: Problem) -> dict[str, Any]:
 
 
 def solved(
-    problem: Problem, executor: AnyExecutor | None = None, backbone: Backbone | None = None
+    problem: Problem,
+    executor: AnyExecutor | None = None,
+    backbone: Backbone | None = None,
+    trail: "Trail | None" = None,
 ) -> Solution:
-    """A backbone that is already known spares the search for it."""
+    """A backbone that is already known spares the search for it, and a trail that for a domain."""
     options, hints = options_in(problem), hints_in(problem)
-    return published(solve_with(problem.model, problem.domain, options, hints, executor, backbone))
+    return published(solve_with(problem.model, problem.domain, options, hints, executor, backbone, trail))
 
 
 def options_in(problem: Problem) -> Options:

@@ -31,11 +31,14 @@ class Plan:
     origin: np.ndarray
 
 
-def make_plan(model: Model, domain: Region | TaggedMesh, options: Options) -> Plan:
+def make_plan(
+    model: Model, domain: Region | TaggedMesh, options: Options, first_mesh: Triangulation | None = None
+) -> Plan:
+    """A `first_mesh` of the domain, from a similar model, spares the meshing."""
     require_match(model, domain)
     dim, fixed = len(model.variables), isinstance(domain, TaggedMesh)
     tol = options.tolerance(dim)
-    mesh = (
+    mesh = first_mesh or (
         triangulation_of(domain) if isinstance(domain, TaggedMesh) else initial_mesh.coarse_mesh(domain, tol)
     )
     if mesh.assembly != (assembly := options.assembly or "batched"):
@@ -53,7 +56,7 @@ def make_plan(model: Model, domain: Region | TaggedMesh, options: Options) -> Pl
     wanted = range(options.order, options.order + 1) if options.order else range(best, 0, -1)
     max_dofs, memory = options.max_dofs or budget.DEFAULT_DOFS[dim], free_memory()
     orders = budget.choose_orders(mesh, wanted, np.inf if fixed else max_dofs, memory)
-    if not fixed:
+    if not fixed and first_mesh is None:
         for graded in initial_mesh.gradings(mesh, sde_of(model), orders.low, tol):
             if not budget.fits(graded, orders, max_dofs, memory):
                 break

@@ -20,6 +20,7 @@ from femphase.runtime.errors import FemphaseError, NoRotationError, SolverError,
 from femphase.solving.on_mesh.domain_checks import WIDENINGS, CheckedSolve
 from femphase.solving.on_mesh.obstacles import with_cause
 from femphase.solving.on_mesh.on_domain import Outcome, solve_on
+from femphase.solving.on_mesh.trail import Trail
 
 # Unknowns that a candidate may take while a cheaper one is waiting: a few seconds' worth.
 _TRIAL_DOFS = 30_000
@@ -59,7 +60,22 @@ def cost_of_solid(model: Model, hints: Hints, options: Options) -> Literal["low"
     return "low" if error < _NEARLY_THERE else "high" if error < _PROMISING else "too high"
 
 
-def solve_automatically(model: Model, search: Search, options: Options) -> Outcome:
+def solve_automatically(
+    model: Model, search: Search, options: Options, trail: Trail | None = None
+) -> Outcome:
+    best, hazard = trail.follow(model, options) if trail else None, None
+    if best is None:
+        best, hazard = _best_candidate(model, search, options)
+        if trail and not hazard:
+            trail.start(best, search)
+    best.report()
+    assert not isinstance(best.outcome.domain, Mesh)
+    remember_search(best.outcome.domain, search)
+    answer = replace(best.answer, hole_sensitivity=best.hole_sensitivity)
+    return replace(best.outcome, suspect=hazard, answer=answer)
+
+
+def _best_candidate(model: Model, search: Search, options: Options) -> tuple[CheckedSolve, str | None]:
     choices, hazard = _candidates_and_hazard(model, search, options)
     best: CheckedSolve | None = None
     failures: list[FemphaseError] = []
@@ -77,11 +93,7 @@ def solve_automatically(model: Model, search: Search, options: Options) -> Outco
         raise _explained(failures[0], model, search, hazard) from None
     if best.budget is not None and best.outcome.stop == "unknowns" and not best.answer.converged:
         best = CheckedSolve.of(model, best.candidate, options, None)
-    best.report()
-    assert not isinstance(best.outcome.domain, Mesh)
-    remember_search(best.outcome.domain, search)
-    answer = replace(best.answer, hole_sensitivity=best.hole_sensitivity)
-    return replace(best.outcome, suspect=hazard, answer=answer)
+    return best, hazard
 
 
 def _candidates_and_hazard(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -12,9 +13,12 @@ import numpy as np
 from femphase.analysis.answer import Answer
 from femphase.dynamics.survey.candidates import Candidate
 from femphase.fem.adaptivity.phase import Tolerances
-from femphase.fem.wall_contact import reflection_strengths
+from femphase.fem.wall_contact import arrival_rate, reflection_strengths
+from femphase.meshing.geometry.annulus import Annulus
+from femphase.meshing.geometry.outlines import curve_of
 from femphase.meshing.geometry.solids import Domain
 from femphase.meshing.mesh import Mesh
+from femphase.meshing.triangulation import Triangulation
 from femphase.model.model import Model, sde_of
 from femphase.model.options import Options
 from femphase.runtime.errors import FemphaseError, collected_warnings, warn
@@ -43,6 +47,7 @@ class CheckedSolve:
     budget: int | None
     widening: float
     wall_effect: float  # the period's relative change in the last widening, if that was too much
+    with_wider_walls: Answer | None = None  # if that was solved, and agrees
 
     @classmethod
     def of(cls, model: Model, candidate: Candidate, options: Options, budget: int | None) -> CheckedSolve:
@@ -58,7 +63,7 @@ class CheckedSolve:
                 return cls(candidate, outcome, budget, widening, 0.0)
             check = _period_check(outcome, partial(candidate.domain, wider))
             if check is None or not _differs(outcome.answer, check):
-                return cls(candidate, outcome, budget, widening, 0.0 if check else effect)
+                return cls(candidate, outcome, budget, widening, 0.0 if check else effect, check)
             effect = _change(outcome.answer, check)
             try:
                 moved = solve_on(model, candidate.domain(wider), options, budget=budget)
@@ -75,16 +80,45 @@ class CheckedSolve:
     def answer(self) -> Answer:
         return self.outcome.answer
 
+    def within_same_walls(self, first_mesh: Triangulation | None) -> CheckedSolve | None:
+        """None if moving them out changes the period. `first_mesh` is for the wider walls."""
+        if not _touches_walls(self.outcome):
+            return self
+        wider = partial(self.candidate.domain, 2 * self.widening)
+        if wider() == self.outcome.domain:
+            return self
+        check = _period_check(self.outcome, wider, first_mesh)
+        return (
+            None if check is None or _differs(self.answer, check) else replace(self, with_wider_walls=check)
+        )
+
+    @cached_property
+    def _hole_bound(self) -> float | None:
+        """On what a wider hole can do to the period, if the density shows that it can do next to nothing.
+
+        A path that reaches it gains or loses a turn at most.
+        """
+        answer = self.answer
+        if self.candidate.hole != "small" or not answer.converged:
+            return None
+        with suppress(FemphaseError):
+            if isinstance(wider := self.candidate.domain(self.widening, True), Annulus):
+                rate = arrival_rate(self.outcome.density, sde_of(answer.model), curve_of(wider.inner))
+                is_steady = rate * 2 * np.pi**2 < _WALL_SHARE * _DIFFUSION_CHANGE * answer.phase_diffusion
+                if is_steady and rate * answer.period < _WALL_SHARE * answer.tol:
+                    return rate * answer.period
+        return None
+
     @cached_property
     def with_wider_hole(self) -> Answer | None:
-        if not self.candidate.hole:
+        if not self.candidate.hole or self._hole_bound is not None:
             return None
         return _period_check(self.outcome, lambda: self.candidate.domain(self.widening, True))
 
     @property
     def hole_sensitivity(self) -> float | None:
-        if not self.candidate.hole:
-            return None
+        if not self.candidate.hole or self._hole_bound is not None:
+            return self._hole_bound
         return _change(self.answer, self.with_wider_hole) if self.with_wider_hole else float("nan")
 
     @property
@@ -126,7 +160,11 @@ class CheckedSolve:
 
 
 def _touches_walls(outcome: Outcome) -> bool:
-    """Whether reflection, other than at the hole, might move the period by a good share of `tol`."""
+    return wall_shift(outcome) > _WALL_SHARE * outcome.answer.tol
+
+
+def wall_shift(outcome: Outcome) -> float:
+    """By what share reflection, other than at the hole, might move the period."""
     answer = outcome.answer
     strengths = reflection_strengths(outcome.density, sde_of(answer.model))
     if answer.model.threshold is not None:
@@ -135,17 +173,21 @@ def _touches_walls(outcome: Outcome) -> bool:
     elif not outcome.plan.mesh.period:
         del strengths["inner"]
     shift = sum(strengths.values()) * np.sqrt(abs(answer.phase_diffusion))
-    return bool(shift * answer.period / (2 * np.pi) > _WALL_SHARE * answer.tol)
+    return float(shift * answer.period / (2 * np.pi))
 
 
-def _period_check(outcome: Outcome, other_domain: Callable[[], Domain | Mesh]) -> Answer | None:
+def _period_check(
+    outcome: Outcome, other_domain: Callable[[], Domain | Mesh], first_mesh: Triangulation | None = None
+) -> Answer | None:
     """The period on another domain, with no care for the phase; None if that failed or is no other."""
     answer = outcome.answer
     options = replace(answer.options, origin=None)
 
     def solved_on(domain: Domain | Mesh, tol: float) -> Answer:
         tolerances = Tolerances(period=tol, phase=_CHECK_PHASE, diffusion=_CHECK_DIFFUSION)
-        return solve_on(answer.model, domain, options, tolerances, _CHECK_DOFS * answer.dofs).answer
+        return solve_on(
+            answer.model, domain, options, tolerances, _CHECK_DOFS * answer.dofs, first_mesh
+        ).answer
 
     try:
         with collected_warnings():

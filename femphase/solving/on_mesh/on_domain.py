@@ -18,6 +18,7 @@ from femphase.fem.locate import locate_one
 from femphase.fem.phase_field import PhaseField
 from femphase.meshing.geometry.solids import Domain
 from femphase.meshing.mesh import Mesh
+from femphase.meshing.triangulation import Triangulation
 from femphase.model.model import Model, sde_of
 from femphase.model.options import Options
 from femphase.runtime.angles import TURN
@@ -49,9 +50,10 @@ def solve_on(
     options: Options,
     tolerances: Tolerances | None = None,
     budget: int | None = None,
+    first_mesh: Triangulation | None = None,
 ) -> Outcome:
     """`tolerances` and `budget` stand in for `tol` and `max_dofs` in a trial or a check."""
-    plan, sde = make_plan(model, domain, options), sde_of(model)
+    plan, sde = make_plan(model, domain, options, first_mesh), sde_of(model)
     attempt = partial(attempt_phase, sde, tolerances or Tolerances.of(plan.tol), plan.orders.low)
     with causes_named(model, plan.mesh):
         adapted = adapt("solve", plan.mesh, plan.orders, attempt, min(plan.max_dofs, budget or plan.max_dofs))

@@ -61,7 +61,8 @@ class Solution(PhaseResult):
         dofs: The number of unknowns.
         order: The degree of the polynomials.
         hole_sensitivity: The period's relative change with a wider hole. That hole is four times as wide,
-            or reaches halfway to the paths. It is None unless femphase chose the hole.
+            or reaches halfway to the paths. If paths hardly reach it, this is a bound from their density. It
+            is None unless femphase chose the hole.
         model: The `Model` that was solved.
         domain: The domain that you gave or that femphase chose. It is None with no mesh.
         mesh: The final `Mesh`. It is None for cycles, paths and recordings.

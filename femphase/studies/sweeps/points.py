@@ -3,9 +3,10 @@
 import math
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
+from copy import copy
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -29,7 +30,10 @@ from femphase.studies.sweeps.fingerprint import (
 )
 from femphase.studies.sweeps.measures import Measure
 from femphase.studies.sweeps.phase_zero import shared_zero
-from femphase.studies.sweeps.runs import Point, backbones_of, runs_of
+from femphase.studies.sweeps.runs import Point, are_cycles, backbones_of, runs_of
+
+if TYPE_CHECKING:
+    from femphase.solving.on_mesh.trail import Trail
 
 FAILED_ROW: dict[str, Any] = {
     "period": np.nan,
@@ -59,10 +63,10 @@ class SolvedPoint(NamedTuple):
 
 
 def solved_rows(
-    pool: Executor | None, problem: Problem, points: list[Point], extra: Extra
+    pool: Executor | None, problem: Problem, points: list[Point], extra: Extra, shares_domains: bool = False
 ) -> Iterator[tuple[Point, dict[str, Any], bool]]:
     """Each point's row, and whether it is final. What workers cannot be trusted with is solved here."""
-    runs = list(runs_of(problem, points))
+    runs = list(runs_of(problem, points, shares_domains))
     left = points if pool is None else []
     for point, outcome in () if pool is None else _from_workers(pool, problem, runs, extra):
         if isinstance(outcome, str):
@@ -77,7 +81,7 @@ def solved_rows(
             f"so {len(left)} of the points are solved here, one at a time. Reload any module that you have "
             "edited, pass changed globals as parameters, and restart any workers of your own."
         )
-    for run in runs if pool is None else runs_of(problem, left):
+    for run in runs if pool is None else runs_of(problem, left, shares_domains):
         for point, outcome in zip(run, solve_run(problem, run, extra)):
             yield point, outcome.row, True
 
@@ -128,15 +132,52 @@ def _isochron_of_zero(problem: Problem, solution: Solution) -> np.ndarray | None
 
 
 def solve_run(problem: Problem, run: list[Point], extra: Extra) -> list[SolvedPoint]:
+    if len(run) > 1 and not are_cycles(problem, run):
+        return _along_a_trail(problem, run, extra)
     backbones = backbones_of(with_domain_released(problem), run)
     return [_solve_point(problem, point, extra, backbone) for point, backbone in zip(run, backbones)]
 
 
-def _solve_point(problem: Problem, point: Point, extra: Extra, backbone: Backbone | None) -> SolvedPoint:
+def _along_a_trail(problem: Problem, run: list[Point], extra: Extra) -> list[SolvedPoint]:
+    """A stretch of points that share a domain stands if a survey at its end agrees. Else each is redone."""
+    from femphase.solving.on_mesh.trail import Trail
+
+    results, stretch, trail = list[SolvedPoint](), list[int](), Trail()
+
+    def confirm(end: Trail) -> None:
+        with quietly(), on_one_core():
+            is_sound = not stretch or end.is_confirmed()
+        for place in () if is_sound else stretch:
+            results[place] = _solve_point(problem, run[place], extra)
+        stretch.clear()
+
+    for place, point in enumerate(run):
+        before, trail.has_followed = copy(trail), False
+        result = _solve_point(problem, point, extra, trail=trail)
+        if result.row[TROUBLE] and trail.has_followed:
+            result = _solve_point(problem, point, extra)
+        # A later point would miss the warnings that only a fresh solve gives.
+        trail = Trail() if result.row[TROUBLE] else trail
+        results.append(result)
+        if trail.has_followed:
+            stretch.append(place)
+        else:
+            confirm(before)
+    confirm(trail)
+    return results
+
+
+def _solve_point(
+    problem: Problem,
+    point: Point,
+    extra: Extra,
+    backbone: Backbone | None = None,
+    trail: "Trail | None" = None,
+) -> SolvedPoint:
     with collected_warnings() as messages, quietly(), on_one_core():
         try:
             released = with_domain_released(problem)
-            solution = solved(released.with_parameters(**point), backbone=backbone)
+            solution = solved(released.with_parameters(**point), backbone=backbone, trail=trail)
             isochron = _isochron_of_zero(released, solution)
             more = extra(released, solution)
         except MemoryError:

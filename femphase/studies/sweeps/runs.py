@@ -1,4 +1,4 @@
-"""Runs of neighbouring points, which one worker solves so that each cycle starts from the one before it."""
+"""Runs of neighbouring points, which one worker solves so that each starts from the one before it."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -6,6 +6,7 @@ from contextlib import suppress
 
 from femphase.dynamics.survey.backbone import Backbone
 from femphase.dynamics.survey.neighbours import backbones_along
+from femphase.meshing.geometry.outlines import Outline
 from femphase.model.model import has_noise
 from femphase.runtime.cores import on_one_core
 from femphase.runtime.errors import FemphaseError, collected_warnings
@@ -17,8 +18,8 @@ Point = dict[str, float]
 _LONGEST_RUN, _FEWEST_RUNS = 10, 4
 
 
-def runs_of(problem: Problem, points: Sequence[Point]) -> Iterator[list[Point]]:
-    """Points whose cost is not the search for a cycle stand alone, to spread over the most workers."""
+def runs_of(problem: Problem, points: Sequence[Point], shares_domains: bool) -> Iterator[list[Point]]:
+    """Points that gain nothing from a neighbour stand alone, to spread over the most workers."""
     length = min(_LONGEST_RUN, math.ceil(len(points) / _FEWEST_RUNS))
     runs: list[list[Point]] = []
     for point in points:
@@ -27,7 +28,7 @@ def runs_of(problem: Problem, points: Sequence[Point]) -> Iterator[list[Point]]:
         else:
             runs.append([point])
     for run in runs:
-        if len(run) > 2 and _is_a_cycle(problem, run[0]) and _is_a_cycle(problem, run[-1]):
+        if len(run) > 2 and (shares_domains or are_cycles(problem, run)):
             yield run
         else:
             yield from ([point] for point in run)
@@ -35,6 +36,18 @@ def runs_of(problem: Problem, points: Sequence[Point]) -> Iterator[list[Point]]:
 
 def _are_neighbours(one: Mapping[str, float], other: Mapping[str, float]) -> bool:
     return sum(one[name] != other[name] for name in one) == 1
+
+
+def can_share_domains(problem: Problem, is_measured: bool) -> bool:
+    """The default zero of the phase depends on the walls, and a measure might depend on that zero."""
+    model, domain = problem.model, problem.domain
+    is_planar = len(model.variables) == 2 and model.threshold is None and problem.method in (None, "mesh")
+    is_automatic = domain is None or isinstance(domain, Outline)
+    return is_planar and is_automatic and not (is_measured and problem.origin is None)
+
+
+def are_cycles(problem: Problem, run: Sequence[Point]) -> bool:
+    return _is_a_cycle(problem, run[0]) and _is_a_cycle(problem, run[-1])
 
 
 def _is_a_cycle(problem: Problem, point: Point) -> bool:

@@ -49,7 +49,7 @@ from femphase.studies.sweeps.points import (
     table_entries,
     with_domain_released,
 )
-from femphase.studies.sweeps.runs import Point
+from femphase.studies.sweeps.runs import Point, can_share_domains
 from femphase.studies.sweeps.table import SweepTable
 
 
@@ -96,8 +96,12 @@ def sweep(
 
     def solve(chosen: Iterable[Point]) -> None:
         unsolved = list(chosen)
+        extra, shares = (
+            partial(table_entries, wanted),
+            can_share_domains(with_domain_released(problem), bool(wanted)),
+        )
         with processes(executor, len(unsolved)) as pool:
-            for point, row, final in solved_rows(pool, problem, unsolved, partial(table_entries, wanted)):
+            for point, row, final in solved_rows(pool, problem, unsolved, extra, shares):
                 trouble = row.pop(TROUBLE, "")
                 rows[tuple(point.values())], marked[worded(trouble)] = row, trouble
                 if keep and final:
