@@ -8,11 +8,12 @@ from functools import cache
 import numpy as np
 
 from femphase.analysis.answer import Answer
-from femphase.analysis.cycle import Cycle
+from femphase.analysis.cycle import Cycle, limit_cycle_of
 from femphase.analysis.observables.observable import ROUGH_TOL, Observable, Peak
 from femphase.analysis.observables.output import Output
 from femphase.analysis.observables.source import Source
 from femphase.analysis.observables.variation import Variation
+from femphase.dynamics.cycle.limit_cycle import firing_times
 from femphase.model.model import has_noise
 from femphase.runtime.angles import TURN
 from femphase.runtime.errors import InputError, quoted
@@ -70,6 +71,9 @@ def _on_cycle(answer: Answer, output: Output, cycle: Cycle | None) -> Source | N
 
 def _carrier(answer: Answer, output: Output) -> float:
     """The power of the first harmonic of the mean waveform, as a share of a two-sided spectrum."""
+    if output.is_spikes and answer.cycle is not None:
+        cycle = limit_cycle_of(answer.cycle)
+        return float(abs(np.exp(1j * cycle.frequency * firing_times(cycle.orbit)).sum() / answer.period) ** 2)
     if output.is_spikes:
         return ((answer.spikes_per_burst or 1) / answer.period) ** 2
     states, weights, phases, *_ = next(answer.fields.quadratures())[1]

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from femphase.fitting.recordings.trials import runs
 from femphase.model.expression import Node, symbol, symbols
 from femphase.model.model import graph_builder
 from femphase.runtime.errors import InputError, located
@@ -30,5 +31,4 @@ def signal_graph(recording: Analysis, role: str, text: object) -> Node:
 
 
 def stretches(is_known: np.ndarray) -> list[slice]:
-    edges = np.flatnonzero(np.diff(is_known, prepend=False, append=False))
-    return [slice(*pair) for pair in edges.reshape(-1, 2).tolist()]
+    return [slice(*pair) for pair in runs(is_known).tolist()]

@@ -252,6 +252,10 @@ class Model:
                 one for one in self.parameters if one in formulas and name in symbols([formulas[one]])
             ]:
                 raise InputError(f"{followers[0]} follows {name}, but would miss its input. Force that one.")
+            if name in symbols(event.refractory for event in self._event_graphs):
+                raise InputError(
+                    f"{name} sets the refractory time, which cannot vary. Force another parameter."
+                )
             if name in self._unused:
                 raise InputError(f"Nothing in the model uses {name}, so forcing it does nothing.")
         return _rebuilt(with_inputs(self._arguments(), period, named), self._ignores_case, self._derived)

@@ -114,7 +114,11 @@ class _Asymptotics:
             return None
         # A limit such as min(t, top) keeps its parameter.
         same = [arg for arg in node.args if arg not in self._timed and self.value(arg) == values[-1]]
-        return same[0] if same and node.op in ("min", "max") else number(round(values[-1], 13) + 0.0)
+        if same and node.op in ("min", "max"):
+            return same[0]
+        if node.op == "/" and symbols([node]) != {TIME} and abs(values[-1]) >= abs(values[0]) / 2:
+            return substitute(node, {symbol(TIME): number(_LATE[-1])})
+        return number(float(f"{values[-1]:.13g}") if abs(values[-1]) > abs(values[0]) / 2 else 0.0)
 
     def _follows_ramps(self, node: Node) -> bool:
         """Whether it is clear what this operation makes of any ramps among its arguments."""
@@ -157,7 +161,9 @@ class _Asymptotics:
                     "ratio."
                 )
             multiple = math.lcm(multiple, ratio.denominator)
-        # The square of a sine, say, repeats sooner than the sine.
+        # The square of a sine, say, repeats sooner than the sine. Samples may miss a brief pulse, but not
+        # what switches it on.
+        roots = [*roots, *(arg for node in ordered(roots) if node.op in ("<", "<=") for arg in node.args)]
         divisors = (k for k in range(_MOST_DIVISOR, 1, -1) if self.repeat_after(roots, multiple * length / k))
         return longest * (multiple / next(divisors, 1))
 

@@ -8,6 +8,7 @@ import numpy as np
 import femphase as fp
 from femphase.analysis.intervals.intervals import likely_times
 from femphase.analysis.observables.observable import curves_of
+from femphase.analysis.observables.output import default_output, waveform_output
 from femphase.model.model import axes_of
 from femphase.runtime.angles import TURN
 from femphase.runtime.errors import InputError
@@ -85,13 +86,6 @@ def _pulse(_: fp.Problem, solution: fp.Solution, given: Mapping[str, Any]) -> Fi
     return Findings(charts, [("error of the shifts", f"{found.error:.1e}")], columns, found.converged)
 
 
-def _output(solution: fp.Solution) -> str:
-    name, angle = axes_of(solution.model)[0], fields_of(solution).angle
-    if solution.model.coordinates == "polar":
-        return "r*cos(theta)"
-    return f"cos({TURN / angle[1]!r}*{name})".replace("(1.0*", "(") if angle and angle[0] == 0 else name
-
-
 def _spectrum(_: fp.Problem, solution: fp.Solution, given: Mapping[str, Any]) -> Findings:
     observable = solution.observe(given["Output"])
     curves = curves_of(observable, None, None, None)
@@ -106,7 +100,7 @@ def _spectrum(_: fp.Problem, solution: fp.Solution, given: Mapping[str, Any]) ->
 
 
 def _interval_settings(solution: fp.Solution) -> Settings:
-    output = _output(solution)
+    output = waveform_output(solution.model, fields_of(solution).angle)
     level = _rounded(_first_range(solution).mean()) if output in axes_of(solution.model) else 0
     return {"A spike is when": solution.model.threshold or f"{output} > {level:g}"}
 
@@ -167,7 +161,7 @@ def _tongues(_: fp.Problem, solution: fp.Solution, given: Mapping[str, Any]) -> 
 
 
 def _branch(problem: fp.Problem, _: fp.Solution, given: Mapping[str, Any]) -> Findings:
-    name, first = given["Along the slider of"], problem.model.variables[0]
+    name, first = given["Along the slider of"], axes_of(problem.model)[0]
     low, high = given["ranges"][name]
     # At a rate of zero many models are singular, and the way there is long.
     branch = fp.follow(problem, name, (low or high / 20, high or low / 20))
@@ -199,8 +193,8 @@ def _by_stability(
             np.insert(x, breaks, np.nan), np.insert(np.where(chosen, y, np.nan), breaks, np.nan), label, style
         )
         for chosen, style in (
-            (stable, "solid"),
-            (~stable | np.roll(~stable, 1) | np.roll(~stable, -1), "dashed"),
+            (stable | np.append(False, stable[:-1]) | np.append(stable[1:], False), "solid"),
+            (~stable, "dashed"),
         )
     ]
 
@@ -209,7 +203,7 @@ QUESTIONS = [
     Question("Kicks and pulses", _pulse_settings, _pulse),
     Question(
         "Spectrum",
-        lambda solution: {"Output": "spikes" if solution.model.threshold else _output(solution)},
+        lambda solution: {"Output": default_output(solution.model, fields_of(solution).angle)},
         _spectrum,
     ),
     Question("Intervals", _interval_settings, _intervals),

@@ -8,6 +8,7 @@ import numpy as np
 from bokeh.models import ColumnDataSource, FreehandDrawTool, PointDrawTool
 
 import femphase as fp
+from femphase.fitting.paths.rough_angle import evenly_spaced
 from femphase.meshing.geometry.outlines import curve_of
 from femphase.post.colors import BLUE, RED
 
@@ -96,9 +97,5 @@ class WallEditor:
 
 def _evenly(points: np.ndarray) -> np.ndarray:
     """The handles, evenly along a closed curve."""
-    closed = np.vstack([points, points[:1]])
-    lengths = np.append(
-        0, np.cumsum(np.linalg.norm(np.diff(closed, axis=0) / (np.ptp(closed, axis=0) + 1e-300), axis=1))
-    )
-    places = np.linspace(0, lengths[-1], _HANDLES, endpoint=False)
-    return np.column_stack([np.interp(places, lengths, column) for column in closed.T])
+    scale = np.ptp(points, axis=0) + 1e-300
+    return evenly_spaced(points / scale, _HANDLES) * scale

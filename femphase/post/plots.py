@@ -12,7 +12,7 @@ from matplotlib.colors import Colormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
-from femphase.post.colors import BLUE, GREY, INK, RED, color_map
+from femphase.post.colors import BLUE, GREY, INK, RED
 from femphase.runtime.angles import TURN
 from femphase.runtime.errors import InputError
 
@@ -23,7 +23,6 @@ __all__ = [
     "RED",
     "against_phase",
     "axes",
-    "color_map",
     "grid_for",
     "legend",
     "phase_bar",

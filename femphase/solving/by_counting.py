@@ -18,6 +18,7 @@ from femphase.fitting.paths.on_sums import on_sums
 from femphase.fitting.paths.timed_phase import TimedPhase
 from femphase.model.model import Model, axes_of, sde_of
 from femphase.model.options import Options
+from femphase.solving.on_cycle import phase_of_origin
 from femphase.solving.results.state_fields import TimedFields
 
 # Bursts whose intervals scatter by more than this share have no period; they are chaotic.
@@ -44,7 +45,7 @@ def solve_by_counting(model: Model, backbone: Backbone, options: Options) -> tup
     if phase is None:
         raise backbone.why_no_cycle()
     if (origin := options.origin_state) is not None:
-        phase = replace(phase, offset=float(np.nan_to_num(phase(backbone.sums.reduced(origin[None]))[0])))
+        phase = replace(phase, offset=phase_of_origin(phase, backbone, origin))
     answer = Answer(
         model=model,
         options=options,

@@ -1,5 +1,6 @@
 """`solve` from the limit cycle: exactly with no noise, and to first order in weak noise."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -198,6 +199,12 @@ def _with_spikes(answer: Answer, count: Count) -> Answer:
 def _phase_at(phase: CyclePhase, backbone: Backbone, origin: np.ndarray | None) -> float:
     if origin is None:
         return float(phase.correction(np.array(phase.cycle.origin)))
+    return phase_of_origin(phase, backbone, origin)
+
+
+def phase_of_origin(
+    phase: Callable[[np.ndarray], np.ndarray], backbone: Backbone, origin: np.ndarray
+) -> float:
     found = float(phase(backbone.sums.reduced(origin[None]))[0])
     if np.isnan(found):
         raise InputError(

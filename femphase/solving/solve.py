@@ -50,8 +50,8 @@ def solve(
         bounds: Limits on a domain that femphase finds, such as {"v": (-90, 60), "n": (0, None)}.
         hole: The centre of a hole that femphase places, such as {"v": -20, "n": 0.3}.
         method: "mesh" for finite elements, "cycle" for the limit cycle and the expansion in weak noise about
-            it, or "paths" for a fit to simulated paths. A reset takes a mesh, and any other model with no
-            noise the cycle. One with noise takes a mesh if it has a domain, two variables, or three that suit
+            it, or "paths" for a fit to simulated paths. A model with no noise takes the cycle. One with
+            noise takes a mesh if it has a reset, a domain, two variables, or three that suit
             a mesh. The rest start from the cycle, go on to paths if there is none or its phase misses `tol`,
             and count turns if the period still misses. The cycle and paths set a domain's walls aside.
         seed: With no mesh, the seed of the random numbers; 0 by default. It gives the same digits on any

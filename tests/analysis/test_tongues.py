@@ -112,3 +112,15 @@ def test_the_command():
     with open("results/fitzhugh-nagumo_tongues.csv") as file:
         rows = list(csv.DictReader(file))
     assert [float(row["rotation_number"]) for row in rows[::3]] == pytest.approx([30 / 36.29, 1], abs=0.01)
+
+
+def test_a_burst_of_resets_is_one_turn():
+    model = fp.Model(
+        {"v": "0.04*v^2 + 5*v + 140 - u + I", "u": "0.02*(0.2*v - u)"},
+        parameters={"I": 10},
+        threshold="v > 30",
+        reset={"v": -50, "u": "u + 2"},
+    )
+    solution = fp.solve(model)
+    tongues = solution.arnold_tongues("I", [solution.period], [0])
+    assert solution.spikes_per_burst == 5 and tongues.rotation_numbers == pytest.approx(1, abs=2e-3)

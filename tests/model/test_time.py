@@ -143,3 +143,20 @@ def test_reactions_may_be_forced():
         ["-> X; 2 + cos(t)", "X -> Y; X", "Y -> ; Y"], {"X": 1, "Y": 1}, system_size=math.inf
     )
     assert fp.entrain(problem).mean("X", [0, np.pi / 2]) == pytest.approx([2.5, 2.5], rel=1e-6)
+
+
+@pytest.mark.parametrize("period, width", [(5000, 1), (1000, 0.2), (24, 0.001)])
+def test_a_brief_pulse_keeps_its_period(period, width):
+    assert fp.Model({"x": f"-x + 5*(mod(t, {period}) < {width})", "y": "x"}).forcing_period == period
+
+
+@pytest.mark.filterwarnings("ignore:The model has a stimulus")
+def test_a_part_that_settles_keeps_its_parameter():
+    model = fp.Model({"r": "1 - r", "theta": "1 + w*t/(t + 5)"}, coordinates="polar", parameters={"w": 0.5})
+    assert fp.solve(model).sensitivity()["w"] == pytest.approx(-2 * np.pi / 1.5**2, rel=1e-5)
+
+
+def test_a_refractory_time_cannot_be_forced():
+    model = fp.Model({"v": "1"}, threshold="v > 1", reset={"v": 0}, refractory="r", parameters={"r": 1})
+    with pytest.raises(fp.FemphaseError, match="r sets the refractory time"):
+        model.with_forcing(2, r="0.2*sin(pi*t)")

@@ -258,7 +258,11 @@ def _warn_of_other_zero(own: Answer, other: Answer) -> None:
     """Each mesh puts its own phase zero, and a difference of 0 would then not mean that the cells are in
     step.
     """
-    if other is own or own.fields.names != other.fields.names or own.options.origin or other.options.origin:
+    if (
+        other is own
+        or own.fields.names != other.fields.names
+        or (own.options.origin and other.options.origin)
+    ):
         return
     states, weights, phases = own.fields.covering(_COMPARED_STATES)
     offset = abs(np.angle(np.nansum(weights * np.exp(1j * (other.fields.phase(list(states.T)) - phases)))))

@@ -21,7 +21,7 @@ _FEWEST = 4
 
 
 def of_recording(recording: Analysis, threshold: str | None) -> SampledLaw:
-    times = _turns(recording) if threshold is None else _crossings(recording, threshold)
+    times = turn_trains(recording) if threshold is None else _crossings(recording, threshold)
     trains = [np.diff(train) for train in times if len(train) > 1]
     if sum(map(len, trains)) < _FEWEST:
         remedy = "Record for longer." if threshold is None else "Choose a threshold that the signal crosses."
@@ -29,7 +29,7 @@ def of_recording(recording: Analysis, threshold: str | None) -> SampledLaw:
     return SampledLaw(trains, "recording", "That is two standard errors, which only more turns can lower.")
 
 
-def _turns(recording: Analysis) -> Iterator[np.ndarray]:
+def turn_trains(recording: Analysis) -> Iterator[np.ndarray]:
     for times, phases, start in zip(recording.turn_times, recording.phases, recording.starts):
         unknown = np.append(0, np.cumsum(np.isnan(phases)))
         places = np.rint((times - start) / recording.dt).astype(int).clip(0, len(phases))

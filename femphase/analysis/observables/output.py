@@ -9,6 +9,7 @@ from femphase.model.events import switches_in
 from femphase.model.expression import Node, number, substitute, symbol, symbols
 from femphase.model.model import Model, graph_of
 from femphase.model.program import Program
+from femphase.runtime.angles import TURN
 from femphase.runtime.checks import format_point
 from femphase.runtime.errors import InputError, quoted
 
@@ -89,3 +90,15 @@ class Output:
     def slope(self, variation: Variation, points: np.ndarray) -> np.ndarray:
         """Its derivative in a parameter that it holds itself."""
         return variation.quotient(*(self(points, {variation.name: value}) for value in variation.values))
+
+
+def waveform_output(model: Model, angle: tuple[int, float] | None = None) -> str:
+    """The first variable, or its cosine if it is the `angle`, which is an axis and its period."""
+    name = model.variables[0]
+    if model.coordinates == "polar":
+        return "r*cos(theta)"
+    return f"cos({TURN / angle[1]!r}*{name})".replace("(1.0*", "(") if angle and angle[0] == 0 else name
+
+
+def default_output(model: Model, angle: tuple[int, float] | None = None) -> str:
+    return "spikes" if model.threshold else waveform_output(model, angle)

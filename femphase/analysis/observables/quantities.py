@@ -19,7 +19,6 @@ from femphase.analysis.observables.variation import Variation
 class Quantity(ABC):
     """At some frequencies or lags, which are its `places`."""
 
-    name: str
     places: np.ndarray
 
     @abstractmethod
@@ -48,7 +47,6 @@ def _power(shifted: ShiftedSystem) -> float:
 @dataclass(frozen=True)
 class PowerSpectrum(Quantity):
     places: np.ndarray
-    name: str = "power spectrum"
 
     def readings(self, shifted: ShiftedSystem) -> np.ndarray:
         return shifted.system.reading(shifted.line)[None]
@@ -65,8 +63,6 @@ class PowerSpectrum(Quantity):
 
 @dataclass(frozen=True)
 class Autocorrelation(PowerSpectrum):
-    name: str = "autocorrelation"
-
     def values(
         self, shifted: ShiftedSystem, model: KrylovModel, size: int, readings: np.ndarray
     ) -> np.ndarray:
@@ -87,8 +83,6 @@ class Autocorrelation(PowerSpectrum):
 class MeanAndVariance(Autocorrelation):
     """The mean is scaled to be judged against the standard deviation. A spike train has only its rate."""
 
-    name: str = "mean or the variance"
-
     def values(
         self, shifted: ShiftedSystem, model: KrylovModel, size: int, readings: np.ndarray
     ) -> np.ndarray:
@@ -102,7 +96,6 @@ class MeanAndVariance(Autocorrelation):
 class Susceptibility(Quantity):
     places: np.ndarray
     variation: Variation
-    name: str = "susceptibility"
 
     def readings(self, shifted: ShiftedSystem) -> np.ndarray:
         """All of L_p, the part that a refractory time delays, and u on the reset's image under the flux."""

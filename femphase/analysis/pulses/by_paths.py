@@ -78,14 +78,15 @@ class PulsedPaths:
         starts = self.fields.pulse_starts(both, rng)
         values, nudged = self._gains(starts, both, coarseness).reshape(2, -1)
         values[np.abs(centered(nudged - values)) > _UNDECIDED] = np.nan
-        errors = np.zeros(len(phases))
+        errors, plain = np.zeros(len(phases)), values.copy()
         rough = np.flatnonzero(np.isfinite(values) * self.pulse.duration)
         for _ in range(_MOST_HALVINGS):
             if not len(rough):
                 break
             coarseness /= 2
             finer = self._gains(Starts(*(part[rough] for part in starts)), phases[rough], coarseness)[:, 0]
-            change = centered(finer - values[rough])
+            change = centered(finer - plain[rough])
+            plain[rough] = finer
             values[rough], errors[rough] = finer + change / 3, np.abs(change)
             rough = rough[np.abs(change) > np.pi * tol]
         return Shifts(centered(values), errors, np.ones(len(phases)), np.isnan(values) * 1.0)

@@ -96,7 +96,7 @@ class Forcing:
         """What turns once with the free rhythm."""
         model, turn = self.answer.model, self.answer.options.turn
         turn = None if model.coordinates == "polar" else turn
-        if model.threshold is not None and turn is None:
+        if model.threshold is not None and turn is None and not self.answer.spikes_per_burst:
             return Turning(None)
         if (angle := self.answer.fields.angle) and turn in (None, model.variables[angle[0]]):
             return Turning(*angle)

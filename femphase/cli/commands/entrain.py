@@ -5,9 +5,9 @@ from textwrap import fill
 import numpy as np
 
 import femphase as fp
+from femphase.analysis.observables.output import default_output
 from femphase.cli.run import Run
 from femphase.formats.tables.writing import unique_names, write_csv
-from femphase.solving.driven.entrainment import default_output
 
 _NUMBERS = (
     "rotation_number",

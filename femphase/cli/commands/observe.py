@@ -5,6 +5,7 @@ import numpy as np
 import femphase as fp
 from femphase.analysis.observables.curves import Curves
 from femphase.analysis.observables.observable import curves_of, phase_noise_of
+from femphase.analysis.observables.output import default_output
 from femphase.analysis.observables.pictures import draw_curves, draw_phase_noise
 from femphase.cli.commands.spectrum import spectrum_of
 from femphase.cli.run import Run
@@ -25,7 +26,11 @@ def execute(run: Run) -> bool:
     )
     lags = None if arguments.lags is None else grid_values("--lags", arguments.lags)
     result = spectrum_of(run, run.problem(), _EIGENVALUES) if arguments.no_hole else run.solution()
-    observable = result.observe(_default_output(result) if arguments.output is None else arguments.output)
+    observable = result.observe(
+        default_output(result.model, fields_of(result).angle)
+        if arguments.output is None
+        else arguments.output
+    )
     if arguments.phase_noise is not None:
         _report_phase_noise(run, observable)
         return observable.converged and result.converged
@@ -37,17 +42,6 @@ def execute(run: Run) -> bool:
         ax = draw_curves(figure.add_subplot(), curves, arguments.hertz)
         ax.set_title(f"{run.title}: {observable.output}", parse_math=False)
     return observable.converged and result.converged
-
-
-def _default_output(result: fp.Solution | fp.Spectrum) -> str:
-    if result.model.threshold is not None:
-        return "spikes"
-    name = result.model.variables[0]
-    if result.model.coordinates == "polar":
-        return "r*cos(theta)"
-    if (angle := fields_of(result).angle) and angle[0] == 0:
-        return f"cos({2 * np.pi / angle[1]!r}*{name})".replace("(1.0*", "(")
-    return name
 
 
 def _report(run: Run, observable: fp.Observable, curves: Curves, unit: float) -> None:

@@ -101,8 +101,7 @@ class Driven:
             raise InputError(
                 "Under this input, some paths run away in the long run. Weaken the input or the noise."
             )
-        sense = self.period * (np.sign(found.whole.sum()) or 1)
-        return found._replace(whole=sense * found.whole, halves=sense * found.halves)
+        return found._replace(whole=self.period * found.whole, halves=self.period * found.halves)
 
     @cached_property
     def record(self) -> tuple[np.ndarray, np.ndarray]:
@@ -172,13 +171,19 @@ def _angle_or(
     return Turning(axis, float(paths.periods[axis]))
 
 
+def _forward(parts: list[TurnRates]) -> list[TurnRates]:
+    """Turns count in the sense that they have in all the parts together."""
+    sense = np.sign(sum(part.whole.sum() for part in parts)) or 1
+    return [part._replace(whole=sense * part.whole, halves=sense * part.halves) for part in parts]
+
+
 def with_no_noise(driven: Driven, tol: float) -> Response:
     if _needs_lsoda(driven.paths.model) and (locked := _orbit(driven, 1)):
         return locked
     length, coarseness = _RUN, 0.5
-    rough = driven.rates(1, length, 2 * coarseness, 0)
+    rough = _forward([driven.rates(1, length, 2 * coarseness, 0)])[0]
     for _ in range(_MOST_ROUNDS):
-        found = driven.rates(1, length, coarseness, 0)
+        found = _forward([driven.rates(1, length, coarseness, 0)])[0]
         rotation, by_run, by_steps = (
             found.whole[0],
             np.ptp(found.halves),
@@ -198,7 +203,7 @@ def with_no_noise(driven: Driven, tol: float) -> Response:
             if length >= _LONGEST_RUN:
                 break
             length = min(length * (FEWEST_SLIPS if gap else 2), _LONGEST_RUN)
-            rough = driven.rates(1, length, 2 * coarseness, 0)
+            rough = _forward([driven.rates(1, length, 2 * coarseness, 0)])[0]
         else:
             rough, coarseness = found, coarseness / 2
     shortfall = "The motion may be chaotic, or slip very slowly at the edge of a tongue."
@@ -240,7 +245,7 @@ def with_noise(driven: Driven, tol: float, executor: AnyExecutor | None) -> Resp
             for part in in_order(executor, partial(_job, driven), keys):
                 parts.append(part)
                 bar.update()
-            found = _from_jobs(driven, parts)
+            found = _from_jobs(driven, _forward(parts))
             is_spent = 2 * sum(part.work for part in parts) > _MOST_WORK or len(parts) >= _MOST_JOBS
             if found.error <= tol or is_spent:
                 return found

@@ -108,5 +108,7 @@ def _response(
                 f"Finite elements do not cover this model, since {found}. So this result is from paths, "
                 "with no walls."
             )
+    elif domain is not None or hints.bounds:
+        warn("The method of paths has no walls, so these were left out. For them, use «method=mesh».")
     tol = replace(options, method="paths").tolerance(len(model.variables) - 1)
     return with_noise(driven, tol, executor), tol

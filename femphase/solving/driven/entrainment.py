@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from femphase.analysis.observables.output import default_output
 from femphase.model.events import gap_of
 from femphase.model.expression import Node
 from femphase.model.model import Model, axes_of
@@ -170,13 +171,3 @@ class Entrainment:
 
     def _repr_html_(self) -> str:
         return html_table("Entrainment", self._rows())
-
-
-def default_output(model: Model) -> str:
-    return (
-        "spikes"
-        if model.threshold
-        else "r*cos(theta)"
-        if model.coordinates == "polar"
-        else model.variables[0]
-    )

@@ -155,8 +155,9 @@ def _solved(mean: Answer, inputs: Inputs, tol: float) -> Response:
         density = found.waveform_density
         if observed is None:
             return in_time(system.means(density, None), shares)
-        early, late = (observed(mean.fields.visited[0].T, np.array(share)) for share in (0.1234, 0.618))
-        if np.array_equal(early, late):
+        states = mean.fields.visited[0].T
+        first = observed(states, np.array(0.0))
+        if all(np.array_equal(first, observed(states, np.array(share))) for share in shares):
             return in_time(system.means(density, lambda x: observed(x, np.zeros(1))), shares)
         each = [in_time(system.means(density, lambda x, one=one: observed(x, one)), one) for one in shares]  # type: ignore[misc]
         return np.ravel(each)

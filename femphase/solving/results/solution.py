@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
@@ -225,10 +225,7 @@ class Solution(PhaseResult):
         from femphase.analysis.tongues.tongues import arnold_tongues
 
         require_offer("arnold_tongues", self.method)
-        relaxation = None
-        if reduced:
-            slowest = np.abs(self.cycle.multipliers[1:]).max(initial=0) if self.cycle else np.exp(-1)
-            relaxation = -self.period / np.log(slowest + 1e-300)
+        relaxation = replace(self._answer, cycle=self.cycle).relaxation if reduced else None
         return arnold_tongues(self._answer, parameter, periods, amplitudes, waveform, relaxation, executor)
 
     def coupling(self, terms: Mapping[str, str], other: Solution | None = None) -> Coupling:

@@ -369,5 +369,7 @@ def recorded_fields(
     period: float,
 ) -> RecordingFields:
     if recording.signal is None and isinstance(phase, PolarPhase):
-        return EventFields(names, phase, means, recording.turn_times, period)
+        from femphase.analysis.intervals.recorded import turn_trains
+
+        return EventFields(names, phase, means, list(turn_trains(recording)), period)
     return RecordingFields(names, phase, means)

@@ -134,7 +134,7 @@ def return_times(
         solution: A `Solution`. Its phase serves only to lessen the scatter, so a wrong phase cannot
             make the check pass.
         section: An `Isochron`. With a mesh of two variables it may also be points (n, 2) of a line from
-            wall to wall. For the method of paths it may be a level that a variable rises through, such
+            wall to wall. With no mesh it may be a level that a variable rises through, such
             as {"v": -20}.
         starts: How many starts to spread along the section, or the starts themselves (n, variables).
         paths: How many paths to run from each start. By default there are enough for a standard error of

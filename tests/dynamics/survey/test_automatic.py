@@ -3,6 +3,10 @@ import pytest
 from reference import MORRIS_LECAR, VAN_DER_POL, Radial, rotating
 
 import femphase as fp
+from femphase.fem.wall_contact import arrival_rate
+from femphase.meshing.geometry.outlines import curve_of
+from femphase.model.model import sde_of
+from femphase.solving.results.result import mesh_fields_of
 
 
 def test_morris_lecar_with_no_domain():
@@ -64,3 +68,15 @@ def test_a_phase_diffusion_that_depends_on_the_hole():
     with pytest.warns(fp.FemphaseWarning, match="phase diffusion depends on the hole"):
         solution = fp.solve(fp.Model({"x": "-0.1*x - y", "y": "x - 0.1*y"}, 0.1), fp.Circle(1.5))
     assert solution.period == pytest.approx(2 * np.pi, rel=1e-4)
+
+
+def test_the_bound_from_the_density_is_above_what_a_wider_hole_does():
+    model = fp.Model(
+        {"x": "x*(1 - s) - y*(3 - 2*s)", "y": "y*(1 - s) + x*(3 - 2*s)"}, 0.3, definitions={"s": "x^2 + y^2"}
+    )
+    small, wide = (
+        fp.solve(model, fp.Annulus(fp.Circle(2), fp.Circle(hole)), tol=1e-6) for hole in (0.05, 0.2)
+    )
+    density = mesh_fields_of(small).solved_pair[1].density
+    bound = arrival_rate(density, sde_of(model), curve_of(fp.Circle(0.2))) * small.period
+    assert bound / 100 < abs(wide.period / small.period - 1) < bound
