@@ -44,6 +44,8 @@ def solve_on_paths(
     tol = options.tolerance(len(model.variables))
     pilot = run_pilot(backbone, turn, turn.is_the_cycle(model, backbone))
     most_work = math.inf if is_patient else _MOST_WORK * max(1, 1e-3 / tol)
+    # No finer fit can mend paths that have not settled.
+    most_work = most_work if pilot.settling is None else 0.0
     fit = fit_paths(
         pool, pilot, tol, options.order, options.max_dofs or DEFAULT_DOFS, options.seed or 0, most_work
     )

@@ -183,6 +183,16 @@ def test_walls_and_layers(visit):
     assert np.hypot(*np.transpose(outer.points)) == pytest.approx(1.2, abs=0.05)
 
 
+def test_the_page_within_a_notebooks_frame(browser, tmp_path):
+    explorer = fp.explore(RING, port=0, browser=False, wait=False)
+    (tmp_path / "cell.html").write_text(explorer._repr_html_())
+    visitor = Visitor(browser, (tmp_path / "cell.html").as_uri())
+    period = visitor.page.frame_locator("iframe").locator('[data-name="period"]').inner_text()
+    visitor.page.close()
+    explorer.stop()
+    assert float(period) == pytest.approx(TURN, rel=1e-5)
+
+
 def test_a_page_that_needs_no_server(browser, tmp_path):
     assert main(["solve", "stuart-landau", "--html", "--tol", "0.01", "--out", str(tmp_path)]) == 0
     visitor = Visitor(browser, (tmp_path / "stuart-landau.html").as_uri())

@@ -46,12 +46,18 @@ def test_other_hosts_and_origins_are_refused():
 
 
 def test_ctrl_c_ends_the_command_cleanly():
-    words = [sys.executable, "-m", "femphase", "explore", "van-der-pol", "--port", "0", "--no-browser"]
+    # A test run in the background hands down a SIGINT that is ignored.
+    code = "import signal, runpy; signal.signal(signal.SIGINT, signal.default_int_handler); "
+    code += "runpy.run_module('femphase', run_name='__main__')"
+    words = [sys.executable, "-c", code, "explore", "van-der-pol", "--port", "0", "--no-browser"]
     with subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
-        port = int(re.search(r"127.0.0.1:(\d+)", process.stdout.readline())[1])
-        assert status(port, "/") == 200  # This starts a solve.
-        process.send_signal(signal.SIGINT)
-        assert process.communicate(timeout=60) == ("", "") and process.returncode == 0
+        try:
+            port = int(re.search(r"127.0.0.1:(\d+)", process.stdout.readline())[1])
+            assert status(port, "/") == 200  # This starts a solve.
+            process.send_signal(signal.SIGINT)
+            assert process.communicate(timeout=60) == ("", "") and process.returncode == 0
+        finally:
+            process.kill()
 
 
 def test_a_newer_request_cancels_an_older_one():

@@ -107,8 +107,10 @@ def test_noise_that_breaks_a_conserved_sum():
         fp.solve(fp.Model(problem.model.drift, {"M": 1e-3}), initial=problem.initial)
 
 
-def test_with_no_cycle_a_variable_that_still_settles_is_named():
+def test_with_no_cycle_a_variable_that_still_settles_is_named(monkeypatch):
     """An excitable rotor, which the noise alone turns; z follows its rate, very slowly."""
+    monkeypatch.setattr("femphase.fitting.paths.pilot._SETTLING_PATHS", 128)
+    monkeypatch.setattr("femphase.fitting.paths.validation.PAIRS", 24)
     drift = {"x": "0.9 - z + sin(x)", "u": "cos(x) - u", "w": "u - w", "z": "1e-6*(0.3*(1 + sin(x)) - z)"}
     with pytest.warns(fp.FemphaseWarning, match="z is still settling"):
         assert not fp.solve(fp.Model(drift, {"x": 0.5}), initial=(0, 0, 0, 0), tol=0.05).converged
