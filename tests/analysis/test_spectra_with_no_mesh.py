@@ -161,3 +161,10 @@ def test_the_command_draws_phase_noise(capsys):
         10 * np.log10(2e-8 / (TURN * np.array([1e-4, 1e-3])) ** 2), abs=0.01
     )
     assert summary["jitter"][0] == pytest.approx(np.sqrt(2e-8 * TURN), rel=1e-3)
+
+
+def test_the_steps_do_not_pass_for_a_tanks_jitter():
+    """The amplitude does not move a zero crossing, so the intervals have the long-run CV."""
+    solution = fp.solve(TANK, method="cycle", tol=0.03)
+    intervals = solution.intervals("V > 0")
+    assert intervals.cv == pytest.approx(solution.cv, rel=0.1, abs=0)

@@ -21,9 +21,9 @@ from femphase.runtime.progress import progress
 # Each path forgets its start for so many relaxation times, and is then timed over at least so many intervals.
 _FORGETTING, _INTERVALS = 3, 64
 _SCOUTS, _PATHS_PER_JOB, _MOST_WORK, _FEWEST_STEPS = 8, 32, 3e10, 40
-# The steps are halved, at most so often, while paths with no noise scatter by this share of the noisy ones.
-# That is tested below this CV.
-_JITTER, _MOST_HALVINGS, _QUIET = 0.03, 3, 0.02
+# The steps are halved, at most so often, while paths with a faint share of the noise scatter by this share
+# of the noisy ones. That is tested below this CV.
+_MOST_HALVINGS, _FAINT, _JITTER, _QUIET = 3, 0.003, 0.03, 0.02
 _SPENT = "That is the paths' standard error, twice over, when their work was spent. Relax «tol»."
 _TOO_QUIET = "The noise is too weak for the steps of paths to resolve. The solution's .cv still holds."
 
@@ -89,6 +89,7 @@ class _Timer:
         self._paths, self._seed = answer.free_paths, answer.options.seed or 0
         self._rule = _SpikeTimes(section, answer.period)
         self._stepper = self._paths.stepper(self._rule)
+        self.is_stiff: bool | None = None
         # Under weak noise, a start is off by many times the paths' own spread.
         relaxations = _FORGETTING + max(math.log(_QUIET**2 / (answer.phase_diffusion * answer.period)) / 2, 0)
         self.forgetting = 1 + min(math.ceil(relaxations * answer.relaxation / answer.period), 10 * _INTERVALS)
@@ -100,16 +101,16 @@ class _Timer:
             np.random.default_rng([self._seed, key]),
             np.zeros((paths, self.forgetting + count + 1, 1)),
         )
-        options = {"coarseness": coarseness, "noise_factor": noise_factor}
+        options = {"coarseness": coarseness, "noise_factor": noise_factor, "is_stiff": self.is_stiff}
         ends = self._paths.run(
             self._stepper, self._paths.starts(paths, rng), rng, self._rule.given(times), **options
         )
         is_done = ends[self._rule.name] == times.shape[1]
-        if noise_factor and ends.lost.any():
+        if noise_factor == 1 and ends.lost.any():
             raise SolverError(
                 "Some noisy paths ran away, so there are no long-run intervals. Lower the noise."
             )
-        if noise_factor and not is_done.all():
+        if noise_factor == 1 and not is_done.all():
             raise InputError(
                 f"Some paths do not cross the threshold in {SILENCE} periods. Choose one that the rhythm "
                 "crosses; the solution's picture shows where it goes."
@@ -121,12 +122,14 @@ def by_paths(answer: Answer, section: Section, tol: float) -> SampledLaw:
     timer = _Timer(answer, section)
     coarseness, count = min(1.0, math.sqrt(tol / (4 * STEP_BIAS))), max(_INTERVALS, 4 * timer.forgetting)
     for halvings in range(_MOST_HALVINGS + 1):
-        cv = _scouted_cv(timer, coarseness, 1.0)
-        jitter = _scouted_cv(timer, coarseness, 0.0) if cv < _QUIET else 0.0
+        cv = _scouted_cv(timer, _SCOUTS, coarseness, 1.0)
+        # The scheme changes only now and then, so this run is as long as the real ones.
+        jitter = _scouted_cv(timer, count, coarseness, _FAINT) if cv < _QUIET else 0.0
         is_sharp = jitter < _JITTER * cv
         if is_sharp or halvings == _MOST_HALVINGS:
             break
-        coarseness /= 2
+        # Each scheme has a bias of its own, so one that suits any model is kept from here on.
+        coarseness, timer.is_stiff = coarseness / 2, True
     parts: list[_Trains] = []
     wanted, remedy = 2, _SPENT if is_sharp else _TOO_QUIET
     with progress("intervals") as bar:
@@ -142,6 +145,6 @@ def by_paths(answer: Answer, section: Section, tol: float) -> SampledLaw:
             wanted = 2 * math.ceil(len(parts) * growth / 2)
 
 
-def _scouted_cv(timer: _Timer, coarseness: float, noise_factor: float) -> float:
-    intervals = timer(0, _SCOUTS, _SCOUTS, coarseness, noise_factor).intervals
+def _scouted_cv(timer: _Timer, count: int, coarseness: float, noise_factor: float) -> float:
+    intervals = timer(0, _SCOUTS, count, coarseness, noise_factor).intervals
     return float(intervals.std() / intervals.mean()) if intervals.size else 0.0
