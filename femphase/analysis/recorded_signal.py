@@ -8,7 +8,7 @@ import numpy as np
 
 from femphase.fitting.recordings.trials import runs
 from femphase.model.expression import Node, symbol, symbols
-from femphase.model.model import graph_builder
+from femphase.model.graphs import graph_builder
 from femphase.runtime.errors import InputError, located
 
 if TYPE_CHECKING:

@@ -6,14 +6,24 @@ from typing import Any
 import numpy as np
 
 from femphase.model.events import OPTIONS, Event
-from femphase.model.expression import ONE, ZERO, Node, number, substitute, substituted, symbol, symbols
+from femphase.model.expression import (
+    ONE,
+    ZERO,
+    Node,
+    number,
+    numbers_for,
+    substitute,
+    substituted,
+    symbol,
+    symbols,
+)
+from femphase.model.graphs import graph_builder
 from femphase.model.model import (
     Model,
     Parts,
     axes_of,
     derived_of,
     deriving,
-    graph_builder,
     graph_of,
     name_in,
     parts_of,
@@ -76,7 +86,7 @@ def term_graphs(own: Model, other: Model, terms: object) -> dict[int, Node]:
 
 def term_values(own: Model, other: Model, terms: object) -> dict[int, Node]:
     """The same, with the parameters' values put in."""
-    values = {symbol(name): number(value) for name, value in own.parameters.items()}
+    values = numbers_for(own.parameters)
     values |= {symbol(name + OTHER): number(value) for name, value in other.parameters.items()}
     return {axis: substitute(graph, values) for axis, graph in term_graphs(own, other, terms).items()}
 

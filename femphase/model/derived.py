@@ -5,7 +5,7 @@ A table has a formula for each such parameter or first value, and for any parts 
 
 from collections.abc import Mapping
 
-from femphase.model.expression import Node, number, substituted, symbol
+from femphase.model.expression import Node, numbers_for, substituted, symbol
 from femphase.model.parser import parse
 from femphase.model.scope import Definition, Scope
 
@@ -21,7 +21,7 @@ def derived_graphs(formulas: Mapping[str, str], parameters: Mapping[str, float])
 
 def derived_values(formulas: Mapping[str, str], parameters: Mapping[str, float]) -> dict[str, float]:
     graphs = derived_graphs(formulas, parameters)
-    table = {symbol(name): number(value) for name, value in parameters.items()}
+    table = numbers_for(parameters)
     return {name: node.value for name, node in zip(graphs, substituted(list(graphs.values()), table))}
 
 

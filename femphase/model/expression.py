@@ -196,6 +196,11 @@ def symbols(roots: Iterable[Node]) -> set[str]:
     return {node.value for node in ordered(roots) if node.op == "symbol"}
 
 
+def numbers_for(values: Mapping[str, float]) -> dict[Node, Node]:
+    """The replacements that put these values in."""
+    return {symbol(name): number(value) for name, value in values.items()}
+
+
 def substitute(root: Node, replacements: Mapping[Node, Node]) -> Node:
     return substituted([root], replacements)[0]
 

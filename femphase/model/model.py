@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from types import MappingProxyType
 from typing import Any, NamedTuple, cast
 
@@ -22,12 +22,13 @@ from femphase.model.arguments import (
     variable_names,
 )
 from femphase.model.derived import derived_graphs, derived_values, with_changes
+from femphase.model.equation import equation
 from femphase.model.events import Event, event_graphs, listed_events, plain_events, threshold_graphs
 from femphase.model.expression import (
     STEPS,
     ZERO,
     Node,
-    number,
+    numbers_for,
     ordered,
     substitute,
     substituted,
@@ -36,17 +37,16 @@ from femphase.model.expression import (
 )
 from femphase.model.forcing import require_room_for_time, with_inputs
 from femphase.model.freezing import frozen_arguments
-from femphase.model.functions import ArrayFunction, keywords, require_elementwise, require_order
-from femphase.model.parser import parse, require_few_operations
-from femphase.model.program import Program
+from femphase.model.functions import keywords
+from femphase.model.graphs import graph_builder, noise_rows
+from femphase.model.parser import require_few_operations
 from femphase.model.reset import Reset, assignments, level_of
-from femphase.model.scope import Definition, Scope
-from femphase.model.sde import Field, FunctionSde, Sde, SymbolicSde
+from femphase.model.sde import Sde
 from femphase.model.species import floored_axes, molecule_sizes
-from femphase.model.spellings import matching, respelled
+from femphase.model.spellings import matching
 from femphase.model.time_course import TIME, TimeCourse, time_course, time_of_stimulus
-from femphase.runtime import checks, limits
-from femphase.runtime.errors import InputError, collected_warnings, located, quoted, warn
+from femphase.runtime import checks
+from femphase.runtime.errors import InputError, collected_warnings, quoted
 
 Expression = str | float
 Drift = Mapping[str, Expression] | Callable[..., Any]
@@ -184,7 +184,7 @@ class Model:
             if jumps is None
             else [threshold_graphs(graph, names, plain(threshold), jumps, plain(refractory))]
         )
-        noise_graphs = [] if callable(noise) else _noise_rows(graph, noise, names)
+        noise_graphs = [] if callable(noise) else noise_rows(graph, noise, names)
         counted = frozen(checks.table("copies", plain(copies or {}), [*names, *values, *defined]))
         for name, expression in counted.items():
             graph(f"copies of {name}", expression)
@@ -349,7 +349,7 @@ class Model:
     @cached_property
     def _graphs(self) -> list[Node]:
         """The drift and noise that are expressions, with the parameters' values put in."""
-        values = {symbol(name): number(value) for name, value in self.parameters.items()}
+        values = numbers_for(self.parameters)
         roots = [*self._drift_graphs, *(g for row in self._noise_graphs for g in row)]
         return substituted(roots, values)
 
@@ -365,7 +365,7 @@ class Model:
                 "hold the time with «frozen=t=0»."
             )
         sde = self._equation(self.coordinates == "polar", parameters)
-        values = {symbol(name): number(value) for name, value in parameters.items()}
+        values = numbers_for(parameters)
         if self.copies:
             copies = dict(zip(self.copies, substituted(self._copies_graphs, values)))
             sde.nonnegative, sde.molecules = self._floored_axes, molecule_sizes(copies, self.variables)
@@ -403,34 +403,15 @@ class Model:
 
     def _equation(self, polar: bool, parameters: Mapping[str, float]) -> Sde:
         """Without `polar`, a polar model stays in r and theta."""
-        stratonovich = self.calculus == "stratonovich"
-        names = ("r", "theta") if self.coordinates == "polar" else self.variables
-        order = [self.variables.index(name) for name in names]
-        values = {symbol(name): number(value) for name, value in parameters.items()}
-        drift = substituted([self._drift_graphs[k] for k in order if self._drift_graphs], values)
-        noise = [substituted(self._noise_graphs[k], values) for k in order if self._noise_graphs]
-        if drift and noise:
-            sde = SymbolicSde(drift, noise, names, polar, stratonovich)
-            if sde.noise_may_jump:
-                warn(
-                    "The noise contains a step (heav, sign, floor or a comparison). Results hold only if "
-                    "the noise is continuous; write a true jump as a tanh, no steeper than it needs to be."
-                )
-            return sde
-
-        def field(given: Any, graphs: list[Node], rows: bool) -> Field:
-            if callable(given):
-                require_order(given, self.variables)
-                function = ArrayFunction(given, keywords(given, len(names), parameters), rows, order)
-                _try_out("noise" if rows else "drift", function, len(names))
-                return function
-            return partial(_run, Program(graphs, names), rows)
-
-        drift_field = field(self.drift, drift, False)
-        noise_field = field(self.noise, [g for row in noise for g in row], True)
-        mixed = FunctionSde(drift_field, noise_field, names, polar, stratonovich)
-        mixed.noise_graphs = noise if noise and not polar else None
-        return mixed
+        return equation(
+            self.variables,
+            self.drift if callable(self.drift) else self._drift_graphs,
+            self.noise if callable(self.noise) else self._noise_graphs,
+            parameters,
+            names=("r", "theta") if self.coordinates == "polar" else self.variables,
+            polar=polar,
+            stratonovich=self.calculus == "stratonovich",
+        )
 
 
 def _rebuilt(
@@ -439,66 +420,6 @@ def _rebuilt(
     model = Model(**arguments)
     vars(model).update(_ignores_case=ignores_case, _derived=MappingProxyType(dict(derived or {})))
     return model
-
-
-def _try_out(role: str, function: ArrayFunction, dim: int) -> None:
-    """At points of no meaning. A function may refuse those, and is tried again on the domain."""
-    points = np.random.default_rng(0).uniform(0.1, 0.9, (dim, 70))
-    try:
-        with np.errstate(all="ignore"):
-            function(points)
-    except InputError:
-        return
-    require_elementwise(role, function, points)
-
-
-def _run(program: Program, rows: bool, points: np.ndarray) -> np.ndarray:
-    values = program(*points)
-    return values.reshape(len(points), len(values) // len(points), *points.shape[1:]) if rows else values
-
-
-def _parsed(expression: object, declared: list[str]) -> Node:
-    if isinstance(expression, str):
-        return parse(respelled(expression, declared))
-    return number(checks.finite("An expression that is not text", expression))
-
-
-def _definition(name: str, expression: object, declared: list[str]) -> Definition:
-    place = f"In the definition of {name}"
-    with located(place):
-        return Definition(_parsed(expression, declared), place)
-
-
-def _graph(scope: Scope, declared: list[str], role: str, expression: object) -> Node:
-    if not isinstance(expression, bool) and expression in (0, "0"):
-        return ZERO
-    with located(f"In the {role}"):
-        return scope.resolve(_parsed(expression, declared))
-
-
-def _noise_rows(graph: Callable[[str, object], Node], noise: Any, names: tuple[str, ...]) -> list[list[Node]]:
-    if noise is None:
-        raise InputError(
-            "The noise must be a number, an expression, a function, or a dict keyed by variable, such as "
-            f"{{{names[0]!r}: 0.3}}. For no noise, leave it out."
-        )
-    if not isinstance(noise, Mapping):
-        noise = dict.fromkeys(names, noise)
-    for name in noise:
-        checks.choice("variable in the noise:", name, names)
-    lengths = {len(row) if isinstance(row, tuple) else None for row in noise.values()}
-    if len(lengths) > 1:
-        raise InputError("Give the noise as one expression per variable, or as lists of equal length.")
-    if lengths == {None}:
-        noisy = [name for name in names if name in noise]
-        noise = {x: tuple(noise[x] if x == y else 0.0 for y in noisy) for x in noisy}
-    sources = max(map(len, noise.values()), default=0)
-    if sources > limits.NOISE_SOURCES:
-        raise InputError(f"The model has {sources} noise sources; the limit is {limits.NOISE_SOURCES}.")
-    return [
-        [graph(f"noise of {name}", g) for g in noise.get(name, ())] or [ZERO] * max(sources, 1)
-        for name in names
-    ]
 
 
 # What the other layers may ask of a model.
@@ -529,16 +450,6 @@ def graph_of(model: Model, role: str, expression: object) -> Node:
             f"In the {role}: it depends on the time t, but the model is not forced. Leave t out."
         )
     return graph
-
-
-def graph_builder(names: list[str], defined: Mapping[str, Expression]) -> Callable[[str, object], Node]:
-    """A function from an expression's role and text to its graph, in these names and the time."""
-    declared = [*names, *defined]
-    time = [TIME] * (TIME not in declared)
-    scope = Scope(
-        [*names, *time], {name: _definition(name, text, declared) for name, text in defined.items()}
-    )
-    return partial(_graph, scope, declared)
 
 
 def parameters_in_steps(model: Model) -> set[str]:
@@ -574,7 +485,7 @@ def _has_one_level(model: Model) -> bool:
 def has_noise(model: Model) -> bool:
     """A function is taken at its word, unless it gives zeros at some states of no meaning."""
     if not callable(model.noise):
-        values = {symbol(name): number(value) for name, value in model.parameters.items()}
+        values = numbers_for(model.parameters)
         return any(g is not ZERO for row in model._noise_graphs for g in substituted(row, values))
     points = np.random.default_rng(0).normal(size=(len(model.variables), 70)) * np.geomspace(1e-2, 1e3, 70)
     try:
@@ -592,7 +503,7 @@ def without_noise(model: Model) -> Model:
 
 
 def period_of_forcing(model: Model) -> float | None:
-    values = {symbol(name): number(value) for name, value in model.parameters.items()}
+    values = numbers_for(model.parameters)
     return None if model._course.period is None else substitute(model._course.period, values).value
 
 

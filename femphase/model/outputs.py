@@ -1,6 +1,6 @@
 """Further expressions of a model's state, as functions on the axes in which its results are given."""
 
-from femphase.model.expression import Node, apply, number, substitute, symbol
+from femphase.model.expression import Node, apply, numbers_for, substitute, symbol
 from femphase.model.model import Model, graph_of
 
 
@@ -15,7 +15,7 @@ def polar_names(suffix: str = "") -> dict[Node, Node]:
 
 def on_axes(model: Model, role: str, expression: object) -> Node:
     """With the parameters' values put in."""
-    values = {symbol(name): number(value) for name, value in model.parameters.items()}
+    values = numbers_for(model.parameters)
     return substitute(
         graph_of(model, role, expression), values | (polar_names() if model.coordinates == "polar" else {})
     )

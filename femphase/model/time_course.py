@@ -17,6 +17,7 @@ from femphase.model.expression import (
     Node,
     apply,
     number,
+    numbers_for,
     ordered,
     substitute,
     substituted,
@@ -67,7 +68,7 @@ def time_course(roots: Sequence[Node], values: Mapping[str, float], period: Node
 
 class _Asymptotics:
     def __init__(self, values: Mapping[str, float]) -> None:
-        self._numbers = {symbol(name): number(value) for name, value in values.items()}
+        self._numbers = numbers_for(values)
         self._late: dict[Node, Node] = {}
         self._timed, self._on_state = {symbol(TIME)}, set[Node]()
         self.slopes: dict[Node, Node] = {symbol(TIME): ONE}  # of the ramps

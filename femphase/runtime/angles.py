@@ -18,6 +18,15 @@ def centered(angles: np.ndarray) -> np.ndarray:
     return (angles + np.pi) % TURN - np.pi
 
 
+def whole_turns(gaps: np.ndarray, periods: np.ndarray) -> np.ndarray:
+    """The multiple of its period that is nearest to each gap. What is no angle has the period 0."""
+    return periods * np.round(gaps / np.where(periods > 0, periods, np.inf))
+
+
+def the_short_way(gaps: np.ndarray, periods: np.ndarray) -> np.ndarray:
+    return gaps - whole_turns(gaps, periods)
+
+
 def turns_along(angles: np.ndarray) -> np.ndarray:
     """The net turns along the last axis. Successive angles must be less than half a turn apart."""
     return centered(np.diff(angles)).sum(axis=-1) / TURN

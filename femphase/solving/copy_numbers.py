@@ -3,7 +3,7 @@
 import numpy as np
 
 from femphase.dynamics.survey.backbone import Backbone
-from femphase.model.expression import number, substituted, symbol
+from femphase.model.expression import numbers_for, substituted
 from femphase.model.model import Model, graph_of
 from femphase.model.program import Program
 from femphase.runtime.errors import warn
@@ -18,7 +18,7 @@ def check_copy_numbers(model: Model, backbone: Backbone) -> None:
         return
     orbit = backbone.orbit
     states = backbone.sums.expanded(orbit.states.at_nodes if orbit else backbone.attractor.points)
-    values = {symbol(name): number(value) for name, value in model.parameters.items()}
+    values = numbers_for(model.parameters)
     graphs = [graph_of(model, f"copies of {name}", text) for name, text in model.copies.items()]
     copies = Program(substituted(graphs, values), model.variables)(*states.T)
     means = np.average(copies, axis=1, weights=orbit.states.weights if orbit else None)

@@ -57,6 +57,7 @@ class _Task:
     resources: ExitStack
     known_backbone: Backbone | None
     trail: "Trail | None"
+    tried_cycle: "tuple[_Best, list[str]] | None" = None  # with the warnings that were held back
 
     @cached_property
     def backbone(self) -> Backbone:
@@ -92,8 +93,10 @@ def _mesh_suits(task: _Task) -> bool:
 
 def _cycle_is_enough(task: _Task) -> bool:
     """Whether its phase meets `tol`. Counting turns can mend its period for less than a solid costs."""
-    with suppress(FemphaseError), collected_warnings():
-        return _cycle_suits(task) and _by_cycle(task).answer.error.phase <= task.options.tolerance(3)
+    with suppress(FemphaseError), collected_warnings() as notes:
+        if _cycle_suits(task):
+            task.tried_cycle = (best := _by_cycle(task)), notes
+            return best.answer.error.phase <= task.options.tolerance(3)
     return False
 
 
@@ -134,6 +137,11 @@ def _by_timing(task: _Task) -> _Best:
 def _by_cycle(task: _Task) -> _Best:
     from femphase.solving.on_cycle import describe_shortfall, solve_on_cycle
 
+    if task.tried_cycle is not None:
+        best, notes = task.tried_cycle
+        for note in notes:
+            warn(note)
+        return best
     answer, paths = solve_on_cycle(
         task.executor, task.model, task.backbone, task.options, task.turn, _window(task)
     )

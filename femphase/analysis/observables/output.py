@@ -6,7 +6,7 @@ import numpy as np
 
 from femphase.analysis.observables.variation import Variation
 from femphase.model.events import switches_in
-from femphase.model.expression import Node, number, substitute, symbol, symbols
+from femphase.model.expression import Node, numbers_for, substitute, symbols
 from femphase.model.model import Model, graph_of
 from femphase.model.program import Program
 from femphase.runtime.angles import TURN
@@ -70,10 +70,7 @@ class Output:
     def unchecked(self, points: np.ndarray, changed: dict[str, float] | None = None) -> np.ndarray:
         if self.graph is None:
             return np.zeros(points.shape[1:])
-        values = {
-            symbol(name): number(value)
-            for name, value in {**self.model.parameters, **(changed or {})}.items()
-        }
+        values = numbers_for({**self.model.parameters, **(changed or {})})
         program, inputs = Program([substitute(self.graph, values)], self.model.variables), list(points)
         if self.model.coordinates == "polar":
             polar = {"r": np.hypot(*points), "theta": np.arctan2(points[1], points[0])}

@@ -11,7 +11,8 @@ from femphase.dynamics.driven.paths import DrivenPaths, Turning
 from femphase.model.clock import with_drive
 from femphase.model.expression import symbols
 from femphase.model.forcing import declared_names
-from femphase.model.model import Model, arguments_of, graph_builder, parameter_named, with_further_parameters
+from femphase.model.graphs import graph_builder
+from femphase.model.model import Model, arguments_of, parameter_named, with_further_parameters
 from femphase.model.program import Program
 from femphase.model.spellings import unused_name
 from femphase.runtime.angles import TURN, firings, middle_third

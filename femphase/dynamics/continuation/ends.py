@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from femphase.dynamics.continuation.arclength import Change, Stride, walk_from
 from femphase.dynamics.continuation.cycles import FINE, SMALLEST, Periodic
 from femphase.dynamics.continuation.rests import Rest
-from femphase.dynamics.cycle.legs import Loop
 from femphase.dynamics.cycle.orbit import Orbit
-from femphase.dynamics.cycle.radau import PeriodicCurve, node_times
 from femphase.dynamics.cycle.switching import FREE
 from femphase.dynamics.survey.equilibria import find_equilibria
 
@@ -133,18 +131,5 @@ def rest_within(point: Periodic) -> Rest | None:
 
 def halved(point: Periodic) -> Periodic | None:
     """The cycle that this one nearly goes round twice."""
-    curve, crossings = point.curve, point.loop.crossings
-    if crossings:
-        legs, end = len(crossings) // 2, curve.breaks[len(crossings) // 2]
-        half = PeriodicCurve(
-            curve.durations[:end],
-            curve.values[:end],
-            curve.shift / 2,
-            curve.breaks[:legs],
-            curve.landings[:legs],
-        )
-    else:
-        durations = np.diff(curve.edges[curve.edges < 0.499 * curve.period], append=curve.period / 2)
-        half = replace(curve, durations=durations, values=curve(node_times(durations)), shift=curve.shift / 2)
-    loop = Loop(half, crossings[: len(crossings) // 2]).landed(point.family.field(point.value))
+    loop = point.loop.first_part(2, point.curve.shift / 2).landed(point.family.field(point.value))
     return Periodic.on(point.family, point.value, Orbit(loop, point.sizes, np.empty(0)))

@@ -8,6 +8,7 @@ from femphase.dynamics.cycle.vector_field import VectorField
 from femphase.dynamics.survey.periodicity import periods_of
 from femphase.model.model import Model, sde_with, without_noise
 from femphase.model.sde import Sde
+from femphase.runtime.angles import the_short_way
 
 # The step of the drift's difference in the parameter, against the parameter's scale.
 _DIFFERENCE = 1e-7
@@ -43,6 +44,4 @@ class ModelFamily:
         return min(max(value, self.low), self.high)
 
     def offsets(self, states: np.ndarray, origin: np.ndarray) -> np.ndarray:
-        """With angles taken the short way round."""
-        gaps = states - origin
-        return gaps - self.periods * np.round(gaps / np.where(self.periods > 0, self.periods, np.inf))
+        return the_short_way(states - origin, self.periods)

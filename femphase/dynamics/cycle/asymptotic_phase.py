@@ -17,6 +17,7 @@ from femphase.dynamics.cycle.vector_field import VectorField
 from femphase.dynamics.simulation.events import Events
 from femphase.dynamics.simulation.stepper import Stepper
 from femphase.meshing.triangulation import chunks
+from femphase.runtime.angles import the_short_way
 from femphase.runtime.cores import in_parallel
 
 # A state is given up after this many periods or relaxation times, or if one leg of its way takes more steps.
@@ -150,8 +151,7 @@ class AsymptoticPhase:
         return np.abs(self._offsets(states, self._nearest_times(states)))
 
     def _offsets(self, states: np.ndarray, times: np.ndarray) -> np.ndarray:
-        gaps = states - self.cycle.states(times)
-        return gaps - self.periods * np.round(gaps / np.where(self.periods > 0, self.periods, np.inf))
+        return the_short_way(states - self.cycle.states(times), self.periods)
 
     def _nearest_times(self, states: np.ndarray) -> np.ndarray:
         times, reaches, tree = self._landmarks

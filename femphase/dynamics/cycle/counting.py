@@ -24,6 +24,7 @@ from femphase.dynamics.simulation.stepper import Ends, Stepper
 from femphase.model.expression import Node, symbol
 from femphase.model.model import Model, axes_of, sde_of
 from femphase.model.sde import Sde
+from femphase.runtime.angles import the_short_way
 from femphase.runtime.parallel import AnyExecutor, in_order
 
 # Paths forget their start over this many relaxation times, and are timed for at least so many turns.
@@ -160,8 +161,7 @@ class NoisyCycle:
         counted = np.flatnonzero(is_turning | (np.ptp(states, axis=0) < 2 * extent))
         periods, distances = (self.periods * is_turning)[counted], np.full(len(states), np.inf)
         for point in loop:
-            gaps = states[:, counted] - point[counted]
-            gaps -= periods * np.round(gaps / np.where(periods > 0, periods, np.inf))
+            gaps = the_short_way(states[:, counted] - point[counted], periods)
             distances = np.minimum(distances, np.abs(gaps / extent[counted]).max(axis=1, initial=0))
         return distances
 

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from femphase.dynamics.cycle.radau import RADAU, PeriodicCurve
+from femphase.dynamics.cycle.radau import RADAU, PeriodicCurve, node_times
 from femphase.dynamics.cycle.switching import Crossing, Passage
 from femphase.dynamics.cycle.vector_field import VectorField
 
@@ -85,6 +85,19 @@ class Loop:
             if len(normals) > 1 and np.linalg.matrix_rank(normals, _ON_SURFACE) > 1:
                 return end
         return None
+
+    def first_part(self, parts: int, shift: np.ndarray | float) -> Loop:
+        """Of a loop that goes round a shorter one so many times. Its angles gain `shift` in each."""
+        curve, legs = self.curve, len(self.crossings) // parts
+        if not self.crossings:
+            period = curve.period / parts
+            durations = np.diff(curve.edges[curve.edges < 0.999 * period], append=period)
+            return Loop(PeriodicCurve(durations, curve(node_times(durations)), shift))
+        end = curve.breaks[legs]
+        first = PeriodicCurve(
+            curve.durations[:end], curve.values[:end], shift, curve.breaks[:legs], curve.landings[:legs]
+        )
+        return Loop(first, self.crossings[:legs])
 
     def landed(self, field: VectorField) -> Loop:
         """With each leg starting where, and when, this field's crossing before it says."""

@@ -5,9 +5,9 @@ import numpy as np
 from femphase.dynamics.cycle.flow import flow_of
 from femphase.dynamics.cycle.legs import Loop
 from femphase.dynamics.cycle.orbit import Orbit, converged_orbit, refined, units_of
-from femphase.dynamics.cycle.radau import PeriodicCurve, node_times
 from femphase.dynamics.cycle.trajectory import BACK, STEP_ERROR, Trajectory
 from femphase.dynamics.cycle.vector_field import VectorField
+from femphase.runtime.angles import whole_turns
 
 # A loop is traced again for so many turns, in at most so many steps for each element of its first mesh.
 _RETRACED_TURNS, _RETRACING_STEPS = 2.5, 200
@@ -88,32 +88,18 @@ def _is_stable(field: VectorField, orbit: Orbit) -> bool:
 def _covered_once(field: VectorField, orbit: Orbit, periods: np.ndarray) -> Orbit | None:
     """While a disturbance alternates, the return after several turns is closer than that after one."""
     for turns in range(12, 1, -1):
-        gain = orbit.loop.curve.shift / turns + 0 * orbit.sizes
-        first_turn = _first_legs if orbit.loop.crossings else _first_elements
-        if loop := first_turn(
-            orbit, turns, periods * np.round(gain / np.where(periods > 0, periods, np.inf))
-        ):
-            return _resolved(field, loop, orbit.sizes, False)
+        shift = whole_turns(orbit.loop.curve.shift / turns + 0 * orbit.sizes, periods)
+        if _repeats(orbit, turns, shift):
+            return _resolved(field, orbit.loop.first_part(turns, shift), orbit.sizes, False)
     return orbit
 
 
-def _first_elements(orbit: Orbit, turns: int, shift: np.ndarray) -> Loop | None:
-    curve, period = orbit.states, orbit.period / turns
-    if (np.abs(curve(curve.times + period) - shift - curve.at_nodes) >= STEP_ERROR * orbit.units).any():
-        return None
-    durations = np.diff(curve.edges[curve.edges < 0.999 * period], append=period)
-    return Loop(PeriodicCurve(durations, curve(node_times(durations)), shift))
-
-
-def _first_legs(orbit: Orbit, turns: int, shift: np.ndarray) -> Loop | None:
-    curve, (legs, left) = orbit.loop.curve, divmod(len(orbit.loop.crossings), turns)
-    if (
-        left
-        or (np.abs(curve.landings[legs:] - shift - curve.landings[:-legs]) >= STEP_ERROR * orbit.units).any()
-    ):
-        return None
-    end = curve.breaks[legs]
-    first = PeriodicCurve(
-        curve.durations[:end], curve.values[:end], shift, curve.breaks[:legs], curve.landings[:legs]
-    )
-    return Loop(first, orbit.loop.crossings[:legs])
+def _repeats(orbit: Orbit, turns: int, shift: np.ndarray) -> bool:
+    if orbit.loop.crossings:
+        landings, (legs, left) = orbit.loop.curve.landings, divmod(len(orbit.loop.crossings), turns)
+        if left:
+            return False
+        gaps = landings[legs:] - landings[:-legs]
+    else:
+        gaps = orbit.states(orbit.states.times + orbit.period / turns) - orbit.states.at_nodes
+    return not (np.abs(gaps - shift) >= STEP_ERROR * orbit.units).any()

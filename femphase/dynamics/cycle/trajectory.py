@@ -14,6 +14,7 @@ from femphase.dynamics.cycle.legs import Loop
 from femphase.dynamics.cycle.orbit import local_units, units_of
 from femphase.dynamics.cycle.radau import PeriodicCurve, equidistributed, first_elements
 from femphase.dynamics.cycle.switching import FREE, Crossing
+from femphase.runtime.angles import the_short_way
 
 # In units of the variables' ranges: a trajectory must go this far to have left, and come this near to be
 # back.
@@ -76,9 +77,7 @@ class Trajectory:
         return signs[0] * creeps * (self.periods == 0)
 
     def offsets(self, points: np.ndarray, origin: np.ndarray) -> np.ndarray:
-        """With angles taken the short way round."""
-        gaps = points - origin
-        return gaps - self.periods * np.round(gaps / np.where(self.periods > 0, self.periods, np.inf))
+        return the_short_way(points - origin, self.periods)
 
     def last_loop(self, ignored: np.ndarray) -> Loop | None:
         """The last turn, as a guess for Newton's method. The `ignored` variables need not return."""

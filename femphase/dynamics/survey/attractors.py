@@ -16,6 +16,7 @@ from femphase.dynamics.survey.repetition import unlocked_beats
 from femphase.dynamics.survey.stretches import StretchFollower, is_stiff
 from femphase.model.compiled.lowering import has_instructions
 from femphase.model.sde import Sde
+from femphase.runtime.angles import the_short_way
 
 # Orbits are followed in stretches, each with this many times the steps of the last. The first holds a few
 # plain turns, and the last a few bursts of a thousand spikes. Large models, and those that call NumPy, get
@@ -88,17 +89,13 @@ class Attractor:
         """Whether a cycle goes through the point."""
         assert self.orbit is not None
         return bool(
-            (np.abs(_wrapped(self.points - point, periods)) < _SAME * self.orbit.units).all(axis=1).any()
+            (np.abs(the_short_way(self.points - point, periods)) < _SAME * self.orbit.units).all(axis=1).any()
         )
 
 
 def _is_still(trajectory: Trajectory) -> bool:
     points = trajectory.points
     return bool((np.ptp(points[-len(points) // 4 :], axis=0) < _STILL * trajectory.sizes).all())
-
-
-def _wrapped(gaps: np.ndarray, periods: np.ndarray) -> np.ndarray:
-    return gaps - periods * np.round(gaps / np.where(periods > 0, periods, np.inf))
 
 
 def at_rest(equilibrium: Equilibrium) -> Attractor:
@@ -222,7 +219,7 @@ def _destination(
 
     def rest_reached() -> Attractor | None:
         for equilibrium in stable:
-            gap = np.abs(_wrapped(points[-len(points) // 4 :] - equilibrium.point, periods))
+            gap = np.abs(the_short_way(points[-len(points) // 4 :] - equilibrium.point, periods))
             if (gap < 1e-2 * equilibrium.size + 1e-5 * trajectory.sizes).all():
                 return at_rest(equilibrium)
         return None

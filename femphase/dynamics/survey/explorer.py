@@ -17,6 +17,7 @@ from femphase.dynamics.survey.rhythm import Rhythm, follow, rare_spikes
 from femphase.dynamics.survey.species import Amounts, amounts_of
 from femphase.model.model import Model, sde_of
 from femphase.model.sde import Sde
+from femphase.runtime.angles import the_short_way
 from femphase.runtime.checks import format_point
 from femphase.runtime.errors import InputError, warn
 
@@ -215,9 +216,8 @@ class _Scout:
         for new in find_equilibria(self.sde, starts, width):
             inside = ((self.limits[0] <= new.point) & (new.point <= self.limits[1])).all()
             inside &= self.amounts is None or self.amounts.allow(new.point)
-            turn = np.where(self.periods > 0, self.periods, np.inf)
             gaps = np.array([new.point - known.point for known in self.equilibria]).reshape(-1, self.sde.dim)
-            gaps -= self.periods * np.round(gaps / turn)
+            gaps = the_short_way(gaps, self.periods)
             if inside and not (np.abs(gaps) <= 1e-6 * np.abs(new.point) + 1e-3 * new.size).all(axis=1).any():
                 self.equilibria.append(new)
 

@@ -8,6 +8,7 @@ import numpy as np
 from femphase.dynamics.simulation.roaming import Trails, roam
 from femphase.dynamics.survey.attractors import Attractor
 from femphase.model.sde import Sde
+from femphase.runtime.angles import the_short_way
 
 # A clean cycle takes about 230 records a turn, so the paths make some 400 turns in all.
 _PATHS, _RECORDS, _ENOUGH_RECORDS = 64, 500, 90_000
@@ -50,11 +51,9 @@ class Visits:
 
     def reach(self, points: np.ndarray, periods: np.ndarray) -> bool:
         """Whether the paths come near any of these points (n, dim)."""
-        turn = np.where(periods > 0, periods, np.inf)
-        unit = np.minimum(self.extent, turn) + 1e-300
+        unit = np.minimum(self.extent, np.where(periods > 0, periods, np.inf)) + 1e-300
         for point in points[:: 1 + len(points) // 6]:
-            gaps = self.points - point
-            gaps -= periods * np.round(gaps / turn)
+            gaps = the_short_way(self.points - point, periods)
             if (np.abs(gaps) < _REACH * unit).all(axis=1).any():
                 return True
         return False

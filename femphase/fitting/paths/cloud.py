@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from femphase.runtime.angles import centered
+from femphase.runtime.angles import centered, the_short_way
 
 if TYPE_CHECKING:
     from femphase.fitting.paths.tube_phase import TubePhase
@@ -198,6 +198,5 @@ class CloudPhase(StatePhase):
         offsets = centered(self.phases - level)
         near = np.argsort(np.abs(offsets))[: max(50, len(offsets) // 50)]
         periods = self.phase.basis.tube.features.periods
-        moves = self.states[near] - self.states[near[0]]
-        moves -= periods * np.round(moves / np.where(periods > 0, periods, np.inf))
+        moves = the_short_way(self.states[near] - self.states[near[0]], periods)
         return (offsets[near] - offsets[near].mean()) @ moves

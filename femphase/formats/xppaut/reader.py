@@ -14,7 +14,7 @@ from femphase.formats.xppaut import resets
 from femphase.formats.xppaut.formulas import Formulas, place_of
 from femphase.formats.xppaut.syntax import Formula, OdeFile, read_statements, value_of
 from femphase.model import expression as graphs
-from femphase.model.expression import ZERO, Node, number, symbol
+from femphase.model.expression import ZERO, Node, number, numbers_for, symbol
 from femphase.model.model import Model, caseless
 from femphase.model.parser import require_finite
 from femphase.model.printer import to_text
@@ -155,7 +155,7 @@ def _parameter_values(file: OdeFile, given: Mapping[str, Any]) -> dict[str, floa
 
 
 def _with_values(root: Node, values: Mapping[str, float]) -> Node:
-    return graphs.substitute(root, {symbol(name): number(value) for name, value in values.items()})
+    return graphs.substitute(root, numbers_for(values))
 
 
 def _schedule(

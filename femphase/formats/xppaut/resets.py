@@ -7,7 +7,7 @@ from typing import NamedTuple
 from femphase.formats.xppaut.formulas import names_needed
 from femphase.formats.xppaut.syntax import Formula, GlobalLine, OdeFile
 from femphase.model import expression as graphs
-from femphase.model.expression import ZERO, Node, apply, number, symbol
+from femphase.model.expression import ZERO, Node, apply, numbers_for, symbol
 from femphase.runtime.errors import InputError, warn
 
 
@@ -91,7 +91,7 @@ def spike_rule(
     if len(variables) != 1 or variables[0] not in (target.name for target in flag.assignments):
         return None
     slope = graphs.derivative(condition, variables[0])
-    steepness = graphs.substitute(slope, {symbol(name): number(value) for name, value in values.items()})
+    steepness = graphs.substitute(slope, numbers_for(values))
     if steepness is ZERO or graphs.symbols([steepness]) or variables[0] in graphs.step_arguments([condition]):
         return None
     level = -graphs.substitute(condition, {symbol(variables[0]): ZERO}) / slope
@@ -100,7 +100,7 @@ def spike_rule(
 
 def warn_of_start(file: OdeFile, rule: SpikeRule, start: float, values: Mapping[str, float]) -> None:
     """XPPAUT fires only at a crossing, so from such a start it may never fire."""
-    level = graphs.substitute(rule.level, {symbol(name): number(value) for name, value in values.items()})
+    level = graphs.substitute(rule.level, numbers_for(values))
     if start >= level.value if rule.comparison == ">" else start <= level.value:
         name, _, line, _ = file.initial.get(rule.variable, file.equations[rule.variable])
         warn(

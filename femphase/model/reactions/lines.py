@@ -7,7 +7,7 @@ from typing import Any
 
 from femphase.model.arguments import entries, plain, require_distinct
 from femphase.model.expression import Node, number
-from femphase.model.model import graph_builder
+from femphase.model.graphs import graph_builder
 from femphase.model.parser import NAME, require_few_operations
 from femphase.model.reactions.network import Network, Reaction, with_time
 from femphase.runtime import checks, limits

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from femphase.model.expression import Node, number, substitute, symbol
+from femphase.model.expression import Node, numbers_for, substitute, symbol
 from femphase.model.reactions.network import Network
 from femphase.model.spellings import unused_name
 from femphase.runtime import checks
@@ -26,7 +26,7 @@ def usual_volume(network: Network) -> Node:
 
 
 def value_of(graph: Node, parameters: Mapping[str, float]) -> float:
-    return substitute(graph, {symbol(name): number(value) for name, value in parameters.items()}).value
+    return substitute(graph, numbers_for(parameters)).value
 
 
 def sizes_of(network: Network, given: SystemSize) -> Sizes:
