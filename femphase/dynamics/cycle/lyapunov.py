@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from femphase.runtime.cores import in_parallel
 from femphase.dynamics.cycle.limit_cycle import LimitCycle
 from femphase.dynamics.cycle.radau import CLEARANCE, RADAU, Radau
 from femphase.dynamics.cycle.vector_field import VectorField
@@ -103,9 +104,12 @@ def _periodic(
     times = times if is_hessian else times[::-1]
     steps = np.diff(times, append=times[0] + (1 if is_hessian else -1) * curve.period)
     propagators, integrals = np.empty((2, len(times), dim, dim))
-    for part in chunks(len(times), 4 * dim**2, _ENTRIES):
+
+    def fill(part: slice) -> None:
         propagator, integrals[part] = _intervals(jacobian, projected_source, times[part], steps[part])
         propagators[part] = propagator @ projection(times[part])
+
+    in_parallel(fill, chunks(len(times), 4 * dim**2, _ENTRIES))
     for k, saltation, jump in zip(crossings, loop.saltations(field, units), jumps):
         across = projection(times[[k]])[0]
         propagators[k], integrals[k] = oriented(saltation) @ across, _congruence(across, jump)

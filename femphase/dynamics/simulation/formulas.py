@@ -4,6 +4,7 @@ A condition is 1 or 0, so a product is "and". Vectors are lists, and sparse rows
 """
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial, reduce
 
@@ -43,7 +44,8 @@ def sqrt(x: Value) -> Node:
 
 
 def total(terms: Iterable[Node]) -> Node:
-    return sum(terms, ZERO)
+    """Equal terms are counted, since cells that are coupled through their mean have thousands of them."""
+    return sum((count * term for term, count in Counter(terms).items()), ZERO)
 
 
 def all_finite(values: Iterable[Node]) -> Node:

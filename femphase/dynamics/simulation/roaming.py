@@ -14,6 +14,8 @@ from femphase.model.sde import Sde
 
 # A step then turns by 0.2 radians at most, and moves by this share of a variable's scale.
 _COARSENESS, _LONGEST_MOVE = 5.0, 0.04
+# With fewer or more variables than these, the paths take less time than their compilation.
+_WORTH_OPTIMISING = range(3, 33)
 
 
 @dataclass(frozen=True)
@@ -35,9 +37,8 @@ class Trails:
 @lru_cache(maxsize=8)
 def _stepper(sde: Sde, sides: tuple[float, ...]) -> Stepper:
     box = np.reshape(sides, (2, -1))
-    # In the plane, the paths take less time than their compilation.
     events = [Events(sde.events, sde.names, is_strict=False)] if sde.events and not sde.reset else []
-    return Stepper(sde, [*events, BoxWalls(box), AtDistances(box[0])], "quick" if sde.dim <= 2 else "plain")
+    return Stepper(sde, [*events, BoxWalls(box), AtDistances(box[0])], "plain" if sde.dim in _WORTH_OPTIMISING else "quick")
 
 
 def roam(

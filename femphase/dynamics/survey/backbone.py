@@ -1,6 +1,7 @@
 """The limit cycle that a model means, with its conserved sums removed; or why it has none."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -47,7 +48,7 @@ class Backbone:
     def periods(self) -> np.ndarray:
         return periods_of(self.model)
 
-    @property
+    @cached_property
     def box(self) -> np.ndarray:
         """The model's own limits, such as a floor at 0."""
         assert self.attractor is not None

@@ -29,7 +29,13 @@ def natural_bounds(sde: Sde, points: np.ndarray, scale: np.ndarray, holds_all: b
     points = np.vstack([points[:: 1 + len(points) // 200], points[extremes]])
     points = points[is_defined(sde, points, scale)]
     box = np.outer([-1, 1], np.full(sde.dim, np.inf))
-    for axis in range(sde.dim if len(points) else 0):
+    if not len(points):
+        return box
+    # One evaluation settles every side on which the model does not end.
+    beyond = _levels_beyond(points, scale)
+    probes = np.where(np.eye(sde.dim, dtype=bool), beyond[:, None], points[0]).reshape(-1, sde.dim)
+    goes_on = is_defined(sde, probes, scale).reshape(box.shape)
+    for axis in range(sde.dim):
         values = points[:, axis]
         has_floor = values.min() >= 0 and _is_held_in(sde, points, scale, axis, level=0.0, inward=1)
         if has_floor or axis in sde.nonnegative or _is_kept_off_zero(sde, points, scale, axis):
@@ -38,7 +44,9 @@ def natural_bounds(sde: Sde, points: np.ndarray, scale: np.ndarray, holds_all: b
             box[1, axis] = 1.0
         for side, outward in enumerate((-1, 1)):
             if np.isinf(box[side, axis]) or _is_reset_beyond(sde, points, axis, box[side, axis], outward):
-                edge = _edge_of_definition(sde, points, scale, axis, outward)
+                edge = outward * np.inf
+                if not goes_on[side, axis]:
+                    edge = _edge_of_definition(sde, points, scale, axis, outward, beyond[side, axis])
                 is_open = not holds_all and _can_be_crossed(sde, points, scale, axis, edge)
                 box[side, axis] = outward * np.inf if is_open else edge
     return box
@@ -122,14 +130,19 @@ def _is_kept_off_zero(sde: Sde, points: np.ndarray, scale: np.ndarray, axis: int
     return bool((drift[axis] * low > _BARRIER * (noise[axis] ** 2).sum(axis=0)).all())
 
 
-def _edge_of_definition(sde: Sde, points: np.ndarray, scale: np.ndarray, axis: int, outward: int) -> float:
+def _levels_beyond(points: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """The box (2, dim) up to which an edge is sought."""
+    box = np.array([points.min(axis=0), points.max(axis=0)])
+    return box + [[-1], [1]] * (2 * np.abs(box) + 3 * scale)
+
+
+def _edge_of_definition(sde: Sde, points: np.ndarray, scale: np.ndarray, axis: int, outward: int, outside: float) -> float:
     """The level beyond which the model is undefined for all these points, found by bisection."""
 
     def defined(level: float) -> bool:
         return bool(is_defined(sde, _with_value(points, axis, level), scale).any())
 
     inside = outward * (outward * points[:, axis]).max()
-    outside = inside + outward * (2 * abs(inside) + 3 * scale[axis])
     if defined(outside):
         return outward * np.inf
     if (
