@@ -12,11 +12,11 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from femphase.runtime.cores import in_parallel
 from femphase.dynamics.cycle.limit_cycle import LimitCycle
 from femphase.dynamics.cycle.radau import CLEARANCE, RADAU, Radau
 from femphase.dynamics.cycle.vector_field import VectorField
 from femphase.meshing.triangulation import chunks
+from femphase.runtime.cores import in_parallel
 
 Matrices = Callable[[np.ndarray], np.ndarray]
 _RULE = Radau(3)

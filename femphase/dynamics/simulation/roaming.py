@@ -38,7 +38,11 @@ class Trails:
 def _stepper(sde: Sde, sides: tuple[float, ...]) -> Stepper:
     box = np.reshape(sides, (2, -1))
     events = [Events(sde.events, sde.names, is_strict=False)] if sde.events and not sde.reset else []
-    return Stepper(sde, [*events, BoxWalls(box), AtDistances(box[0])], "plain" if sde.dim in _WORTH_OPTIMISING else "quick")
+    return Stepper(
+        sde,
+        [*events, BoxWalls(box), AtDistances(box[0])],
+        "plain" if sde.dim in _WORTH_OPTIMISING else "quick",
+    )
 
 
 def roam(

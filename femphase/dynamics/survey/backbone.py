@@ -1,8 +1,8 @@
 """The limit cycle that a model means, with its conserved sums removed; or why it has none."""
 
 from collections.abc import Mapping
-from functools import cached_property
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 

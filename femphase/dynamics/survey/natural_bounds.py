@@ -136,7 +136,9 @@ def _levels_beyond(points: np.ndarray, scale: np.ndarray) -> np.ndarray:
     return box + [[-1], [1]] * (2 * np.abs(box) + 3 * scale)
 
 
-def _edge_of_definition(sde: Sde, points: np.ndarray, scale: np.ndarray, axis: int, outward: int, outside: float) -> float:
+def _edge_of_definition(
+    sde: Sde, points: np.ndarray, scale: np.ndarray, axis: int, outward: int, outside: float
+) -> float:
     """The level beyond which the model is undefined for all these points, found by bisection."""
 
     def defined(level: float) -> bool:

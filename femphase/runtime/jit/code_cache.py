@@ -17,6 +17,7 @@ import platformdirs
 _SUFFIX = ".code-1"  # with the version of the format
 # Some hundreds of models. Beyond this, the files that have gone unused for longest are removed.
 _MOST_BYTES = 64 * 2**20
+_unlisted_bytes: dict[Path, int] = {}
 
 
 def kept(recipe: str, make: Callable[[], bytes]) -> bytes:
@@ -29,7 +30,8 @@ def kept(recipe: str, make: Callable[[], bytes]) -> bytes:
     for folder in _folders():
         with suppress(OSError):
             _write(folder / name, code)
-            _prune(folder)
+            if _is_time_to_prune(folder, len(code)):
+                _prune(folder)
             break
     return code
 
@@ -80,6 +82,14 @@ def _write(path: Path, code: bytes) -> None:
     with open(handle, "wb") as file:
         file.write(_seal(path, code) + code)
     os.replace(scratch, path)
+
+
+def _is_time_to_prune(folder: Path, added: int) -> bool:
+    """At first, and then after a twentieth of the limit: a listing can take as long as a compilation."""
+    unlisted = _unlisted_bytes.get(folder, _MOST_BYTES) + added
+    is_due = unlisted > _MOST_BYTES / 20
+    _unlisted_bytes[folder] = 0 if is_due else unlisted
+    return is_due
 
 
 def _prune(folder: Path) -> None:
