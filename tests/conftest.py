@@ -1,6 +1,8 @@
+import gc
 import os
 
-# Test processes already share the cores.
+# Test processes already share the cores. A test of threads or workers asks for `all_cores`.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 # Compiled code is kept in the checkout, and not among the user's own.
@@ -8,6 +10,9 @@ os.environ.setdefault(
     "FEMPHASE_CACHE_DIR", os.path.join(os.path.dirname(__file__), "..", ".pytest_cache", "code")
 )
 os.environ.pop("TQDM_DISABLE", None)
+
+from concurrent.futures import Executor
+from contextlib import nullcontext
 
 import numpy as np
 import pytest  # noqa: E402
@@ -21,6 +26,30 @@ def own_folder(tmp_path, monkeypatch):
     import matplotlib.pyplot as plt
 
     plt.close("all")
+
+
+@pytest.fixture
+def all_cores(monkeypatch):
+    monkeypatch.delenv("OMP_NUM_THREADS")
+
+
+@pytest.fixture(scope="session")
+def running_worker():
+    from femphase.runtime.parallel import Processes
+
+    with Processes(1) as pool:
+        yield pool
+
+
+@pytest.fixture
+def kept_worker(running_worker, monkeypatch):
+    """For sweeps whose workers are not the subject, since a new one takes longer than their points."""
+    monkeypatch.setattr("femphase.runtime.parallel.Processes", lambda _: nullcontext(_Kept(running_worker)))
+
+
+class _Kept(Executor):
+    def __init__(self, pool):
+        self.submit = pool.submit
 
 
 @pytest.fixture
@@ -43,6 +72,12 @@ def pytest_ignore_collect(collection_path, config):
     if (listed := MARKED.get(config.getoption("markexpr"))) and collection_path.is_file():
         return _within_tests(collection_path) not in {entry.split("::")[0] for entry in listed} or None
     return None
+
+
+def pytest_collection_finish():
+    """What has been imported lasts, so the search for garbage can leave it out."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 def pytest_itemcollected(item):

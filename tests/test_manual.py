@@ -18,6 +18,8 @@ from femphase.examples import example_titles
 from manual import reference
 from manual.pages import DOCS, PAGES, ROOT, copy_inputs, run_page
 
+pytestmark = pytest.mark.usefixtures("kept_worker")
+
 
 @pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -18,6 +18,8 @@ import femphase as fp
 from femphase.cli.main import main
 from femphase.formats.recordings.reader import read_recording
 
+pytestmark = pytest.mark.usefixtures("all_cores")
+
 # Windows' western code page holds the first word only, and the last needs two units of UTF-16.
 NAME = "Zoë's 振動 🙂"
 

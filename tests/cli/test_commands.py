@@ -10,6 +10,8 @@ import femphase as fp
 from femphase.cli.main import main
 from femphase.cli.values import grid_values
 
+pytestmark = pytest.mark.usefixtures("kept_worker")
+
 
 @pytest.fixture
 def run(capsys):

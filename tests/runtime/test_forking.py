@@ -5,7 +5,10 @@ import os
 import pytest
 from reference import run_python
 
-pytestmark = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+pytestmark = [
+    pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork"),
+    pytest.mark.usefixtures("all_cores"),
+]
 
 SCRIPT = """
 import os, signal, threading, time

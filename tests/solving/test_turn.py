@@ -17,6 +17,7 @@ def clocks(first, second, noise=0.0):
 
 def test_the_second_of_two_angles(monkeypatch):
     monkeypatch.setattr("femphase.dynamics.survey.attractors._MOST_OPERATIONS", 0)
+    monkeypatch.setattr("femphase.dynamics.survey.attractors._MOST_FUNCTION_STEPS", 1500)
     monkeypatch.setattr("femphase.fitting.paths.validation.PAIRS", 24)
     solution = fp.solve(
         fp.Model({"a": 1.0, "b": "1.7 + 0.5*sin(b)"}, 0.05), turn="b", tol=1e-2, initial=(0, 0)
@@ -32,6 +33,7 @@ def test_two_angles_need_a_choice():
 
 def test_the_second_of_two_oscillators(monkeypatch):
     monkeypatch.setattr("femphase.dynamics.survey.attractors._MOST_OPERATIONS", 0)
+    monkeypatch.setattr("femphase.dynamics.survey.attractors._MOST_FUNCTION_STEPS", 1500)
     monkeypatch.setattr("femphase.fitting.paths.validation.PAIRS", 24)
     solution = fp.solve(clocks(1, 1.618, 0.05), turn="u", tol=1e-2, initial=(1, 0, 1, 0))
     assert solution.period == pytest.approx(2 * np.pi / 1.618, rel=1e-3)

@@ -119,7 +119,7 @@ def test_with_no_cycle_a_variable_that_still_settles_is_named(monkeypatch):
 def test_a_stiff_planar_model_finds_its_mesh_by_its_cycle():
     model = fp.Model({"x": "(x*(1 - x) - z*(x - 0.002)/(x + 0.002))/0.02", "z": "x - z"}, {"x": 1e-4})
     with warnings.catch_warnings(action="ignore"):
-        solution = fp.solve(model, initial=(0.5, 0.1))
+        solution = fp.solve(model, initial=(0.5, 0.1), tol=1e-3)
     assert solution.converged and solution.period == pytest.approx(4.40327, rel=1e-4)
 
 

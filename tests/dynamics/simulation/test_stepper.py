@@ -116,7 +116,7 @@ def test_with_no_noise_paths_keep_time_with_another_solver(name):
 def test_a_seed_gives_the_same_digits_on_any_number_of_cores(name, monkeypatch):
     problem, runs = fp.example(name), []
     for cores in (1, 3):
-        monkeypatch.setattr("femphase.runtime.parallel.core_count", lambda cores=cores: cores)
+        monkeypatch.setattr("femphase.runtime.cores.core_count", lambda cores=cores: cores)
         runs.append(fp.simulate(problem.model, None, problem.initial or (0, 1), 30, dt=10, paths=300, seed=5))
     assert (runs[0].points == runs[1].points).all()
     assert all((a == b).all() for a, b in zip(runs[0].spikes or (), runs[1].spikes or ()))

@@ -15,6 +15,7 @@ def test_an_unlocked_oscillator_gets_its_own_period(monkeypatch):
     """The value is from spectral collocation in the frame that turns with the drive."""
     monkeypatch.setattr("femphase.fitting.paths.validation.PAIRS", 24)
     monkeypatch.setattr("femphase.dynamics.survey.attractors._MOST_OPERATIONS", 0)
+    monkeypatch.setattr("femphase.dynamics.survey.attractors._MOST_FUNCTION_STEPS", 1500)
     solution = fp.solve(forced(1.7, 0.02, 0.05), initial=(1, 0, 0), tol=1e-2)
     assert solution.converged and solution.period == pytest.approx(6.28158, rel=1e-4)
     angles = np.arange(1.0, 6.0)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from reference import RING, SOLID
+from scipy.linalg import lu_factor, lu_solve
 
 import femphase as fp
 from femphase.fem.assembly import assemble
@@ -10,6 +11,8 @@ from femphase.fem.linalg.factorization import Factorization
 from femphase.fem.linalg.mixed_precision import MixedPrecision
 from femphase.fem.phase import likely_vertex
 from femphase.fem.space import Space
+
+pytestmark = pytest.mark.usefixtures("all_cores")
 
 
 @pytest.mark.parametrize("branch_unknowns", [40, 1000, 10**6])
@@ -29,8 +32,9 @@ def test_random_cell_matrices_are_solved_as_a_dense_solver_does(
     dense = np.zeros((space.size, space.size))
     np.add.at(dense, (space.dofs[:, :, None], space.dofs[:, None, :]), matrices)
     dense[3, 3] += factors.pin_weight
-    np.testing.assert_allclose(factors.solve(rhs), np.linalg.solve(dense, rhs), atol=1e-9)
-    np.testing.assert_allclose(factors.solve(rhs, transposed=True), np.linalg.solve(dense.T, rhs), atol=1e-9)
+    exact = lu_factor(dense, overwrite_a=True)
+    np.testing.assert_allclose(factors.solve(rhs), lu_solve(exact, rhs), atol=1e-9)
+    np.testing.assert_allclose(factors.solve(rhs, transposed=True), lu_solve(exact, rhs, trans=1), atol=1e-9)
 
 
 def test_a_singular_matrix_is_reported():

@@ -20,6 +20,8 @@ from femphase.fitting.paths.monomials import Monomials
 from femphase.fitting.paths.pilot import run_pilot
 from femphase.fitting.paths.tube_phase import Basis
 
+pytestmark = pytest.mark.usefixtures("kept_worker")
+
 
 @cache
 def exact(dim):

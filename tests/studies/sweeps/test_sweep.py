@@ -16,6 +16,8 @@ from reference import RING, ROOT, SOLID, SOLID_PERIOD, Radial, rotating, run_pyt
 
 import femphase as fp
 
+pytestmark = pytest.mark.usefixtures("all_cores")
+
 PROBLEM = fp.Problem(rotating("w - r^2", 0.1, w=3), RING)
 CLOCK = fp.Problem(
     fp.Model({"x": "x*(1 - x^2 - y^2) - w*y", "y": "y*(1 - x^2 - y^2) + w*x"}, 0.1, parameters={"w": 1}),

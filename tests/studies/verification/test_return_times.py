@@ -7,6 +7,8 @@ from reference import CASES, RING, TURN, rotating, solved
 
 import femphase as fp
 
+pytestmark = pytest.mark.usefixtures("all_cores")
+
 
 @pytest.mark.parametrize("name", ["heteroclinic", "polarized", "pendulum", "star-ito"])
 @pytest.mark.parametrize("as_polyline", [False, True])
