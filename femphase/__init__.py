@@ -42,7 +42,7 @@ if TYPE_CHECKING:
     from femphase.studies.sweeps.table import SweepTable
     from femphase.studies.verification.returns import ReturnTimes, return_times
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "Annulus",
     "Branch",
