@@ -152,11 +152,11 @@ def find_attractors(
     found: list[Attractor] = []
     stuck: list[Attractor] = []
     follower = StretchFollower(sde, box, periods, sizes, rng)
-    stretch, steps, are_stiff = 0, _FIRST_STEPS, False
+    stretch, steps, are_stiff = 0, _FIRST_STEPS, np.zeros(len(starts), bool)
     while True:
         unsettled = []
         for trajectory, scale in follower.stretches(
-            starts, np.where(periods > 0, periods, scales), steps, are_stiff or by_lsoda
+            starts, np.where(periods > 0, periods, scales), steps, are_stiff | by_lsoda
         ):
             end = trajectory.points[-1]
             is_known = any(known.kind == "cycle" and known.passes(end, periods) for known in found)
@@ -181,10 +181,10 @@ def find_attractors(
             and stretch > _STRETCHES_BESIDE_A_CYCLE
         ):
             return sorted(found, key=lambda known: known.kind) or [*unsettled, *stuck][:1]
-        last = unsettled[0].trajectory
-        are_stiff = stretch >= _EXPLICIT_STRETCHES and last is not None and is_stiff(sde, last)
         if stretch > _PATIENT_STRETCHES:
             unsettled = unsettled[:: -(-len(unsettled) // _LAST_ORBITS)]
+        lasts = [orbit.trajectory if stretch >= _EXPLICIT_STRETCHES else None for orbit in unsettled]
+        are_stiff = np.array([last is not None and is_stiff(sde, last) for last in lasts])
         scales = np.array([orbit.scale for orbit in unsettled])
         nudges = _NUDGE * rng.uniform(-1, 1, scales.shape)
         nudges[:, vector_field(sde).switching.discrete] = 0

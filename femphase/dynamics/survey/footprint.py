@@ -56,18 +56,21 @@ class Footprint:
     @cached_property
     def winding(self) -> np.ndarray:
         """The net number of turns round each cell, counted as signed crossings of a ray from it."""
-        starts, ends = self._paths.reshape(-1, 2), np.roll(self._paths, -1, axis=1).reshape(-1, 2)
-        first_line, last_line = (np.floor(at[:, 1] + 0.5).astype(int) for at in (starts, ends))
+        x, y = np.moveaxis(self._paths, -1, 0).reshape(2, -1)
+        next_x, next_y = np.roll(np.moveaxis(self._paths, -1, 0), -1, axis=2).reshape(2, -1)
+        first_line, last_line = (np.floor(at + 0.5).astype(np.int32) for at in (y, next_y))
         counts = np.abs(last_line - first_line)
-        segment = np.repeat(np.arange(len(counts)), counts)
-        line = np.minimum(first_line, last_line)[segment] + np.arange(len(segment))
-        line -= (np.cumsum(counts) - counts)[segment]
-        start, move = starts[segment], (ends - starts)[segment]
-        column = np.floor(start[:, 0] + move[:, 0] * (line + 0.5 - start[:, 1]) / move[:, 1] + 0.5).astype(
-            int
-        )
-        cells = column.clip(0, _CELLS - 1) * _CELLS + line.clip(0, _CELLS - 1)
-        crossings = np.bincount(cells, -np.sign(move[:, 1]), _CELLS**2).reshape(_CELLS, _CELLS)
+
+        def for_each_crossing(values: np.ndarray) -> np.ndarray:
+            return np.repeat(values, counts)
+
+        slopes = (next_x - x) / np.where(counts, next_y - y, 1)
+        earlier = np.cumsum(counts) - counts
+        line = for_each_crossing(np.minimum(first_line, last_line) - earlier) + np.arange(counts.sum())
+        column = for_each_crossing(x + slopes * (0.5 - y) + 0.5) + for_each_crossing(slopes) * line
+        cells = column.astype(int).clip(0, _CELLS - 1) * _CELLS + line.clip(0, _CELLS - 1)
+        signs = for_each_crossing(np.sign(y - next_y))
+        crossings = np.bincount(cells, signs, _CELLS**2).reshape(_CELLS, _CELLS)
         return np.cumsum(crossings, axis=0)
 
     @cached_property

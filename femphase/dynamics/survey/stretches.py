@@ -32,12 +32,16 @@ class StretchFollower:
     rng: np.random.Generator
 
     def stretches(
-        self, starts: np.ndarray, scales: np.ndarray, steps: int, are_stiff: bool
+        self, starts: np.ndarray, scales: np.ndarray, steps: int, are_stiff: np.ndarray
     ) -> Iterator[tuple[Trajectory, np.ndarray]]:
         """The later two thirds of each orbit that is not lost, with its scale."""
-        trace = self._by_lsoda if are_stiff or self.sde.events else self._by_stepper
-        for whole, scale in zip(trace(starts, scales, steps), scales):
-            if whole is not None:
+        by_lsoda = are_stiff | bool(self.sde.events)
+        traced = {
+            choice: trace(starts[by_lsoda == choice], scales[by_lsoda == choice], steps)
+            for choice, trace in ((True, self._by_lsoda), (False, self._by_stepper))
+        }
+        for choice, scale in zip(by_lsoda.tolist(), scales):
+            if (whole := next(traced[choice])) is not None:
                 late = whole.after(len(whole.times) // 3)
                 magnitudes = np.maximum(np.abs(late.points).max(axis=0), self.least_sizes)
                 yield replace(late, sizes=np.where(self.periods > 0, self.periods, magnitudes)), scale
