@@ -93,6 +93,8 @@ def loud():
 
 
 def test_paths_agree_with_the_mesh(monkeypatch):
+    # With some seeds, the susceptibility needs more samples than are allowed by default.
+    monkeypatch.setattr("femphase.analysis.observables.by_paths._MOST_SAMPLES", 5e7)
     monkeypatch.setattr("femphase.analysis.observe._on_cycle", lambda *_: None)
     with warnings.catch_warnings(action="ignore"):
         solution = fp.solve(PUSHED_RING.model, method="cycle")
