@@ -9,6 +9,7 @@ import pytest
 from reference import PUSHED_RING, TURN, rotating
 
 import femphase as fp
+from benchmarks.weak_spectra import SHEARED
 from femphase.cli.main import main
 
 TANK = fp.Model(
@@ -90,6 +91,15 @@ def test_the_cycle_agrees_with_the_mesh(model, output):
 def loud():
     model = PUSHED_RING.model
     return fp.solve(model, fp.Annulus(fp.Circle(2), fp.Circle(0.05)), tol=1e-3).observe("x")
+
+
+@pytest.mark.filterwarnings("ignore:tol=0.0001 was not met. the estimated errors")
+def test_the_error_covers_a_faint_harmonic_that_the_noise_raises():
+    model = fp.Model(SHEARED, {"x": 0.05}, parameters={"p": 0}, definitions={"s": "x^2 + y^2"})
+    solution = fp.solve(model, tol=1e-3)
+    linear, third = fp.solve(model, method="cycle").observe("x"), np.array([3 * TURN / solution.period])
+    found, exact = linear.power_spectrum(third), solution.observe("x").power_spectrum(third)
+    assert linear.method == "cycle" and found == pytest.approx(exact, rel=linear.error)
 
 
 def test_paths_agree_with_the_mesh(monkeypatch):

@@ -29,7 +29,7 @@ _RADIANS, _OWN_RADIANS = 1.5, 0.05
 _MOST_ENTRIES, _MOST_ELEMENTS, _LOWEST = 4e7, 20_000, 1e-7
 _DRAWS, _HARMONICS = 16, 1024
 # Factors on the estimates, with which they cover the distance to the mesh in benchmarks/weak_spectra.py.
-_BY_JITTER, _BY_HARMONIC, _BY_REMAINDER, _BY_WAVEFORM = 1.5, 4.0, 0.5, 0.1
+_BY_JITTER, _BY_HARMONIC, _BY_REMAINDER, _BY_WAVEFORM = 1.5, 4.0, 0.5, 0.3
 # A reset also passes its own jitter on to the next turn. Empirical, from an adapting neuron.
 _AT_CROSSINGS = 6.0
 
