@@ -3,12 +3,20 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from femphase.model.events import OPTIONS, Event
+from femphase.model.events import Event
 from femphase.model.expression import ONE, ZERO, Node, number, substituted, symbol, symbols
 from femphase.model.forcing import declared_names
-from femphase.model.model import Model, Parts, arguments_of, axes_of, forcing_graph, parts_of, timed_parts_of
+from femphase.model.model import (
+    Model,
+    Parts,
+    arguments_of,
+    axes_of,
+    forcing_graph,
+    in_ito_form_on_axes,
+    parts_of,
+    timed_parts_of,
+)
 from femphase.model.printer import to_text
-from femphase.model.sde import in_ito_form
 from femphase.model.spellings import unused_name
 from femphase.model.time_course import TIME
 from femphase.runtime.errors import InputError
@@ -79,11 +87,8 @@ def _on_its_axes(model: Model, parts: Parts) -> tuple[dict[str, Any], Parts]:
         raise InputError(
             f"A polar model that depends on the time is followed in x and y. Rename its {min(taken)}."
         )
-    order = [model.variables.index(name) for name in ("r", "theta")]
-    drift, noise = [parts.drift[k] for k in order], [parts.noise[k] for k in order]
-    drift, noise = in_ito_form(drift, noise, ("r", "theta"), True, model.calculus == "stratonovich")
     arguments["definitions"] |= {"r": "hypot(x, y)", "theta": "atan2(y, x)"}
-    return arguments | {"coordinates": "cartesian", "calculus": "ito"}, Parts(drift, noise, ())
+    return arguments | {"coordinates": "cartesian", "calculus": "ito"}, in_ito_form_on_axes(model, parts)
 
 
 def _from_graphs(
@@ -122,7 +127,5 @@ def _from_graphs(
                 "refractory": text[event.refractory],
             }
         else:
-            changed["events"].append(
-                [text[event.condition], changes, {name: getattr(event, name) for name in OPTIONS}]
-            )
+            changed["events"].append([text[event.condition], changes, event.options])
     return {**arguments, **changed}

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from femphase.model.events import OPTIONS, Event
+from femphase.model.events import Event
 from femphase.model.expression import (
     ONE,
     ZERO,
@@ -25,13 +25,13 @@ from femphase.model.model import (
     derived_of,
     deriving,
     graph_of,
+    in_ito_form_on_axes,
     name_in,
     parts_of,
     timed_parts_of,
 )
 from femphase.model.outputs import polar_names
 from femphase.model.printer import to_text
-from femphase.model.sde import in_ito_form
 from femphase.model.spellings import unused_name
 from femphase.model.time_course import TIME
 from femphase.runtime import checks, limits
@@ -105,7 +105,7 @@ def joined_cells(cells: Sequence[Model], terms: object, weights: np.ndarray) -> 
     graphs: dict[tuple[Model, Model], dict[int, Node]] = {}
     for i, cell in enumerate(cells):
         renaming = {symbol(old): symbol(new) for old, new in names[i].items()}
-        drift, noise, events = _in_ito_form(cell)
+        drift, noise, events = in_ito_form_on_axes(cell, timed_parts_of(cell) or parts_of(cell))
         drift = substituted(drift, renaming)
         for j in np.flatnonzero(weights[i]).tolist():
             if (cell, cells[j]) not in graphs:
@@ -146,15 +146,6 @@ def _new_names(cells: Sequence[Model]) -> list[dict[str, str]]:
     if clashes := shared & {new for own in names for old, new in own.items() if new != old}:
         raise InputError(f"{min(clashes)} would name both a parameter and a cell's own copy. Rename it.")
     return names
-
-
-def _in_ito_form(cell: Model) -> Parts:
-    """On its axes, with every stimulus."""
-    drift, noise, events = timed_parts_of(cell) or parts_of(cell)
-    is_polar = cell.coordinates == "polar"
-    names = ("r", "theta") if is_polar else cell.variables
-    drift, noise = ([part[cell.variables.index(name)] for name in names] for part in (drift, noise))  # type: ignore[assignment]
-    return Parts(*in_ito_form(drift, noise, names, is_polar, cell.calculus == "stratonovich"), events)
 
 
 class _NetworkBuilder:
@@ -205,7 +196,6 @@ class _NetworkBuilder:
             "definitions": definitions,
             "copies": written(self.copies),
             "events": [
-                [text[event.condition], written(changes), {name: getattr(event, name) for name in OPTIONS}]
-                for event, changes in self._events
+                [text[event.condition], written(changes), event.options] for event, changes in self._events
             ],
         }

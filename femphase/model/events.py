@@ -34,6 +34,10 @@ class Event:
     def roots(self) -> list[Node]:
         return [self.condition, self.refractory, *self.changes.values()]
 
+    @property
+    def options(self) -> dict[str, bool]:
+        return {name: getattr(self, name) for name in OPTIONS}
+
     def substituted(self, values: Mapping[Node, Node]) -> Event:
         condition, refractory, *changes = substituted(self.roots, values)
         changed = dict(zip(self.changes, changes))

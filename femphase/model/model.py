@@ -41,7 +41,7 @@ from femphase.model.functions import keywords
 from femphase.model.graphs import graph_builder, noise_rows
 from femphase.model.parser import require_few_operations
 from femphase.model.reset import Reset, assignments, level_of
-from femphase.model.sde import Sde
+from femphase.model.sde import Sde, in_ito_form
 from femphase.model.species import floored_axes, molecule_sizes
 from femphase.model.spellings import matching
 from femphase.model.time_course import TIME, TimeCourse, time_course, time_of_stimulus
@@ -537,6 +537,14 @@ def with_further_parameters(model: Model, values: Mapping[str, float]) -> Model:
 def axes_of(model: Model) -> tuple[str, ...]:
     """The names of the coordinates in which domains and results are given."""
     return ("x", "y") if model.coordinates == "polar" else model.variables
+
+
+def in_ito_form_on_axes(model: Model, parts: Parts) -> Parts:
+    is_polar = model.coordinates == "polar"
+    names = ("r", "theta") if is_polar else model.variables
+    order = [model.variables.index(name) for name in names]
+    drift, noise = [parts.drift[k] for k in order], [parts.noise[k] for k in order]
+    return Parts(*in_ito_form(drift, noise, names, is_polar, model.calculus == "stratonovich"), parts.events)
 
 
 def graphs_of(model: Model) -> list[Node]:
