@@ -63,6 +63,16 @@ def test_the_longest_unused_files_go_first(folder, monkeypatch):
     assert (folder / "notes.txt").exists()
 
 
+def test_the_folder_is_seldom_listed_and_still_stays_near_its_limit(folder, monkeypatch):
+    listings, prune = [], code_cache._prune
+    monkeypatch.setattr(code_cache, "_MOST_BYTES", 100_000)
+    monkeypatch.setattr(code_cache, "_prune", lambda folder: listings.append(prune(folder)))
+    for recipe in range(300):
+        code_cache.kept(str(recipe), lambda: bytes(1000))
+        assert sum(path.stat().st_size for path in folder.iterdir()) < 106_000
+    assert len(listings) <= 300 / 5
+
+
 def test_a_second_process_compiles_nothing_and_gives_the_same_digits(tmp_path):
     environment = {name: value for name, value in os.environ.items() if name != "FEMPHASE_CACHE_DIR"}
     environment |= {"XDG_CACHE_HOME": str(tmp_path / "cache")}
