@@ -66,7 +66,7 @@ def test_every_argument_and_attribute_is_described(name):
 
 def test_the_gallery_has_every_example_and_every_picture_is_shown():
     gallery, manual = (DOCS / "gallery.md").read_text(), "".join(page.read_text() for page in PAGES)
-    assert sorted(re.findall(r"^femphase solve (\S+)", gallery, re.M)) == sorted(example_titles())
+    assert sorted(re.findall(r"^### (\S+)", gallery, re.M)) == sorted(example_titles())
     assert [image.name for image in (DOCS / "images").iterdir() if f"images/{image.name}" not in manual] == []
 
 
