@@ -17,10 +17,8 @@ from femphase.meshing.walls import Resolution
 
 # Round a smaller hole, against the outer wall, the flow need not follow the walls. Empirical.
 _SMALLEST_HOLE = 0.15
-# The first sectors and layers, from which refinement takes the fewest steps. Empirical.
-_IN_THE_PLANE = 12, 6
-# A solid's cells are of a lower degree, and end with the fewest unknowns from these.
-_IN_A_SOLID = 8, 5
+# The first sectors and layers. From fewer, refinement takes more steps; more are seldom needed. Empirical.
+_SECTORS, _LAYERS = 8, 5
 
 
 def _radii(outline: Circle | Ellipse) -> np.ndarray:
@@ -46,10 +44,9 @@ def polar_mesh(ring: Annulus, hole: float, resolution: Resolution) -> Triangulat
         center = frame.to_local(curve_of(ring.outer).middle)
         return center + (hole + (1 - hole) * (local[1, ..., None] + 1) / 2) * (on_wall - center)
 
-    sectors, layers = _IN_A_SOLID if degree < 6 else _IN_THE_PLANE
-    probes = simplex.lattice_points(2, degree + 3)
+    sectors, probes = _SECTORS, simplex.lattice_points(2, degree + 3)
     while True:
-        square = swept(circle_mesh(sectors, frame), layers, ("inner", "outer"))
+        square = swept(circle_mesh(sectors, frame), _LAYERS, ("inner", "outer"))
         nodes = simplex.interpolation(2, degree) @ bent(square.positions(simplex.lattice_points(2, degree)))
         mesh = replace(square, nodes=nodes, degree=degree)
         deviation = np.abs(np.moveaxis(mesh.positions(probes), 0, -1) - bent(square.positions(probes))).max()
