@@ -39,8 +39,10 @@ def stationary(generator: Generator, pin: int) -> Stationary:
         if not np.isfinite(density).all():
             break
         density /= density @ weights
-        peak = int(density[:vertices].argmax())
-        if density[pin] >= 1e-4 * density[peak]:
+        # Beside a ridge that the cells do not resolve, every vertex can lie in a negative ripple.
+        sizes = np.abs(density[:vertices])
+        peak = int(sizes.argmax())
+        if sizes[pin] >= 1e-4 * sizes[peak]:
             residual = generator.apply(density[space.dofs], transposed=True)
             density -= factors.solve(residual, transposed=True)
             return Stationary(density / (density @ weights), pin, factors)

@@ -86,6 +86,15 @@ def test_a_thin_ridge_of_density_is_resolved():
     np.testing.assert_allclose(solution.density(0.6 * r, 0.8 * r), exact, atol=1e-3 * exact.max())
 
 
+def test_a_thin_ridge_may_lie_anywhere_among_the_first_vertices():
+    model, period = rotating("3 - 2*r^2", 1e-3), Radial(lambda r: 3 - 2 * r**2, 1e-3).period
+    for shift in np.linspace(0, 0.2, 7):
+        ring = fp.Annulus(fp.Circle(1.4 + shift), fp.Circle(0.4 + shift))
+        solution = fp.solve(model, ring, tol=1e-3)
+        assert solution.period == pytest.approx(period, rel=1e-3)
+        assert solution.density_error < 0.03
+
+
 @pytest.mark.parametrize("D", [1e-8, 1e-10])
 def test_an_unresolved_density_says_so_and_the_response_still_holds(D):
     solution, phases = fp.solve(rotating("3 - 2*r^2", D), RING, max_dofs=20_000), np.linspace(0, TURN, 30)
