@@ -1,5 +1,6 @@
 """Fields and isochrons written for ParaView."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
@@ -21,11 +22,11 @@ Arrays = dict[str, np.ndarray]
 # The numbers that hold for a whole file. VTK calls them field data.
 Results = Mapping[str, ArrayLike]
 # VTK looks for a point in a curved cell's straight sub-cells, and loses it if they sag by 1e-3 of the cell.
-_SAG, _MOST_CELLS = 4e-4, 25_000
+_SAG, _MOST_NODES = 4e-4, 520_000
 # Each halving halves a sag. A sliver may keep its shape under any number of them.
 _MOST_HALVINGS = 8
 # Where most tetrahedra, or triangles of a low degree, sag, more nodes cost less than splitting. Empirical.
-_DENSE_DEGREE, _MOST_DENSE_CELLS = 8, 6_000
+_DENSE_DEGREE = 8
 # With more nodes than this, compression takes longer than the solve, and saves only a third.
 _MOST_COMPRESSED = 20_000
 
@@ -42,11 +43,10 @@ def write_paraview(
     mesh = max((field.mesh for field in fields.values()), key=len)
     # The sine and the current need more than the phase's own degree; in a solid that costs too many nodes.
     degree = max(fields["phase"].degree + (mesh.dim == 2), min(mesh.degree, 4), 3)
-    most_cells = _MOST_CELLS
-    may_be_dense = (mesh.dim == 3 or degree < 4) and len(mesh) <= _MOST_DENSE_CELLS
+    may_be_dense = (mesh.dim == 3 or degree < 4) and _has_room(mesh, _DENSE_DEGREE)
     if may_be_dense and _sagging(mesh, degree).any(axis=1).mean() > 0.8:
-        degree, most_cells = _DENSE_DEGREE, _MOST_DENSE_CELLS
-    mesh = _straightened(mesh, degree, most_cells)
+        degree = _DENSE_DEGREE
+    mesh = _straightened(mesh, degree)
     nodes = Nodes(mesh, degree, ".vtu", open_cut=True)
     arrays = derive(
         {name: nodes.gathered(field.on(mesh).on_lattice(degree)) for name, field in fields.items()}
@@ -62,6 +62,10 @@ def write_paraview(
     return _write_all(files, results)
 
 
+def _has_room(mesh: Triangulation, degree: int) -> bool:
+    return len(mesh) * degree**mesh.dim / math.factorial(mesh.dim) <= _MOST_NODES
+
+
 def _sagging(mesh: Triangulation, degree: int) -> np.ndarray:
     """Which edges of each cell are too curved for nodes of this degree."""
     middles = np.eye(mesh.dim + 1)[simplex.EDGES[mesh.dim]].mean(axis=1)
@@ -69,13 +73,13 @@ def _sagging(mesh: Triangulation, degree: int) -> np.ndarray:
     return sag / degree**2 > _SAG * np.linalg.norm(edge_vectors(mesh), axis=2).max(axis=1, keepdims=True)
 
 
-def _straightened(mesh: Triangulation, degree: int, most_cells: int) -> Triangulation:
+def _straightened(mesh: Triangulation, degree: int) -> Triangulation:
     """The mesh with its sharply curved edges split."""
     for _ in range(_MOST_HALVINGS):
         marked = np.zeros(mesh.edges.max() + 1, bool)
         marked[mesh.edges[_sagging(mesh, degree)]] = True
         finer = split(mesh, marked)
-        if finer is mesh or len(finer) > most_cells:
+        if finer is mesh or not _has_room(finer, degree):
             break
         mesh = finer
     return mesh
