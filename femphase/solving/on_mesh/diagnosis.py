@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from femphase.analysis.answer import Answer
 from femphase.fem.adaptivity.metastability import SLOW_MIXING
 from femphase.fem.wall_contact import current_past_hole
 from femphase.meshing.geometry.annulus import Annulus
@@ -11,7 +12,7 @@ from femphase.model.options import Options
 from femphase.runtime.angles import centered
 from femphase.runtime.errors import warn
 from femphase.solving.on_mesh import obstacles
-from femphase.solving.on_mesh.on_domain import Outcome
+from femphase.solving.on_mesh.on_domain import NO_DIFFUSION, Outcome
 
 
 def report(outcome: Outcome) -> None:
@@ -34,11 +35,16 @@ def report(outcome: Outcome) -> None:
         )
     elif cause:
         warn(cause)
-    elif answer.error.phase_diffusion > max(100 * answer.tol, 1e-3):
+    elif answer.error.phase_diffusion > max(100 * answer.tol, 1e-3) and _diffuses(answer):
         warn(
             f"The phase diffusion may be off by {answer.error.phase_diffusion:.1%}. A smaller «tol» "
             "improves it."
         )
+
+
+def _diffuses(answer: Answer) -> bool:
+    """If the noise does not move the phase, its diffusion is rounding, and has no relative error."""
+    return abs(answer.phase_diffusion) * answer.period > NO_DIFFUSION
 
 
 def _remedy(outcome: Outcome) -> str:

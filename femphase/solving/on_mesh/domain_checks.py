@@ -22,7 +22,7 @@ from femphase.meshing.triangulation import Triangulation
 from femphase.model.model import Model, sde_of
 from femphase.model.options import Options
 from femphase.runtime.errors import FemphaseError, collected_warnings, warn
-from femphase.solving.on_mesh.on_domain import Outcome, solve_on
+from femphase.solving.on_mesh.on_domain import NO_DIFFUSION, Outcome, solve_on
 
 # The walls' distance from the paths, as a multiple of the first choice.
 WIDENINGS = (1.0, 2.0, 4.0)
@@ -216,5 +216,5 @@ def _differs(answer: Answer, other: Answer) -> bool:
 
 def _diffusion_differs(answer: Answer, other: Answer) -> bool:
     share = max(_DIFFUSION_CHANGE, answer.tol) + answer.error.phase_diffusion + other.error.phase_diffusion
-    slack = share * abs(answer.phase_diffusion) + 1e-12 / answer.period
+    slack = share * abs(answer.phase_diffusion) + NO_DIFFUSION / answer.period
     return abs(other.phase_diffusion - answer.phase_diffusion) > slack

@@ -25,6 +25,9 @@ from femphase.runtime.angles import TURN
 from femphase.solving.on_mesh.obstacles import causes_named
 from femphase.solving.results.mesh_fields import MeshFields
 
+# The phase diffusion times the period, below which it cannot be told from zero.
+NO_DIFFUSION = 1e-12
+
 
 @dataclass(frozen=True)
 class Outcome:
