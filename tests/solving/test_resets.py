@@ -7,6 +7,7 @@ import pytest
 from scipy import integrate, special
 
 import femphase as fp
+from femphase.analysis.intervals.on_mesh import MeshLaw
 from femphase.meshing.geometry.box import Box
 
 
@@ -218,18 +219,19 @@ def test_what_does_not_apply_is_refused_by_name(adapting):
         fp.solve(fp.Model({"v": -1}, 0.1, threshold="v > 1", reset={"v": 0}))
 
 
-def test_a_rough_interval_density_says_so_when_two_orders_agree_by_chance():
-    """At this tol and in this box a tenth of it is misplaced, against a histogram and against
-    finer solves.
-    """
+def test_a_rough_interval_density_says_so_even_if_two_orders_agree(monkeypatch):
+    """In this box the mesh that suits the moments misplaces a tenth of it, against finer solves."""
     drift, reset = {"v": "0.04*v^2 + 5*v + 140 - u + 10", "u": "0.02*(0.2*v - u)"}, {"v": -65, "u": "u + 8"}
     box = Box(((-121.22583604061481, 30.0), (-28.03717313986204, 7.236072223966256)), 0, 1, -65.0)
-    intervals = fp.solve(
-        fp.Model(drift, {"v": 1}, threshold="v > 30", reset=reset), box, tol=1e-5
-    ).intervals()
+    model, times = fp.Model(drift, {"v": 1}, threshold="v > 30", reset=reset), np.linspace(30, 70, 401)
     with pytest.warns(fp.FemphaseWarning, match="misplaced"):
-        intervals.density([44.0])
-    assert intervals.density_error > 0.05
+        finer = fp.solve(model, box, tol=3e-5).intervals().density(times)
+    # The higher order now repeats the lower one's shape, as it can by chance.
+    monkeypatch.setattr(MeshLaw, "_series", property(lambda law: law._pair.low.density(law._tol / 10)))
+    intervals = fp.solve(model, box, tol=1e-3).intervals()
+    with pytest.warns(fp.FemphaseWarning, match="misplaced"):
+        distance = np.abs(intervals.density(times) - finer).sum() * 0.1
+    assert intervals.density_error > distance > 0.05
 
 
 def test_a_reset_may_jump_a_level_that_the_drift_never_crosses():

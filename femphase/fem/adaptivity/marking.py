@@ -21,9 +21,9 @@ from femphase.meshing.triangulation import Triangulation
 
 # An edge is split if it is at least this rough, against the roughest of its cell; by dimension.
 # In a solid each split edge cuts many cells, so fewer pay. Empirical.
-_ROUGH = {1: 0.4, 2: 0.4, 3: 0.8}
+_ROUGH = {1: 0.4, 2: 0.7, 3: 0.8}
 # One step leaves unrefined the cells that hold this much of the allowed error, or of the whole. Empirical.
-_AIM, _BULK = 0.4, 0.05
+_AIM, _BULK = 0.2, 0.05
 # Local length below which an edge's ends differ by little more than rounding.
 _SHORTEST = 1e-9
 

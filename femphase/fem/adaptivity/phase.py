@@ -196,9 +196,10 @@ def attempt_phase(
 
 def _is_closing_in(last: PhasePair | None, pair: PhasePair) -> bool:
     """Beside a saddle, the period gains the same amount each time that the cells in a layer are halved. The
-    estimate then stands still until the layer is reached. Where the gains grow, there is no period to reach.
+    estimate then stands still until the layer is reached. Where the gains grow, or the phase is off by whole
+    cycles, there is no period to reach.
     """
-    if last is None or not pair.has_unresolved_layer or not last.period_gap:
+    if last is None or not pair.has_unresolved_layer or not last.period_gap or pair.phase_error > 1:
         return False
     gain = 2 * np.pi * (1 / pair.low.frequency - 1 / last.low.frequency) / last.period_gap
     return bool(gain > _SATURATED and 0 < pair.period_gap / last.period_gap < _UNCHANGED[1])
@@ -260,13 +261,19 @@ def _extrapolation(last: PhasePair | None, frequency: float, change: float) -> f
 
 
 def _estimate_phase_error(solved: _TwoOrders) -> _PhaseEstimate:
-    """The RMS distance between the orders, in cycles and up to a constant."""
+    """The RMS distance between the orders, in cycles and up to a constant, with more weight on pollution.
+
+    A singularity shifts the solution in whole cells round it, so this shows in the gap's means over cells.
+    Such an error falls only like 1 / p with the order p, which makes it p times the gap.
+    """
     space, generator = solved.space, solved.generator
     missed_load = solved.missed_source - solved.missed_frequency.sum() * generator.weights
     correction = solved.state.factors.solve(space.summed(missed_load))[space.dofs]
     gap, volume = solved.high.values + correction - solved.raised(solved.low.values), generator.volumes.sum()
     gap -= (gap * generator.volumes).sum() / volume
+    pollution = (gap * generator.volumes).sum(axis=1) / generator.volumes.sum(axis=1)
     load = mass_times(space, solved.sde, gap)
+    load += solved.low.space.degree**2 * pollution[:, None] * generator.volumes
     return _PhaseEstimate(float(SAFETY * np.sqrt(abs((load * gap).sum()) / volume) / (2 * np.pi)), load)
 
 

@@ -30,7 +30,8 @@ def test_a_noisy_focus_is_warned_of():
     with pytest.warns(fp.FemphaseWarning, match="depends on the hole"):
         solution = fp.solve(MORRIS_LECAR.with_parameters(I=180), fp.Rectangle((-90, 90), (0, 1)))
     assert solution.domain.inner.center == pytest.approx((4.444, 0.5406), abs=1e-3)
-    assert solution.period == pytest.approx(64.64, abs=0.02)  # F, for a hole of about this size.
+    # F, for a hole of about this size. One twice as wide adds 0.024.
+    assert solution.period == pytest.approx(64.64, abs=0.03)
 
 
 def test_the_walls_stay_where_the_model_is_defined():

@@ -1,9 +1,11 @@
-"""Beside a saddle, weak noise makes a layer that sets the period, and that neither order sees at first."""
+"""Layers that neither order sees at first. Beside a saddle, weak noise makes one that sets the period."""
 
 import numpy as np
 import pytest
+from reference import TURN, centered
 
 import femphase as fp
+from femphase.meshing import simplex
 
 
 def heteroclinic(D):
@@ -22,3 +24,15 @@ def test_with_too_few_unknowns_the_error_is_large_and_no_larger_tol_is_advised()
     with pytest.warns(fp.FemphaseWarning, match="thinner than the cells.*Raise max_dofs, or raise the noise"):
         solution = problem.solve(tol=0.15, max_dofs=8000)
     assert not solution.converged and abs(solution.period / period - 1) < solution.error.period
+
+
+def test_the_phases_error_covers_the_layers_beside_a_small_hole():
+    """With one noisy variable, the higher order removes a tenth of the error. Only smaller cells show it."""
+    rough = fp.example("van-der-pol").solve(tol=3e-4)
+    fine = fp.solve(rough.model, rough.domain, tol=7e-5)
+    mesh, (rule, weights) = fine.mesh._triangulation, simplex.quadrature(2, 4)
+    points = mesh.world(mesh.positions(rule))
+    areas = np.abs(simplex.invert(mesh.jacobians(rule))[1]) * weights
+    gap = centered(rough.phase(*points) - fine.phase(*points))
+    gap -= np.average(gap, weights=areas)
+    assert 0.1 < np.sqrt(np.average(gap**2, weights=areas)) / TURN / rough.error.phase < 1
