@@ -15,8 +15,8 @@ _SQUEEZED = 0.25
 
 @skfem.BilinearForm
 def _stiffness(u, v, w):  # type: ignore[no-untyped-def]
-    # Small cells are stiff, so that they move as a whole.
-    return dot(grad(u), grad(v)) / w.h
+    # Small cells are stiff, so that they move as a whole, and thin ones stay in line with their layers.
+    return dot(grad(u), grad(v)) / w.h**2
 
 
 def with_hole_moved(mesh: Triangulation, shift: np.ndarray) -> Triangulation | None:
