@@ -13,7 +13,7 @@ from femphase.meshing.geometry.annulus import Annulus
 from femphase.meshing.geometry.outlines import Circle, Ellipse, curve_of
 from femphase.meshing.products import circle_mesh, swept
 from femphase.meshing.triangulation import Triangulation
-from femphase.meshing.walls import Resolution
+from femphase.meshing.walls import Resolution, lobatto_points
 
 # Round a smaller hole, against the outer wall, the flow need not follow the walls. Empirical.
 _SMALLEST_HOLE = 0.15
@@ -35,6 +35,12 @@ def hole_ratio(ring: Annulus) -> float | None:
     return float(first) if is_similar and ring.cut is None and first >= _SMALLEST_HOLE else None
 
 
+def _lobatto_grid(degree: int) -> np.ndarray:
+    """Barycentric nodes with Lobatto's on the edges (Blyth and Pozrikidis, IMA J. Appl. Math. 71, 2006)."""
+    along = np.concatenate([[0], lobatto_points(degree), [1]])[simplex.lattice(2, degree)]
+    return along + (1 - along.sum(axis=1, keepdims=True)) / 3
+
+
 def polar_mesh(ring: Annulus, hole: float, resolution: Resolution) -> Triangulation:
     frame, degree = curve_of(ring.outer).frame, resolution.degree
 
@@ -45,9 +51,11 @@ def polar_mesh(ring: Annulus, hole: float, resolution: Resolution) -> Triangulat
         return center + (hole + (1 - hole) * (local[1, ..., None] + 1) / 2) * (on_wall - center)
 
     sectors, probes = _SECTORS, simplex.lattice_points(2, degree + 3)
+    grid = _lobatto_grid(degree)
+    interpolation = simplex.interpolation_at(degree, grid)
     while True:
         square = swept(circle_mesh(sectors, frame), _LAYERS, ("inner", "outer"))
-        nodes = simplex.interpolation(2, degree) @ bent(square.positions(simplex.lattice_points(2, degree)))
+        nodes = interpolation @ bent(square.positions(grid))
         mesh = replace(square, nodes=nodes, degree=degree)
         deviation = np.abs(np.moveaxis(mesh.positions(probes), 0, -1) - bent(square.positions(probes))).max()
         if deviation < max(resolution.deviation, 1e-13 + 8 * frame.rounding):

@@ -128,7 +128,11 @@ def hessians(degree: int, points: np.ndarray) -> np.ndarray:
 @cache
 def interpolation(dim: int, degree: int) -> np.ndarray:
     """The matrix from values at the lattice points to coefficients."""
-    matrix = np.linalg.inv(basis(degree, lattice_points(dim, degree)).T)
+    return interpolation_at(degree, lattice_points(dim, degree))
+
+
+def interpolation_at(degree: int, nodes: np.ndarray) -> np.ndarray:
+    matrix = np.linalg.inv(basis(degree, nodes).T)
     # What should be zero is made so, or a facet would depend on nodes that are not on it.
     matrix[np.abs(matrix) < 1e-11] = 0
     return matrix

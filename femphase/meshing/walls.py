@@ -42,7 +42,8 @@ class Resolution(NamedTuple):
 
 
 @cache
-def _lobatto(degree: int) -> np.ndarray:
+def lobatto_points(degree: int) -> np.ndarray:
+    """Those between 0 and 1. A wall that is interpolated there encloses almost exactly the right area."""
     return (roots_jacobi(degree - 1, 1, 1)[0] + 1) / 2
 
 
@@ -90,7 +91,7 @@ class Wall:
 
     def bulges(self, t: np.ndarray) -> np.ndarray:
         """Each edge's offsets as coefficients (edges, degree - 1, 2) of the bubble polynomials."""
-        degree, along = self.resolution.degree, _lobatto(self.resolution.degree)
+        degree, along = self.resolution.degree, lobatto_points(self.resolution.degree)
         offsets = self.offsets(t, along)
         offsets[np.abs(offsets).max(axis=(1, 2)) < 100 * self.frame.rounding] = 0
         return np.linalg.inv(_bubbles(degree, 1 - along, along)) @ offsets

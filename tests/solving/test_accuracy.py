@@ -108,7 +108,9 @@ def test_random_symmetric_models(is_polar):
         errors = exact.errors(solution)
         assert solution.converged and solution.direction == exact.direction and max(errors) <= tol
         misses.append(abs(solution.phase_diffusion / exact.phase_diffusion - 1) / max(tol, 1e-6))
-        ratios.append(np.divide([solution.error.period, solution.error.phase], errors))
+        # Smaller errors than this are rounding, the quadrature's as well, and their ratio is chance.
+        stated, true = np.maximum([[solution.error.period, solution.error.phase], errors], 1e-11)
+        ratios.append(stated / true)
     # Refinement aims at `tol` for the phase diffusion too, but promises it only for the period and the phase.
     assert np.sum(np.array(misses) > 1) <= 1 and max(misses) < 3
     assert (np.mean((np.array(ratios) > 0.1) & (np.array(ratios) < 10), axis=0) >= 0.8).all()
