@@ -20,8 +20,10 @@ SHEARED = fp.Model(
 def test_with_no_mesh(method, tol, accuracy):
     solution = fp.load(fp.solve(SHEARED, method=method, origin=(1, 0, 0), tol=tol).save("a.femphase"))
     found, budget = solution.sensitivity(), solution.noise_budget()
+    # From paths, the stated error is two standard errors, and so is exceeded with one seed in twenty.
+    margin = 2 if method == "paths" else 1
     for name, value in {"a": -TURN / 4, "c": TURN / 4, "k": 0, "light": 0, "idle": 0}.items():
-        assert abs(found[name] - value) <= min(found.error[name] + 1e-9, 2 * accuracy)
+        assert abs(found[name] - value) <= min(margin * found.error[name] + 1e-9, 2 * accuracy)
     assert budget == pytest.approx({"x": 2e-4, "y": 2e-4, "z": 2e-4}, rel=accuracy)
     assert sum(budget.values()) == pytest.approx(solution.phase_diffusion)
     assert solution.phase_diffusion == pytest.approx(6e-4, rel=solution.error.phase_diffusion)
